@@ -1,0 +1,67 @@
+"""What the commands print, and the status they exit with."""
+
+import contextlib
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from alsys_dask.display.progress import say
+from alsys_dask.display.summary import printable, summary
+from alsys_dask.learning.result import Probability, Result
+from alsys_dask.learning.runs import SimulationError
+from alsys_dask.problem.checks import InputError
+
+CONVERGED, TROUBLE, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
+
+
+@contextlib.contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn errors that a user can mend into one message and an exit status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        try:
+            yield
+        except (InputError, SimulationError, OSError) as error:
+            notes = getattr(error, "__notes__", []) if getattr(error, "runs", ()) else []
+            say(printable("\n".join([f"Error: {error}", *notes])))
+            sys.exit(BAD_INPUT if isinstance(error, InputError) else TROUBLE)
+
+
+@contextlib.contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Keep what simulators and workers print out of the command's own output."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _estimate(estimate: Probability | Result) -> dict[str, Any]:
+    # JSON has neither NaN nor infinity.
+    pf, beta = (value if math.isfinite(value) else None for value in (estimate.pf, estimate.beta))
+    return {"pf": pf, "interval": estimate.interval, "beta": beta}
+
+
+def as_json(result: Result) -> dict[str, Any]:
+    """Return the object that --json prints."""
+    answer = _estimate(result)
+    answer |= {"converged": result.converged, "reason": result.reason, "calls": result.calls}
+    if list(result.events) != ["system"]:
+        answer["events"] = {name: _estimate(event) for name, event in result.events.items()}
+    return answer
+
+
+def finish(result: Result, store: object, in_json: bool) -> None:
+    """Print a result and exit."""
+    print(json.dumps(as_json(result)) if in_json else f"{summary(result)}\nStore: {store}")
+    sys.exit(CONVERGED if result.converged else NOT_CONVERGED)

@@ -1,0 +1,1 @@
+"""What a person reads while a study runs and after it."""

@@ -1,0 +1,90 @@
+"""A study in plain text."""
+
+import math
+
+from alsys_dask.execution.status import Status
+from alsys_dask.learning.result import Explanation, Probability, Result
+
+_MOST_ROWS = 12
+
+
+def printable(text: str) -> str:
+    """Drop control characters, with which a solver's output could drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def estimate_text(estimate: Probability) -> str:
+    """Return Pf and its interval on one line."""
+    if math.isnan(estimate.pf):
+        return "no estimate yet"
+    return f"Pf {estimate.pf:.3e} [{estimate.interval[0]:.3e}, {estimate.interval[1]:.3e}]"
+
+
+def status_line(status: Status) -> str:
+    """Return the progress of a running study on one line."""
+    parts = [f"{sum(status.calls.values())} calls", f"{status.in_flight} running"]
+    if status.failed:
+        parts.append(f"{status.failed} failed")
+    for name, estimate in status.history[-1].events.items() if status.history else ():
+        parts.append((f"{name}: " if len(status.events) > 1 else "") + estimate_text(estimate))
+    if status.state == "running" and status.message:
+        parts.append(status.message)
+    return printable(" | ".join(parts))
+
+
+def summary(result: Result) -> str:
+    """Return the answer, how far it can be trusted, what it cost, and where it comes from."""
+    lines = [f"{'Converged' if result.converged else 'NOT CONVERGED'}. {result.reason}"]
+    for name, estimate in result.events.items():
+        low, high = estimate.interval
+        lines += ["", *([f"Event {name}"] if len(result.events) > 1 else [])]
+        if math.isnan(estimate.pf):
+            lines.append("  Pf             no estimate yet")
+            continue
+        sides = ""
+        if estimate.pf > 0 and high < 10 * estimate.pf:
+            sides = f"  ({low / estimate.pf - 1:+.1%}, {high / estimate.pf - 1:+.1%})"
+        lines += [
+            f"  Pf             {estimate.pf:.3e}",
+            f"  95% interval   {low:.3e} to {high:.3e}{sides}",
+            f"  beta           {estimate.beta:.3f}",
+        ]
+        lines += _explanation(result.explain(name))
+    calls = ", ".join(f"{name} {count}" for name, count in result.calls.items())
+    lines += ["", f"Calls: {sum(result.calls.values())}" + (f" ({calls})" if calls else "")]
+    if failed := [run for run in result.runs if run.error and run.purpose != "void"]:
+        last = failed[-1]
+        lines.append(
+            f"Gave no value: {len(failed)}; the last: {(last.error or '').splitlines()[0]}"
+        )
+        lines += [f"  Its files are in {last.folder}"] if last.folder else []
+    lines.append(f"Method: {result.method}, seed {result.seed}")
+    return printable("\n".join(lines))
+
+
+def _explanation(why: Explanation) -> list[str]:
+    if not why.design_points:
+        return []
+    names = sorted(why.shares, key=lambda name: -why.shares[name])[:_MOST_ROWS]
+    width = max(len("Limit state"), *map(len, names))
+    lines = ["", f"  {'Limit state':{width}}  Own Pf    Fails in"]
+    for name in names:
+        own = why.limit_states[name]
+        rough = (
+            ""
+            if own.interval[1] <= max(1.25 * own.pf, 1e-10)
+            else f" (own Pf at most {own.interval[1]:.1e})"
+        )
+        lines.append(f"  {name:{width}}  {own.pf:.2e}  {why.shares[name]:4.0%} of failures{rough}")
+    inputs = sorted(why.importance, key=lambda name: -why.importance[name])[:_MOST_ROWS]
+    points = why.design_points[:4]
+    width = max([len("Share of Pf"), *map(len, inputs)])
+    title = "Most likely failure point" + (" of each main region" if len(points) > 1 else "")
+    lines += ["", f"  {'Input':{width}}  Importance  {title}"] if inputs else []
+    for name in inputs:
+        values = "".join(f"{point.point[name]:<12.5g}" for point in points).rstrip()
+        lines.append(f"  {name:{width}}  {why.importance[name]:<10.2f}  {values}")
+    if inputs and len(points) > 1:
+        shares = "".join(f"{point.share:<12.0%}" for point in points).rstrip()
+        lines.append(f"  {'Share of Pf':{width}}  {'':10}  {shares}")
+    return lines

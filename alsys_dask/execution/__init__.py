@@ -1,0 +1,1 @@
+"""Running simulations, here or on Dask, and keeping them."""

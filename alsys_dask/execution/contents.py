@@ -1,0 +1,87 @@
+"""What a journal's records add up to."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from alsys_dask.execution.journal import JOURNAL, Record
+from alsys_dask.learning.runs import Run
+from alsys_dask.problem.checks import InputError
+
+_FIELDS = [f.name for f in dataclasses.fields(Run)]
+
+
+@dataclass
+class Contents:
+    """A store's study.
+
+    Attributes
+    ----------
+    identities : dict
+        What each simulator is known by.
+    runs : dict
+        The ended runs, by number.
+    attempts : dict
+        For each run that was started and has not ended, its attempts, each with its folder.
+    """
+
+    seed: int | None = None
+    identities: dict[str, dict[str, Any]] = field(default_factory=dict)
+    runs: dict[int, Run] = field(default_factory=dict)
+    attempts: dict[int, list[Run]] = field(default_factory=dict)
+    last_number: int = 0
+
+    @classmethod
+    def of(cls, records: Iterable[Record], store: Path) -> "Contents":
+        """Replay the records of the store at a path."""
+        contents = cls()
+        for place, record in enumerate(records, 1):
+            try:
+                contents.apply(record, store)
+            except (AttributeError, KeyError, TypeError, ValueError) as error:
+                raise InputError(
+                    f"{store / JOURNAL}: record {place} is damaged ({error!r}). Mend or delete it."
+                ) from None
+        return contents
+
+    def apply(self, record: Record, store: Path) -> None:
+        """Take in one record. Kinds that a later version added are passed over."""
+        match record["record"]:
+            case "study":
+                self.seed = int(record["seed"])
+            case "simulator":
+                name = record["name"]
+                self.identities[name] = dict(record["identity"])
+                # The same name again means another simulator, of which earlier runs say nothing.
+                for run in list(self.runs.values()):
+                    if run.simulator == name:
+                        self.runs[run.number] = dataclasses.replace(run, purpose="void")
+                self.attempts = {n: a for n, a in self.attempts.items() if a[0].simulator != name}
+            case "start":
+                run = self._run(record, store)
+                self.attempts.setdefault(run.number, []).append(run)
+            case "run":
+                run = self._run(record, store)
+                self.runs[run.number] = run
+                self.attempts.pop(run.number, None)
+
+    def _run(self, record: Record, store: Path) -> Run:
+        run = Run(**{name: record[name] for name in _FIELDS if name in record})
+        numbers = [*run.point.values(), *run.outputs.values(), *run.surprises.values()]
+        if not all(map(math.isfinite, numbers)) or type(run.number) is not int:
+            raise ValueError("not a finite number")
+        if sorted(run.point) != self.identities[run.simulator]["inputs"]:
+            raise ValueError("not the simulator's inputs")
+        self.last_number = max(self.last_number, run.number)
+        return dataclasses.replace(run, folder=run.folder and str(store / run.folder))
+
+
+def record_of(kind: str, run: Run, store: Path) -> Record:
+    """Return a run as a record, with its folder relative to the store, which may be moved."""
+    fields = {name: value for name, value in vars(run).items() if value not in (None, {})}
+    if run.folder:
+        fields["folder"] = str(Path(run.folder).relative_to(store))
+    return {"record": kind, **fields}

@@ -1,0 +1,73 @@
+"""The functions that Dask workers run."""
+
+import contextlib
+import math
+import os
+import re
+import subprocess
+import time
+from collections.abc import Mapping
+
+from threadpoolctl import threadpool_limits
+
+from alsys_dask._typing import Array
+from alsys_dask.execution.command import THREAD_SETTINGS, Command
+from alsys_dask.execution.jobs import Job, perform
+from alsys_dask.execution.shipping import Parcel
+from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.simulators import BaseSimulator, Outcome
+from alsys_dask.sampling.chunks import map_here
+
+
+def _open(name: str, parcel: Parcel) -> BaseSimulator:
+    try:
+        return parcel.open()
+    except Exception as error:
+        raise InputError(
+            f"Simulator {name!r} cannot be loaded on the workers ({error!r}). Install what it "
+            "imports there."
+        ) from error
+
+
+def simulate(parcel: Parcel, job: Job) -> Outcome | None:
+    """Run one simulation."""
+    simulator = _open(job.simulator, parcel)
+    if not any(name in os.environ for name in THREAD_SETTINGS):
+        # Workers share a node, and each BLAS would otherwise start a thread for every core.
+        threadpool_limits(1)
+    return perform(simulator, job)
+
+
+def score(chunks: Array, parcel: Parcel, width: int) -> Array:
+    """Score a block of consecutive chunk numbers; shape (len(chunks), width)."""
+    return map_here(parcel.open(), range(int(chunks[0]), int(chunks[-1]) + 1), width)
+
+
+def greet(parcels: Mapping[str, Parcel]) -> float:
+    """Check that this worker can run every simulator, and return its seconds of wall time left."""
+    for name, parcel in parcels.items():
+        if isinstance(simulator := _open(name, parcel), Command):
+            simulator.program()
+    return _seconds_left()
+
+
+def _seconds_left() -> float:
+    if job := os.environ.get("SLURM_JOB_ID"):
+        command = ["squeue", "--noheader", "--jobs", job, "--format", "%L"]
+        with contextlib.suppress(OSError, ValueError, IndexError, subprocess.SubprocessError):
+            printed = subprocess.run(command, capture_output=True, text=True, timeout=20).stdout
+            return read_walltime(printed.split()[0])
+    for name in ("ALSYS_JOB_END_TIME", "SLURM_JOB_END_TIME"):
+        if os.environ.get(name, "").isdigit():
+            return float(os.environ[name]) - time.time()
+    return math.inf
+
+
+def read_walltime(text: str) -> float:
+    """Return the seconds in SLURM's M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
+    if not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", text):
+        raise ValueError(f"{text!r} is not a wall time such as 04:00:00 or 2-00:00:00")
+    days, _, clock = text.rpartition("-")
+    parts = [int(part) for part in clock.split(":")]
+    units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+    return 86400 * int(days or 0) + sum(p * u for p, u in zip(parts, units, strict=False))

@@ -1,0 +1,164 @@
+"""The one runner: it keeps a pool busy with what a learner asks for, and loses nothing."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from alsys_dask.execution.dispatch import Dispatcher
+from alsys_dask.execution.pool import Pool
+from alsys_dask.execution.status import Status
+from alsys_dask.execution.store import Store
+from alsys_dask.learning.learner import Learner
+from alsys_dask.learning.result import Result
+from alsys_dask.learning.runs import Run
+from alsys_dask.problem.simulators import Outcome
+from alsys_dask.sampling.chunks import one_thread
+
+_POLL_SECONDS = 0.25
+
+
+class Runner:
+    """Drives a learner to its end.
+
+    Parameters
+    ----------
+    batch : int or None
+        Runs to keep out at once; None follows the pool's slots.
+    synchronous : bool
+        Ask again only once the whole batch is back.
+    watch : callable
+        Given the status whenever it may have changed.
+    """
+
+    def __init__(
+        self,
+        learner: Learner,
+        pool: Pool,
+        store: Store | None,
+        batch: int | None,
+        synchronous: bool,
+        watch: Callable[[Status], None],
+    ) -> None:
+        self._learner, self._state = learner, learner._state
+        self._pool, self._store = pool, store
+        self._batch, self._synchronous, self._watch = batch, synchronous, watch
+        simulators = {name: source.simulator for name, source in self._state.sources.items()}
+        self._dispatcher = Dispatcher(pool, simulators, store)
+        # Whether the learner had nothing to add when last asked, and has heard nothing since.
+        self._sated = False
+        self._saved: Status | None = None
+
+    def run(self) -> Result:
+        """Return the result. An exception that ends the study has the finished runs as `runs`."""
+        self._state.mapper = self._pool.map_chunks
+        try:
+            self._publish("running", "")
+            self._resume()
+            self._loop()
+            self._dispatcher.close()
+            result = self._learner.result()
+            if self._store:
+                self._store.save_result(result)
+            self._learner._history = list(result.history)
+            self._publish("finished", result.reason)
+            return result
+        except BaseException as error:
+            self._salvage(error)
+            raise
+
+    def _resume(self) -> None:
+        if self._store is None:
+            return
+        learner, contents = self._learner, self._store.contents
+        learner._restore(contents.runs.values())
+        learner._last_number = max(learner._last_number, contents.last_number)
+        with one_thread():
+            for attempts in list(contents.attempts.values()):
+                if not self._state.applies(attempts[-1]):
+                    continue
+                if found := self._dispatcher.recover(attempts):
+                    learner._await(found[0])
+                    self._keep([found])
+                elif learner._room() > 0:
+                    learner._await(attempts[-1])
+                    self._dispatcher.adopt(attempts)
+
+    def _loop(self) -> None:
+        dispatcher = self._dispatcher
+        while True:
+            self._ask()
+            out = len(self._state.pending)
+            if not out:
+                return
+            wanted = out if self._sated else min(self._batch or 10**9, out + self._learner._room())
+            self._pool.demand(wanted, dispatcher.expected_seconds())
+            dispatcher.start_queued()
+            waiting = not self._pool.slots and not dispatcher.orphans
+            self._publish("running", "Waiting for workers." if waiting else "")
+            self._keep(dispatcher.wait(_POLL_SECONDS))
+            if dispatcher.fault:
+                raise dispatcher.fault
+
+    def _ask(self) -> None:
+        out = len(self._state.pending)
+        # With no workers, one run is still asked for: it shows whether any are needed.
+        count = (self._batch or max(self._pool.slots, 1)) - out
+        if count > 0 and not self._sated and not (self._synchronous and out):
+            runs = self._learner._ask(count)
+            self._dispatcher.queue += runs
+            self._sated = len(runs) < count
+
+    def _keep(self, ended: list[tuple[Run, Outcome]]) -> None:
+        """Journal every outcome before acting on any, since acting may end the study."""
+        learner, dispatcher = self._learner, self._dispatcher
+        runs = []
+        for attempt, outcome in ended:
+            run = learner._complete(attempt, outcome)
+            runs.append(run if dispatcher.keeps_folder(run, outcome) else replace(run, folder=None))
+            self._sated = False
+        learner._restore(runs)
+        for (attempt, _), run in zip(ended, runs, strict=True):
+            if self._store:
+                self._store.ended(run)
+            if run.folder is None:
+                dispatcher.discard(attempt)
+        for run in runs:
+            learner._check(run)
+
+    def _salvage(self, error: BaseException) -> None:
+        with contextlib.suppress(Exception):
+            self._keep(self._dispatcher.close())
+        cause = "The study was interrupted"
+        if not isinstance(error, KeyboardInterrupt):
+            cause = (
+                f"The study ended with an error ({str(error).partition(chr(10))[0].rstrip('.')})"
+            )
+        with contextlib.suppress(Exception):
+            self._publish("stopped", f"{cause}; run it again to go on.")
+        error.runs = tuple(self._state.runs)  # type: ignore[attr-defined]
+        where = f"the store {self._store.path}" if self._store else "this exception's `runs`"
+        error.add_note(f"The {len(self._state.runs)} finished runs are kept in {where}.")
+
+    def _publish(self, state: str, message: str) -> None:
+        learner, study = self._learner, self._state
+        live = state == "running"
+        status = Status(
+            state, message, learner._method.name, study.seed, study.tolerance, learner._budget,
+            list(study.problem.events), learner.calls,
+            failed=sum(run.error is not None and run.purpose != "void" for run in study.runs),
+            in_flight=live * (len(study.pending) - len(self._dispatcher.queue)),
+            slots=live * self._pool.slots, history=list(learner._history), updated=time.time(),
+        )  # fmt: skip
+        self._watch(status)
+        saved = self._saved
+        if self._store and (saved is None or not live or _worth_saving(saved, status)):
+            self._store.save_status(status)
+            self._saved = status
+
+
+def _worth_saving(saved: Status, status: Status) -> bool:
+    age = status.updated - saved.updated
+    changed = replace(saved, updated=status.updated) != status
+    # In this process a run blocks the loop, so what is not saved before it stays unsaved for long.
+    return age > 60 or (changed and (age > 0.5 or len(status.history) < 100))

@@ -1,0 +1,127 @@
+"""The folder that keeps a study: one driver at a time, and only runs of the same simulators."""
+
+import datetime
+import io
+import os
+import socket
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+from alsys_dask.execution.contents import Contents, record_of
+from alsys_dask.execution.files import replacing, try_lock
+from alsys_dask.execution.journal import JOURNAL, Journal, Record
+from alsys_dask.execution.status import Status
+from alsys_dask.learning.result import Result
+from alsys_dask.learning.runs import Run
+from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.problem import Problem
+
+LOCK, RESULT, STATUS = "lock", "result.nc", "status.json"
+
+
+class Store:
+    """A store, open for writing until it is closed."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = (self.path / LOCK).open("a+b", buffering=0)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(f"The store {self.path} must be a writable folder: {error}.") from None
+        try:
+            self._take_lock()
+            self._journal = Journal(self.path / JOURNAL)
+        except BaseException:
+            self._lock.close()
+            raise
+        try:
+            self.contents = Contents.of(self._journal.records, self.path)
+        except BaseException:
+            self.close()
+            raise
+
+    def _take_lock(self) -> None:
+        # A reader that looks whether the study runs holds the lock for an instant.
+        deadline = time.monotonic() + 1
+        while not try_lock(self._lock):
+            if time.monotonic() > deadline:
+                owner = (self.path / LOCK).read_text(errors="replace")
+                raise InputError(
+                    f"The store {self.path} is in use by another driver ({owner}). "
+                    "Stop that one, or give this study a store of its own."
+                )
+            time.sleep(0.02)
+        self._lock.truncate(0)
+        self._lock.write(f"process {os.getpid()} on {socket.gethostname()}".encode())
+
+    def begin(self, problem: Problem, seed: int) -> None:
+        """Check that the stored runs are this problem's simulators', and note the new start."""
+        identities, known = problem._identities(), self.contents.identities
+        worked = {
+            run.simulator
+            for run in self.contents.runs.values()
+            if run.outputs and run.purpose != "void"
+        }
+        if worked and not worked & identities.keys():
+            raise InputError(
+                f"The store {self.path} was made for other simulators "
+                f"({', '.join(sorted(worked))}). Give this study a store of its own."
+            )
+        changed = [
+            name for name in identities if name in worked and known[name] != identities[name]
+        ]
+        for name in changed:
+            self._allow_change(name, identities[name], others=bool(worked - set(changed)))
+        # A simulator that has only ever failed was wrongly set up, and gets a fresh start.
+        ended = {run.simulator for run in self.contents.runs.values() if run.purpose != "void"}
+        for name, identity in identities.items():
+            if known.get(name) != identity or name in ended - worked:
+                self._append({"record": "simulator", "name": name, "identity": identity})
+        self._append({"record": "study", "seed": seed})
+
+    def _allow_change(self, name: str, identity: dict[str, Any], others: bool) -> None:
+        """Refuse a changed simulator, unless it is an expression, whose runs cost nothing."""
+        old = self.contents.identities[name]
+        differences = [key for key in {**old, **identity} if old.get(key) != identity.get(key)]
+        if "expression" in old and (others or differences == ["expression"]):
+            warnings.warn(f"{name!r} has changed, so its stored runs are set aside.", stacklevel=2)
+            return
+        key = differences[0]
+        detail = f" (it was {old.get(key)})" if key not in ("templates", "files") else ""
+        raise InputError(
+            f"The store {self.path} was made for another simulator: {name!r} differs in its "
+            f"{key}{detail}. Undo the change, or give this study a store of its own."
+        )
+
+    def started(self, run: Run) -> None:
+        """Note an attempt, so that its folder can be searched if this driver dies."""
+        self._append(record_of("start", run, self.path))
+
+    def ended(self, run: Run) -> None:
+        """Keep a finished call."""
+        self._append(record_of("run", run, self.path))
+
+    def _append(self, record: Record) -> None:
+        now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        self._journal.append({**record, "time": now})
+        self.contents.apply(record, self.path)
+
+    def save_status(self, status: Status) -> None:
+        """Replace what readers see of the running study."""
+        with replacing(self.path / STATUS) as path:
+            path.write_text(status.to_json())
+
+    def save_result(self, result: Result) -> None:
+        """Replace the stored result."""
+        with replacing(self.path / RESULT) as path:
+            # HDF5 reports a full disk poorly, so it writes to memory.
+            buffer = io.BytesIO()
+            result.to_xarray().to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
+            path.write_bytes(buffer.getvalue())
+
+    def close(self) -> None:
+        self._journal.close()
+        self._lock.close()

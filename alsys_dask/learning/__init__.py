@@ -1,0 +1,1 @@
+"""The ask/tell learner, its methods and its results."""

@@ -1,0 +1,123 @@
+"""Probabilities from one model of the system: a quick look, and a precise estimate."""
+
+import functools
+import math
+from dataclasses import replace
+
+from alsys_dask.learning.exploration import Explorer, improve
+from alsys_dask.learning.model import WORST, SystemModel
+from alsys_dask.learning.scoring import Candidates, Estimate, Sampler, Scoring, SubsetSampler
+from alsys_dask.problem.systems import System
+from alsys_dask.sampling.chunks import ChunkMap, map_here, stream
+from alsys_dask.sampling.importance import Mixture
+
+# Half-width of the band behind the interval, in the surrogates' deviations.
+BAND = 2.0
+_QUICK_SIZE = 6000
+_CHUNK_SIZE = 25_000
+_MAX_CHUNKS = 400
+
+
+class Assessment:
+    """Estimates for some systems, with the band k deviations wide. Each is computed once."""
+
+    def __init__(
+        self,
+        model: SystemModel,
+        systems: tuple[System, ...],
+        k: float,
+        explorer: Explorer,
+        seed: int,
+        step: int,
+        mapper: ChunkMap,
+    ) -> None:
+        self.model, self.systems, self.k = model, systems, k
+        self._explorer, self._seed, self._mapper = explorer, seed, mapper
+        self._key = (step, repr(k), *map(str, systems))
+        self._precise: dict[float, list[Estimate]] = {}
+
+    @functools.cached_property
+    def _quick(self) -> tuple[Mixture, list[Estimate], list[Candidates]]:
+        proposal = self._explorer.proposal(self.model, self.systems, self.k)
+        for attempt in range(2):
+            if attempt:
+                proposal = self._improve(proposal, 2 * _QUICK_SIZE, "quick")
+            scoring = self._scoring(proposal, _QUICK_SIZE, "quick", keep=1500)
+            estimates, candidates = scoring.run(map_here, range(1))
+            if max(estimate.sampling_error for estimate in estimates) < 0.12:
+                break
+        return proposal, estimates, candidates
+
+    @property
+    def proposal(self) -> Mixture:
+        """A sampling density that covers the failure sets."""
+        return self._quick[0]
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        """Each system's estimate to a few percent, which is enough to steer by."""
+        return self._quick[1]
+
+    @property
+    def candidates(self) -> list[Candidates]:
+        """For each system, points whose outcome is in doubt, scored by probability."""
+        return self._quick[2]
+
+    def score(self, size: int) -> list[Candidates]:
+        """Return the candidates from a population of about `size` points, scored in chunks."""
+        chunks = math.ceil(size / (4 * _CHUNK_SIZE))
+        keep = math.ceil(3000 / chunks)
+        scoring = self._scoring(self.proposal, math.ceil(size / chunks), "large", keep)
+        return scoring.run(self._mapper, range(chunks))[1]
+
+    def precise(self, error: float) -> list[Estimate]:
+        """Return estimates whose coefficient of variation is about `error` or less."""
+        if error not in self._precise:
+            self._precise[error] = self._refine(error)
+        return self._precise[error]
+
+    def _refine(self, error: float) -> list[Estimate]:
+        proposal = self._improve(self.proposal, _CHUNK_SIZE, "precise")
+        scoring = self._scoring(proposal, _CHUNK_SIZE, "precise")
+        pilots = scoring.run(map_here, range(1))[0]
+        needed = [self._chunks_for(pilot, error) for pilot in pilots]
+        easy = [count for count in needed if count <= _MAX_CHUNKS]
+        estimates = self._repeat(scoring, max(easy, default=1), error, len(easy) == len(needed))
+        for i, system in enumerate(self.systems):
+            if needed[i] > _MAX_CHUNKS:
+                estimates[i] = self._awkward(replace(scoring, systems=(system,)), pilots[i], error)
+        return estimates
+
+    def _awkward(self, scoring: Scoring, pilot: Estimate, error: float) -> Estimate:
+        """Where no mixture fits the set well, use subset simulation if it does better."""
+        sampler = SubsetSampler(self.model, scoring.systems[0], self.k, WORST, chain=4)
+        chains = replace(scoring, sampler=sampler, size=_CHUNK_SIZE // 4)
+        trial = chains.run(map_here, range(1))[0][0]
+        if trial.pf > 0 and 1.5 * trial.sampling_error < pilot.sampling_error:
+            scoring, pilot = chains, trial
+        # Beside a band that is already wide, the last digit of the centre is not worth the wait.
+        error = max(error, min(pilot.width(0), 5.0) / 100)
+        return self._repeat(scoring, self._chunks_for(pilot, error), error, True)[0]
+
+    def _repeat(self, scoring: Scoring, chunks: int, error: float, insist: bool) -> list[Estimate]:
+        """Score fresh chunks, and start over with more if the pilot was too hopeful."""
+        first = 1
+        while True:
+            chunks = min(max(chunks, 2), _MAX_CHUNKS)
+            estimates = scoring.run(self._mapper, range(first, first + chunks))[0]
+            shortfall = max(estimate.sampling_error for estimate in estimates) / error
+            if shortfall < 1.3 or chunks == _MAX_CHUNKS or not insist:
+                return estimates
+            first, chunks = first + chunks, math.ceil(chunks * shortfall**2)
+
+    @staticmethod
+    def _chunks_for(pilot: Estimate, error: float) -> int:
+        return math.ceil((pilot.sampling_error / error) ** 2)
+
+    def _improve(self, proposal: Mixture, size: int, stage: str) -> Mixture:
+        rng = stream(self._seed, "improve", stage, *self._key)
+        return improve(proposal, self.model, self.systems, self.k, size, rng)
+
+    def _scoring(self, sampler: Sampler, size: int, stage: str, keep: int = 0) -> Scoring:
+        key = (stage, *self._key)
+        return Scoring(self.model, self.systems, sampler, self.k, size, self._seed, key, keep)

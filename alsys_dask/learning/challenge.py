@@ -1,0 +1,191 @@
+"""Runs that try to prove the surrogates wrong before their answer is believed."""
+
+import numpy as np
+from scipy import special
+
+from alsys_dask._typing import Array
+from alsys_dask.learning.assessment import BAND
+from alsys_dask.learning.choice import choose
+from alsys_dask.learning.initial import distance_to
+from alsys_dask.learning.model import CENTRAL
+from alsys_dask.learning.runs import Proposal, Run
+from alsys_dask.learning.scoring import NEGLIGIBLE, Candidates
+from alsys_dask.learning.state import State
+from alsys_dask.problem.systems import System
+from alsys_dask.surrogates.exact import Polynomial
+
+PURPOSES = ("probe", "audit", "doubt", "gap")
+# A prediction this many deviations out voids the challenges made before it.
+_SURPRISE = 4.0
+_WIDE_BAND = 3 * BAND
+
+
+class Challenge:
+    """The challenges that a state's answer has yet to face."""
+
+    def __init__(self, state: State) -> None:
+        self._state, self._model = state, state.model
+        self._assessment = state.assess()
+        self._pfs = [max(estimate.pf, NEGLIGIBLE) for estimate in self._assessment.estimates]
+        self._rng = state.rng("challenge")
+        self._standing = self._standing_runs()
+        self._proposals: list[Proposal] = []
+
+    def outstanding(self, count: int) -> list[Proposal]:
+        """Return up to `count` challenges that have been neither passed nor started."""
+        for add in (self._probes, self._audits, self._doubts, self._gaps):
+            if len(self._proposals) < count:
+                add()
+        return self._proposals[:count]
+
+    def _standing_runs(self) -> list[Run]:
+        """Challenges of this same answer, since the last surprise from their simulator."""
+        state, standing = self._state, []
+        for run in [*state.runs, *state.pending]:
+            if max(map(abs, run.surprises.values()), default=0) > _SURPRISE:
+                standing = [other for other in standing if other.simulator != run.simulator]
+            elif run.purpose in PURPOSES and state.applies(run):
+                then = run.notes.get("pf", ())
+                same = len(then) == len(self._pfs)
+                if same and np.abs(np.log(np.divide(then, self._pfs))).max() < np.log(2):
+                    standing.append(run)
+        return standing
+
+    def _count(self, purpose: str, target: str | None = None) -> int:
+        made: list[Run | Proposal] = [*self._standing, *self._proposals]
+        return sum(r.purpose == purpose and target in (None, r.notes["target"]) for r in made)
+
+    def _add(self, simulator: str, scores: Array, purpose: str, target: str = "") -> None:
+        notes = {"pf": self._pfs, "target": target}
+        self._proposals.append(Proposal(simulator, scores, purpose, notes))
+
+    def _own_scores(self, simulator: str, u: Array) -> Array:
+        return self._state.space.scores(u)[:, self._state.sources[simulator].columns]
+
+    def _gaps_at(self, simulator: str, u: Array) -> Array:
+        """Distance from points to the simulator's nearest run: ended, pending or proposed."""
+        state = self._state
+        proposed = [p.scores for p in self._proposals if p.simulator == simulator]
+        runs = np.vstack(
+            [state.design(simulator).scores, state.pending_scores(simulator), *proposed]
+        )
+        whiten = np.linalg.inv(state.space.factor(state.sources[simulator].columns)).T
+        return distance_to(self._own_scores(simulator, u) @ whiten, runs @ whiten)
+
+    def _radius(self, pf: float) -> float:
+        """Beyond this distance, a whole half-space of failure would be within the tolerance."""
+        return -float(special.ndtri(max(self._state.tolerance * pf, NEGLIGIBLE)))
+
+    def _probes(self) -> None:
+        """Run each branch where it is predicted to be worst, as far out as matters."""
+        for system, pf in zip(self._assessment.systems, self._pfs, strict=True):
+            for branch in system.branches():
+                if self._count("probe", str(branch)) or not self._model.depends_on(branch.names):
+                    continue
+                radius = self._radius(pf)
+                u = self._worst_on_sphere(branch, radius)
+                for simulator in self._deciding(branch, u):
+                    if self._gaps_at(simulator, u)[0] > 0.3 * radius:
+                        self._add(
+                            simulator, self._own_scores(simulator, u)[0], "probe", str(branch)
+                        )
+
+    def _worst_on_sphere(self, branch: System, radius: float) -> Array:
+        """Minimise the branch over the sphere in its own inputs; shape (1, d)."""
+        model, space = self._model, self._state.space
+        own = {c for name in branch.names for c in space.columns(model.formulas[name].inputs)}
+        for response in model.depends_on(branch.names):
+            own.update(model.responses[response].coordinates.columns)
+        columns = sorted(own)
+        to_u = space.lift(space.factor(columns).T, columns)
+
+        def best_of(directions: Array) -> Array:
+            sphere = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+            return sphere[model.level(branch, sphere @ to_u, 0, CENTRAL).argmin()]
+
+        point = best_of(self._rng.standard_normal((500, len(columns))))
+        for _ in range(6):
+            stencil = point + np.vstack([np.zeros(len(point)), 1e-3 * np.eye(len(point))])
+            values = model.level(branch, stencil @ to_u, 0, CENTRAL)
+            descent = values[0] - values[1:]
+            if not descent.any():
+                break
+            steps = np.append(0, np.geomspace(0.02, 50, 12))[:, None]
+            point = best_of(point + steps * descent / np.linalg.norm(descent))
+        return point[None] @ to_u
+
+    def _deciding(self, branch: System, u: Array) -> tuple[str, ...]:
+        """The simulators behind the limit state that gives the branch its value at one point."""
+        model, points = self._model, self._model.points(u)
+        prediction = model.predict(points, branch.names, means_only=True)
+        values = {g: model.band(g, points, prediction, 0)[CENTRAL] for g in branch.names}
+        value = branch.value(values)
+        costly = [name for name in branch.names if model.simulators[name]]
+        return model.simulators[min(costly, key=lambda name: abs(values[name] - value)[0])]
+
+    def _audits(self) -> None:
+        """Run each part of a parallel system where its sign decides, far from its other runs."""
+        model = self._model
+        for system, pf in zip(self._assessment.systems, self._pfs, strict=True):
+            parts = {g for b in system.branches() if len(b.names) > 1 for g in b.names}
+            parts = {g for g in parts if model.simulators[g]}
+            if not parts:
+                continue
+            population = self._assessment.proposal.draw(6000, self._rng)
+            points = model.points(population.points)
+            bands = model.bands(points, model.predict(points, means_only=True), 0)
+            values = {name: band[CENTRAL] for name, band in bands.items()}
+            fails = system.value(values) <= 0
+            for name in sorted(parts):
+                flipped = np.where(values[name] <= 0, 1.0, -1.0)
+                decides = (system.value({**values, name: flipped}) <= 0) != fails
+                for side, region in (("fails", decides & fails), ("holds", decides & ~fails)):
+                    rows, masses = population.resample(region, 100, self._rng)
+                    if masses.sum() > self._state.tolerance * pf:
+                        self._audit(name, f"{name} {side}", population.points[rows])
+
+    def _audit(self, limit_state: str, target: str, u: Array) -> None:
+        if self._count("audit", target):
+            return
+        for simulator in self._model.simulators[limit_state]:
+            gaps = self._gaps_at(simulator, u)
+            if gaps.max() > (2.5 if self._is_exact(simulator) else 0.5):
+                self._add(simulator, self._own_scores(simulator, u)[gaps.argmax()], "audit", target)
+
+    def _is_exact(self, simulator: str) -> bool:
+        responses = [r for r in self._model.responses.values() if r.simulator == simulator]
+        return all(isinstance(response.latent, Polynomial) for response in responses)
+
+    def _doubts(self) -> None:
+        """Run where a much wider band would change the answer, away from known failure."""
+        state, model = self._state, self._model
+        wanted = 2 - self._count("doubt")
+        if wanted <= 0 or all(map(self._is_exact, state.sources)):
+            return
+        wide, pools = state.assess(_WIDE_BAND), []
+        population = self._assessment.proposal.draw(2000, self._rng)
+        for system, candidates, pf in zip(wide.systems, wide.candidates, self._pfs, strict=True):
+            if candidates.scores.sum() < 0.2 * state.tolerance * pf:
+                continue
+            failing = population.points[model.level(system, population.points, 0, CENTRAL) <= 0]
+            gaps = distance_to(candidates.points, failing)
+            far = gaps >= np.sort(gaps)[int(0.9 * len(gaps))]
+            pools.append((system, Candidates(candidates.points[far], candidates.scores[far]), 1.0))
+        for proposal in choose(state, pools, wanted, "doubt", widen=_WIDE_BAND / 1.3):
+            self._add(proposal.simulator, proposal.scores, "doubt")
+
+    def _gaps(self) -> None:
+        """Run in the largest hole of a design, which needs no trust in any surrogate."""
+        state = self._state
+        radius = min(self._radius(min(self._pfs)), 1e9)
+        while state.sources and len(self._standing) + len(self._proposals) < 2:
+            holes = []
+            for name, source in state.sources.items():
+                directions = self._rng.standard_normal((300, len(source.columns)))
+                ball = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+                ball *= radius * self._rng.uniform(0.5, 1, (len(ball), 1))
+                u = state.space.lift(ball @ state.space.factor(source.columns).T, source.columns)
+                gaps = self._gaps_at(name, u)
+                holes.append((gaps.max(), name, self._own_scores(name, u)[gaps.argmax()]))
+            _, name, scores = max(holes, key=lambda hole: hole[0])
+            self._add(name, scores, "gap")

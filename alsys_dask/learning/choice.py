@@ -1,0 +1,138 @@
+"""Choosing the runs that remove the most doubt per unit of cost."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from alsys_dask._typing import Array
+from alsys_dask.learning.criteria import clusters, total_effects
+from alsys_dask.learning.fitting import validity_name
+from alsys_dask.learning.model import BEST, WORST
+from alsys_dask.learning.runs import Proposal
+from alsys_dask.learning.scoring import Candidates
+from alsys_dask.learning.state import State
+from alsys_dask.problem.systems import System
+from alsys_dask.sampling.population import Population
+
+
+class _Doubt:
+    """One response's share of the doubt at each candidate, and how runs would reduce it."""
+
+    def __init__(self, shares: Array, covariance: Array, noise: float) -> None:
+        """Rows of `covariance` beyond the candidates are runs that are already pending."""
+        self._shares, self._covariance = shares.copy(), covariance
+        variances = np.maximum(covariance.diagonal(), 0)
+        self._floor = noise**2 + 1e-6 * float(variances[: len(shares)].mean()) + 1e-300
+        for row in range(len(covariance) - 1, len(shares) - 1, -1):
+            self.observe(row)
+            self._covariance = self._covariance[:row, :row]
+
+    def gains(self) -> Array:
+        """Return the doubt that a run at each candidate would remove, shape (m,)."""
+        rows = np.flatnonzero(self._shares)
+        variances = np.maximum(self._covariance.diagonal(), 0) + self._floor
+        explained = self._covariance[rows] ** 2 / variances / variances[rows, None]
+        # The band at a point narrows as the deviation does.
+        return self._shares[rows] @ (1 - np.sqrt(1 - np.minimum(explained, 1)))
+
+    def observe(self, row: int) -> None:
+        """Condition on a run whose value is not known yet; the covariance does not need it."""
+        variances = np.maximum(self._covariance.diagonal(), 0) + self._floor
+        column = self._covariance[:, row] / np.sqrt(variances[row])
+        explained = np.minimum(column**2 / variances, 1)
+        self._shares *= np.sqrt(1 - explained[: len(self._shares)])
+        self._covariance -= np.outer(column, column)
+
+
+def _fails(band: Array) -> Array:
+    # An unknown outcome counts as halfway between failure and safety.
+    return 0.5 * (band[WORST] <= 0) + 0.5 * (band[BEST] <= 0)
+
+
+def choose(
+    state: State,
+    pools: Sequence[tuple[System, Candidates, float]],
+    count: int,
+    purpose: str,
+    widen: float = 1.3,
+) -> list[Proposal]:
+    """Pick up to `count` runs, each given the pending runs and the picks before it.
+
+    Parameters
+    ----------
+    pools : sequence
+        For each event: its system, its doubtful points, and the weight of its doubt.
+    widen : float
+        Factor on the deviations, so that draws reach the edge of the band.
+    """
+    u, shares = _shares(state, pools, min(250 + 4 * count, 1500), widen)
+    if not shares:
+        return []
+    model, z = state.model, state.space.scores(u)
+    doubts: dict[str, list[_Doubt]] = {}
+    allowed = {}
+    for name, share in shares.items():
+        response = model.responses[name]
+        source = state.sources[response.simulator]
+        pending = state.space.lift(state.pending_scores(source.name), source.columns)
+        points = response.coordinates.of(model.points(np.vstack([u, pending])))
+        doubt = _Doubt(share, response.latent.covariance(points), response.noise)
+        doubts.setdefault(source.name, []).append(doubt)
+        allowed[source.name] = _worth_trying(state, source.name, u)
+
+    def gains_of(simulator: str) -> Array:
+        total = np.sum([doubt.gains() for doubt in doubts[simulator]], axis=0)
+        return total * allowed[simulator] / state.sources[simulator].cost
+
+    simulators = list(doubts)
+    gains = np.array([gains_of(simulator) for simulator in simulators])
+    labels = clusters(u) if count > 1 else np.full(len(u), -1)
+    unserved = labels >= 0
+    proposals: list[Proposal] = []
+    while len(proposals) < count and gains.max() > 0:
+        # Each cluster gets a run before any gets two, so that separate regions advance together.
+        seeded = gains * unserved
+        table = seeded if proposals and seeded.max() > 0.3 * gains.max() else gains
+        which, row = divmod(int(table.argmax()), len(u))
+        simulator = simulators[which]
+        proposals.append(Proposal(simulator, z[row, state.sources[simulator].columns], purpose))
+        unserved &= labels != labels[row]
+        allowed[simulator][row] = 0
+        if len(proposals) < count:
+            for doubt in doubts[simulator]:
+                doubt.observe(row)
+            gains[which] = gains_of(simulator)
+    return proposals
+
+
+def _shares(
+    state: State, pools: Sequence[tuple[System, Candidates, float]], size: int, widen: float
+) -> tuple[Array, dict[str, Array]]:
+    """Thin the pools to `size` points in all, and divide each point's doubt among responses."""
+    model, rng = state.model, state.rng("choose")
+    blocks, parts = [], []
+    for system, candidates, weight in pools:
+        population = Population(candidates.points, candidates.scores)
+        rows, masses = population.resample(np.ones(1), max(size // len(pools), 60), rng)
+        if len(rows):
+            blocks.append(candidates.points[rows])
+            points = model.points(blocks[-1])
+            prediction = model.predict(points, system.names)
+            effects = total_effects(model, system, points, prediction, _fails, rng, 48, widen)
+            scale = weight * masses / masses.sum()
+            parts.append({name: scale * effect for name, effect in effects.items()})
+    shares = {}
+    for name in model.responses:
+        pieces = [p.get(name, np.zeros(len(b))) for p, b in zip(parts, blocks, strict=True)]
+        if any(piece.any() for piece in pieces):
+            shares[name] = np.concatenate(pieces)
+    return np.vstack(blocks) if blocks else np.empty(0), shares
+
+
+def _worth_trying(state: State, simulator: str, u: Array) -> Array:
+    """Discount the points at which the simulator is expected to give no value, shape (m,)."""
+    validity = state.model.responses.get(validity_name(simulator))
+    if validity is None:
+        return np.ones(len(u))
+    mean, deviation = validity.predict(state.model.points(u))
+    return np.where(mean > -deviation, 1.0, 1e-3)

@@ -1,0 +1,124 @@
+"""The runs that come before any surrogate, and second tries of runs that failed."""
+
+import numpy as np
+
+from alsys_dask._typing import Array
+from alsys_dask.learning.fitting import RETRY_STEP
+from alsys_dask.learning.runs import Proposal
+from alsys_dask.learning.state import State
+from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.sampling.chunks import stream
+
+
+def spread_design(
+    space: InputSpace, columns: list[int], size: int, rng: np.random.Generator
+) -> Array:
+    """Return the median and `size` - 1 points far out in all directions, as scores (size, k).
+
+    Points drawn from the input distribution would see no failure.
+    """
+    d = len(columns)
+    if d == 1:
+        offsets = np.linspace(-1, 1, 2 * (size // 2) + 1)[:, None]
+        offsets = np.delete(offsets, size // 2, axis=0)[: size - 1]
+    else:
+        offsets = _directions(size - 1, d, rng)
+        # Beyond the points that surround the median, fill the ball.
+        offsets[2 * d + 2 :: 2] *= 0.55
+    radii = np.sqrt(13 + 0.6 * d) * rng.uniform(0.92, 1.06, (size - 1, 1))
+    scores = np.vstack([np.zeros(d), offsets * radii]) @ space.factor(columns).T
+    return even_out(space, columns, scores)
+
+
+def even_out(space: InputSpace, columns: list[int], scores: Array) -> Array:
+    """Spread bounded inputs evenly over their range, where scores would crowd both ends."""
+    scores = scores.copy()
+    for i, column in enumerate(columns):
+        marginal = space.marginals[column]
+        if marginal.bounded:
+            low, high = marginal.physical(np.array([-4.0, 4.0]))
+            reach = np.clip(scores[:, i] / 4, -0.98, 0.98)
+            span = np.where(reach > 0, high - marginal.median, marginal.median - low)
+            scores[:, i] = marginal.score(marginal.median + reach * span)
+    return scores
+
+
+def _directions(count: int, dimension: int, rng: np.random.Generator) -> Array:
+    """Unit vectors pushed apart from a random start, shape (count, dimension)."""
+    vectors = rng.standard_normal((count, dimension))
+    for _ in range(60):
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+        closeness = np.exp(3 * (vectors @ vectors.T - 1))
+        np.fill_diagonal(closeness, 0)
+        push = closeness @ vectors / closeness.sum(axis=1, keepdims=True)
+        vectors = vectors - 0.25 * (push - vectors * np.sum(push * vectors, axis=1, keepdims=True))
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def initial_runs(state: State, simulator: str, size: int) -> list[Proposal]:
+    """Return the points of the initial design that no run, ended or pending, covers yet."""
+    design, columns = state.design(simulator), state.sources[simulator].columns
+    pending = [run for run in state.pending if run.simulator == simulator]
+    if sum(run.purpose == "initial" for run in [*design.runs, *pending]) >= size:
+        return []
+    wanted = spread_design(state.space, columns, size, stream(state.seed, "initial", simulator))
+    ended = design.succeeded | design.failed
+    made = np.vstack([design.scores[ended], state.pending_scores(simulator)])
+    free = np.ones(len(made), dtype=bool)
+    proposals = []
+    for scores in wanted:
+        # A run stands in for one point at most, and only if it lies about as far out.
+        gaps = np.where(free, np.linalg.norm(made - scores, axis=1), np.inf)
+        reach = 0.3 * np.linalg.norm(scores) if scores.any() else 1.2 * np.sqrt(len(columns))
+        if gaps.min(initial=np.inf) <= reach:
+            free[gaps.argmin()] = False
+        else:
+            proposals.append(Proposal(simulator, scores, "initial"))
+    return proposals
+
+
+def filling_runs(state: State, simulator: str, count: int, purpose: str) -> list[Proposal]:
+    """Return points of the likely region, each as far as can be from all other runs."""
+    design, columns = state.design(simulator), state.sources[simulator].columns
+    rng, d = state.rng("fill", simulator), len(columns)
+    directions = rng.standard_normal((200 + 4 * count, d))
+    radii = np.sqrt(13 + 0.6 * d) * rng.uniform(size=(len(directions), 1)) ** (1 / d)
+    ball = directions * radii / np.linalg.norm(directions, axis=1, keepdims=True)
+    options = even_out(state.space, columns, ball @ state.space.factor(columns).T)
+    if design.failed.any() and design.succeeded.any():
+        # Stay on the side where the simulator works.
+        anchors = design.scores[design.succeeded]
+        anchors = anchors[rng.integers(len(anchors), size=len(options))]
+        options = anchors + (options - anchors) / (1 + design.failed.sum() / 2)
+    gaps = distance_to(options, np.vstack([design.scores, state.pending_scores(simulator)]))
+    proposals = []
+    for _ in range(count):
+        scores = options[gaps.argmax()]
+        proposals.append(Proposal(simulator, scores, purpose))
+        gaps = np.minimum(gaps, np.linalg.norm(options - scores, axis=1))
+    return proposals
+
+
+def distance_to(points: Array, others: Array) -> Array:
+    """Return each point's distance to the nearest of the others, shape (n,)."""
+    squares = np.sum(others**2, axis=1) - 2 * points @ others.T
+    return np.sqrt(np.maximum(squares.min(axis=1, initial=np.inf) + np.sum(points**2, axis=1), 0))
+
+
+def retries(state: State, simulator: str) -> list[Proposal]:
+    """Return a run beside each failed one, to tell a one-off from a region without values."""
+    design = state.design(simulator)
+    repeats = [run.lacks(design.outputs) for run in design.runs if run.purpose == "retry"]
+    # Once failures have proved repeatable, checking each would double their cost.
+    if (len(repeats) >= 2 and all(repeats)) or not design.succeeded.any():
+        return []
+    out = [run for run in state.pending if run.purpose == "retry" and run.simulator == simulator]
+    retried = {run.notes.get("of") for run in [*design.runs, *out]}
+    proposals = []
+    for row in np.flatnonzero(design.failed & ~design.one_offs):
+        run = design.runs[row]
+        if run.purpose != "retry" and run.number not in retried:
+            step = stream(state.seed, "retry", run.number).standard_normal(design.scores.shape[1])
+            scores = design.scores[row] + RETRY_STEP * step / np.linalg.norm(step)
+            proposals.append(Proposal(simulator, scores, "retry", {"of": run.number}))
+    return proposals if not all(repeats) else proposals[: max(2 - len(repeats) - len(out), 0)]

@@ -1,0 +1,271 @@
+"""The one loop: ask for runs, be told their values in any order, and give a result."""
+
+import secrets
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from alsys_dask.learning.data import earlier_runs
+from alsys_dask.learning.fitting import locate
+from alsys_dask.learning.initial import filling_runs, initial_runs, retries
+from alsys_dask.learning.method import Verdict
+from alsys_dask.learning.model import SystemModel
+from alsys_dask.learning.reporting import Progress, progress_of, result_of
+from alsys_dask.learning.result import Result
+from alsys_dask.learning.runs import Proposal, Request, Run, SimulationError
+from alsys_dask.learning.settings import default_budget, read_method, read_surrogate
+from alsys_dask.learning.state import State
+from alsys_dask.problem.checks import InputError, positive, require_known, whole
+from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.simulators import Outcome
+from alsys_dask.sampling.chunks import one_thread
+
+# A simulator that has failed this often, and never worked, is taken to be wrongly set up.
+_HOPELESS = 5
+
+
+class Learner:
+    """A study whose simulations are left to the caller. The arguments are those of `run`.
+
+    Examples
+    --------
+    >>> learner = al.Learner(problem, seed=0)
+    >>> while requests := learner.ask(4):
+    ...     for request in requests:
+    ...         learner.tell(request, simulate(request.simulator, **request.point))
+    >>> learner.result()
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        method: Any = "auto",
+        surrogate: Any = None,
+        tolerance: float = 0.05,
+        budget: int | None = None,
+        seed: int | None = None,
+        data: Any = None,
+        on_error: str = "unknown",
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be an al.Problem, not {type(problem).__name__}.")
+        if positive(tolerance, "tolerance") >= 1:
+            raise InputError(f"tolerance is a fraction below 1, such as 0.05, not {tolerance}.")
+        require_known(on_error, ("unknown", "failure", "raise"), "on_error")
+        problem._try_formulas()
+        self._method = read_method(method, problem)
+        self._budget = default_budget(problem) if budget is None else whole(budget, "budget", 0)
+        seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
+        estimator = read_surrogate(surrogate, self._method)
+        self._state = State(problem, seed, float(tolerance), on_error, estimator)
+        self._queue: list[Proposal] = []
+        self._verdict: Verdict | None = None
+        self._asked_with: dict[int, SystemModel] = {}
+        self._history: list[Progress] = []
+        self._last_number = 0
+        if data is not None:
+            self._restore(earlier_runs(data, problem))
+
+    @property
+    def calls(self) -> dict[str, int]:
+        """The calls of each simulator that have ended, with a value or an error."""
+        counts = Counter(run.simulator for run in self._state.runs if run.purpose != "data")
+        return {name: counts[name] for name in self._state.problem._sources}
+
+    @property
+    def pending(self) -> list[Request]:
+        """The runs that were asked for and not yet told."""
+        return [run.request for run in self._state.pending]
+
+    @property
+    def done(self) -> bool:
+        """Whether the last `ask` found nothing more to do, and no run is pending."""
+        return not self._state.pending and (self._verdict is not None or self._room() <= 0)
+
+    def ask(self, n: int = 1) -> list[Request]:
+        """Propose up to `n` runs, as (simulator, point) pairs, knowing which are still pending.
+
+        An empty list means that the study is over, or else that it needs pending values first.
+        """
+        return [run.request for run in self._ask(whole(n, "n"))]
+
+    def tell(
+        self,
+        request: tuple[str, Mapping[str, float]],
+        value: Any = None,
+        *,
+        error: str | BaseException | None = None,
+    ) -> None:
+        """Give the outcome of a pending run.
+
+        Parameters
+        ----------
+        request : (str, dict)
+            As `ask` returned it.
+        value : dict, sequence or float
+            The outputs. None, NaN and infinity mean that the simulation gave no value.
+        error : str or exception, optional
+            Why the simulation gave no value.
+        """
+        run = self._find(request)
+        simulator = self._state.sources[run.simulator].simulator
+        outcome = simulator.read(value) if error is None else Outcome(error=str(error) or "failed")
+        run = self._complete(run, outcome)
+        self._restore([run])
+        self._check(run)
+
+    def forget(self, request: tuple[str, Mapping[str, float]]) -> None:
+        """Withdraw a pending run that will not be made. It does not count as a call."""
+        self._withdraw(self._find(request))
+
+    def result(self) -> Result:
+        """Return the answer given the runs so far. It may be called at any time."""
+        with one_thread():
+            return result_of(self._state, self._method.name, self._judge(), self._budget,
+                             self.calls, self._history)  # fmt: skip
+
+    def _ask(self, count: int) -> list[Run]:
+        runs: list[Run] = []
+        with one_thread():
+            while (slots := min(count - len(runs), self._room())) > 0:
+                if not self._queue:
+                    self._queue = self._propose(slots)
+                if not self._queue:
+                    break
+                runs += [self._issue(proposal) for proposal in self._queue[:slots]]
+                del self._queue[:slots]
+        return runs
+
+    def _room(self) -> int:
+        return self._budget - sum(self.calls.values()) - len(self._state.pending)
+
+    def _groundwork(self) -> list[Proposal]:
+        """The runs that every method needs, with the simulators taking turns."""
+        state, turns = self._state, []
+        for name, source in state.sources.items():
+            size = self._method.initial_size(len(source.columns))
+            own = initial_runs(state, name, size) or retries(state, name)
+            waiting = any(run.simulator == name for run in state.pending)
+            if not own and not waiting and state.design(name).succeeded.sum() < min(size, 4):
+                own = filling_runs(state, name, 1, "initial")
+            turns += list(enumerate(own))
+        return [proposal for _, proposal in sorted(turns, key=lambda turn: turn[0])]
+
+    def _propose(self, slots: int) -> list[Proposal]:
+        state = self._state
+        if self._verdict is not None:
+            return []
+        if groundwork := self._groundwork():
+            return groundwork
+        if not state.can_model:
+            return []
+        step = self._method.step(state, slots)
+        self._note_progress()
+        if isinstance(step, Verdict):
+            # Runs that are still out may overturn a verdict, so none stands before they end.
+            self._verdict = None if state.pending else step
+            return []
+        return step
+
+    def _judge(self) -> Verdict | None:
+        """The method's verdict, which the very last run of the budget may have earned."""
+        state = self._state
+        settled = not state.pending and not self._queue
+        if self._verdict is None and settled and state.can_model and not self._groundwork():
+            step = self._method.step(state, 1)
+            self._verdict = step if isinstance(step, Verdict) else None
+        return self._verdict
+
+    def _note_progress(self) -> None:
+        progress = progress_of(self._state, sum(self.calls.values()))
+        if not self._history or self._history[-1].calls != progress.calls:
+            self._history.append(progress)
+
+    def _issue(self, proposal: Proposal) -> Run:
+        state = self._state
+        source, space = state.sources[proposal.simulator], state.space
+        values = space.physical(np.clip(proposal.scores[None], -8.5, 8.5), source.columns)[0]
+        # Thirteen digits are what a deck gets, so the point on record is the point simulated.
+        random = {
+            space.names[c]: float(f"{x:.12e}") for c, x in zip(source.columns, values, strict=True)
+        }
+        point = {
+            name: random[name] if name in random else space.constants[name]
+            for name in source.inputs
+        }
+        run = Run(
+            self._last_number + 1, source.name, point, proposal.purpose, notes=dict(proposal.notes)
+        )
+        self._await(run)
+        return run
+
+    def _await(self, run: Run) -> None:
+        """Mark a run as pending, and keep the model that its value will be a test of."""
+        state = self._state
+        state.pending.append(run)
+        self._last_number = max(self._last_number, run.number)
+        self._verdict = None
+        if run.purpose != "initial" and state.can_model:
+            self._asked_with[run.number] = state.model
+
+    def _find(self, request: tuple[str, Mapping[str, float]]) -> Run:
+        simulator, point = request
+        for run in self._state.pending:
+            if run.simulator == simulator and run.point == dict(point):
+                return run
+        raise InputError(
+            f"No run of {simulator!r} at {point} is pending. Tell each request once, as `ask` "
+            "gave it; runs of your own go in through data=."
+        )
+
+    def _complete(self, run: Run, outcome: Outcome) -> Run:
+        """Return a pending run with its outcome, and with how surprising that was."""
+        surprises = {}
+        if run.number in self._asked_with:
+            model, source = self._asked_with[run.number], self._state.sources[run.simulator]
+            scores = np.clip(locate(model.space, source, [run])[1], -9, 9)
+            point = model.points(model.space.lift(scores, source.columns))
+            surprises = {
+                name: model.responses[name].surprise(point, value)
+                for name, value in outcome.outputs.items()
+                if name in model.responses
+            }
+        return replace(run, outputs=outcome.outputs, error=outcome.error,
+                       seconds=outcome.seconds, surprises=surprises)  # fmt: skip
+
+    def _withdraw(self, run: Run) -> None:
+        state = self._state
+        state.pending = [other for other in state.pending if other.number != run.number]
+        self._asked_with.pop(run.number, None)
+
+    def _restore(self, runs: Iterable[Run]) -> None:
+        """Take in ended runs, without judging their errors."""
+        for run in runs:
+            self._withdraw(run)
+            self._state.add(run)
+            self._last_number = max(self._last_number, run.number)
+            self._verdict = None
+
+    def _check(self, run: Run) -> None:
+        """Stop the study if the error of a run that has just ended calls for that."""
+        state = self._state
+        design = state.design(run.simulator)
+        if not run.lacks(design.outputs):
+            return
+        where = f" Its files are in {run.folder}." if run.folder else ""
+        if state.on_error == "raise":
+            message = f"{run.simulator!r} gave no value at {run.point}.{where}\n{run.error}"
+        elif not design.succeeded.any() and design.failed.sum() >= _HOPELESS:
+            message = (
+                f"{run.simulator!r} failed in all of its {design.failed.sum()} runs, last at "
+                f"{run.point}.{where}\n{run.error}"
+            )
+        else:
+            return
+        error = SimulationError(message)
+        error.runs = tuple(state.runs)
+        raise error

@@ -1,0 +1,133 @@
+"""The fitted surrogate of one response, as the rest of the learner sees it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from alsys_dask._typing import Array
+from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.surrogates.kernels import Kernel
+from alsys_dask.surrogates.selection import Warp
+
+# Noise averages out of a probability to first order, so only this part of it widens the band.
+_NOISE_IN_BAND = 0.25
+
+
+class Latent(Protocol):
+    """A Gaussian prediction at points of shape (m, d)."""
+
+    def mean(self, points: Array) -> Array: ...
+    def predict(self, points: Array) -> tuple[Array, Array]: ...
+    def covariance(self, points: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class FromEstimator:
+    """A user's fitted estimator as a latent prediction."""
+
+    estimator: Any
+
+    def mean(self, points: Array) -> Array:
+        return np.ravel(self.estimator.predict(points))
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        mean, deviation = self.estimator.predict(points, return_std=True)
+        return np.ravel(mean), np.ravel(deviation)
+
+    def covariance(self, points: Array) -> Array:
+        if hasattr(self.estimator, "covariance"):
+            return self.estimator.covariance(points)
+        # Covariance only spreads a batch out, so a generic correlation will do.
+        d, deviation = points.shape[1], self.predict(points)[1]
+        correlation = Kernel("matern52", np.full(d, np.sqrt(d)))(points, points)
+        return correlation * np.outer(deviation, deviation)
+
+
+@dataclass(frozen=True)
+class TwoLevels:
+    """The map from a classifier's latent value to a response that has shown at most two values."""
+
+    inside: float
+    outside: float
+
+    def inverse(self, latent: Array) -> Array:
+        return np.where(latent > 0, self.inside, self.outside)
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """A simulator's random inputs, each as its normal score or in standardised physical units."""
+
+    columns: tuple[int, ...]
+    physical: tuple[bool, ...]
+
+    @classmethod
+    def on_offer(cls, space: InputSpace, columns: list[int], scores: Array) -> list["Coordinates"]:
+        """Return the distinct systems that can hold runs with these scores, shape (n, k)."""
+        marginals = [space.marginals[column] for column in columns]
+        outside = ~np.isfinite(scores).all(axis=0)
+        # Scores stretch the ends of a bounded input without limit, which helps no model.
+        first = [m.bounded or bool(out) for m, out in zip(marginals, outside, strict=True)]
+        second = [marginal.family != "norm" for marginal in marginals]
+        return [cls(tuple(columns), flags) for flags in dict.fromkeys(map(tuple, (first, second)))]
+
+    def of(self, points: Points) -> Array:
+        """Return the coordinates of points in the whole input space, shape (n, k)."""
+        result = points.z[:, self.columns]
+        for i, column in enumerate(self.columns):
+            if self.physical[i]:
+                marginal = points.space.marginals[column]
+                result[:, i] = (points.column(column) - marginal.median) / marginal.spread
+        return result
+
+    def of_runs(self, space: InputSpace, x: Array, scores: Array) -> Array:
+        """Return the coordinates of runs, from their values and scores of shape (n, k)."""
+        medians = np.array([space.marginals[column].median for column in self.columns])
+        spreads = np.array([space.marginals[column].spread for column in self.columns])
+        return np.where(self.physical, (x - medians) / spreads, scores)
+
+
+@dataclass(frozen=True)
+class Response:
+    """A latent Gaussian prediction, and the monotone map from it to the response.
+
+    Attributes
+    ----------
+    version : hashable
+        Equal for two responses only if they were fitted to the same runs.
+    tails : float
+        Factor on the deviation for having estimated it from few runs.
+    inflation : float
+        Further factor, from the errors of recent predictions.
+    noise : float
+        Deviation of the simulator's noise, in latent units.
+    """
+
+    simulator: str
+    version: Hashable
+    coordinates: Coordinates
+    latent: Latent
+    warp: Warp | TwoLevels
+    tails: float = 1.0
+    inflation: float = 1.0
+    noise: float = 0.0
+
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        """Return the latent mean, and the deviation that bands are drawn with; shapes (n,)."""
+        mean, deviation = self.latent.predict(self.coordinates.of(points))
+        deviation *= self.tails * self.inflation
+        return mean, np.sqrt(deviation**2 + (_NOISE_IN_BAND * self.noise) ** 2)
+
+    def surprise(self, point: Points, value: float) -> float:
+        """Return the error of the prediction at one point, in deviations before inflation."""
+        mean, deviation = self.latent.predict(self.coordinates.of(point))
+        spread = max(float(np.hypot(deviation[0], self.noise)) * self.tails, 1e-9)
+        if isinstance(self.warp, TwoLevels):
+            if value == self.warp.inverse(mean)[0]:
+                return 0.0
+            known = value in (self.warp.inside, self.warp.outside)
+            return float(abs(mean[0]) / spread) if known else 0.0
+        error = (self.warp.forward(np.array([value])) - mean)[0] / spread
+        return float(np.clip(error, -1e9, 1e9))

@@ -1,0 +1,1 @@
+"""What is asked: inputs, simulators, limit states and systems."""

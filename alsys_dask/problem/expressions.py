@@ -1,0 +1,153 @@
+"""Arithmetic over declared names. Text is parsed and interpreted, never executed."""
+
+import ast
+import functools
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from alsys_dask.problem.checks import InputError, require_known
+
+CONSTANTS = {"pi": np.pi}
+_MAX_CHARACTERS = 100_000
+_UFUNCS = (
+    "abs sqrt cbrt square exp expm1 log log2 log10 log1p sin cos tan arcsin arccos arctan arctan2 "
+    "sinh cosh tanh arcsinh arccosh arctanh hypot power sign floor ceil radians degrees"
+)
+
+
+def _least(*values: Any) -> Any:
+    return functools.reduce(np.minimum, values)
+
+
+def _greatest(*values: Any) -> Any:
+    return functools.reduce(np.maximum, values)
+
+
+def _all(*values: Any) -> Any:
+    return functools.reduce(np.logical_and, values)
+
+
+def _any(*values: Any) -> Any:
+    return functools.reduce(np.logical_or, values)
+
+
+def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    # NumPy counts NaN as true, which would turn "no value" into a value.
+    return np.where(np.isnan(condition), np.nan, np.where(condition, chosen, otherwise))
+
+
+# Each function with its number of arguments; None is "two or more".
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{name: (getattr(np, name), getattr(np, name).nin) for name in _UFUNCS.split()},
+    **dict.fromkeys(("min", "minimum"), (_least, None)),
+    **dict.fromkeys(("max", "maximum"), (_greatest, None)),
+    "where": (_where, 3),
+    "clip": (np.clip, 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
+    ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide,
+    ast.USub: np.negative, ast.UAdd: np.positive, ast.Not: np.logical_not,
+    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
+    ast.Eq: np.equal, ast.NotEq: np.not_equal,
+    ast.And: _all, ast.BitAnd: _all, ast.Or: _any, ast.BitOr: _any,
+}  # fmt: skip
+
+_Step = str | float | tuple[Callable[..., Any], int]
+
+
+def parse(text: str, where: str) -> ast.expr:
+    """Return the syntax tree of one expression, which may span lines."""
+    if len(text) > _MAX_CHARACTERS:
+        raise InputError(f"{where}: an expression may have {_MAX_CHARACTERS} characters at most.")
+    try:
+        return ast.parse(f"({text}\n)", mode="eval").body
+    except (SyntaxError, ValueError) as error:
+        reason = getattr(error, "msg", error)
+        raise InputError(f"{where}: cannot read {text[:200]!r}: {reason}.") from None
+    except (RecursionError, MemoryError):
+        raise InputError(f"{where}: the expression is too long or too deeply nested.") from None
+
+
+class Expression:
+    """A formula in text, evaluated element by element in floating point.
+
+    Attributes
+    ----------
+    mentioned : tuple of str
+        The names in it, in order of appearance.
+    """
+
+    def __init__(self, text: str, where: str) -> None:
+        self.text = text
+        self._where = where
+        # A postfix program, built without recursion, so that long sums are no trouble.
+        steps: list[_Step] = []
+        waiting = [parse(text, where)]
+        while waiting:
+            step, operands = self._translate(waiting.pop())
+            steps.append(step)
+            waiting += operands
+        self._steps = steps[::-1]
+        self.mentioned = tuple(dict.fromkeys(s for s in self._steps if isinstance(s, str)))
+
+    def arguments(self, known: Collection[str]) -> tuple[str, ...]:
+        """Return the declared names that it uses, and refuse any undeclared one."""
+        names = tuple(name for name in self.mentioned if name in known or name not in CONSTANTS)
+        for name in names:
+            require_known(name, known, self._where)
+        return names
+
+    def __call__(self, /, **values: Any) -> Any:
+        return self.evaluate(values)
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """Return the value for scalars or arrays that broadcast together."""
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                value: Any
+                if isinstance(step, tuple):
+                    function, count = step
+                    value = function(*stack[-count:])
+                    del stack[-count:]
+                elif isinstance(step, str):
+                    value = values[step] if step in values else CONSTANTS[step]
+                else:
+                    value = step
+                stack.append(np.asarray(value, dtype=float))
+        return stack[0]
+
+    def _translate(self, node: ast.expr) -> tuple[_Step, list[ast.expr]]:
+        match node:
+            case ast.Name(id=name):
+                return name, []
+            case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
+                return float(value), []
+            case ast.BinOp(op=ast.BitXor()):
+                raise InputError(f"{self._where}: write powers with ** rather than ^.")
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return (_OPERATORS[type(op)], 2), [left, right]
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return (_OPERATORS[type(op)], 1), [operand]
+            case ast.BoolOp(op=op, values=operands):
+                return (_OPERATORS[type(op)], len(operands)), operands
+            case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
+                return (_OPERATORS[type(op)], 2), [left, right]
+            case ast.IfExp(test=test, body=body, orelse=otherwise):
+                return (_where, 3), [test, body, otherwise]
+            case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
+                require_known(name, _FUNCTIONS, f"{self._where}, function")
+                function, count = _FUNCTIONS[name]
+                if len(operands) != (count or max(len(operands), 2)):
+                    raise InputError(
+                        f"{self._where}: {name} takes {count or 'two or more'} argument(s)."
+                    )
+                return (function, len(operands)), operands
+        part = ast.get_source_segment(f"({self.text}\n)", node) or self.text
+        raise InputError(
+            f"{self._where}: {part[:200]!r} is not allowed. An expression holds numbers, declared "
+            "names, arithmetic, single comparisons and plain function names such as sqrt."
+        )

@@ -1,0 +1,167 @@
+"""A reliability problem, checked whole before anything runs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alsys_dask.problem.checks import InputError, finite, named, require_known
+from alsys_dask.problem.expressions import Expression
+from alsys_dask.problem.formulas import Formula, arguments_of
+from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.simulators import BaseSimulator, Simulator
+from alsys_dask.problem.systems import System, read_system, series
+
+
+@dataclass(frozen=True)
+class Source:
+    """A simulator as one problem uses it."""
+
+    name: str
+    simulator: BaseSimulator
+    inputs: tuple[str, ...]
+    columns: list[int]
+    cost: float
+
+
+class Problem:
+    """Uncertain inputs, limit states that fail at <= 0, and how they combine.
+
+    Parameters
+    ----------
+    inputs : dict
+        Name to a frozen continuous SciPy distribution, or to a constant.
+    limit_states : dict
+        Name to a callable or an expression, whose arguments are matched by name. One that names
+        simulators' outputs is a cheap formula. One that names inputs only is a costly simulator
+        of its own, unless its cost is 0.
+    simulators : dict, optional
+        Name to a `Simulator` or a `Command`.
+    system : System or str, optional
+        By default, all limit states in series.
+    events : dict, optional
+        Name to a system, in place of `system`, for several probabilities from one budget.
+    correlation : dict, optional
+        A pair of input names to their correlation.
+    correlation_kind : {"pearson", "spearman", "copula"}
+    costs : dict, optional
+        A simulator's name to the cost of one call, in any one unit; 1 by default.
+    """
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        limit_states: Mapping[str, Callable[..., Any] | str],
+        *,
+        simulators: Mapping[str, BaseSimulator] | None = None,
+        system: System | str | None = None,
+        events: Mapping[str, System | str] | None = None,
+        correlation: Mapping[tuple[str, str], float] | None = None,
+        correlation_kind: str = "pearson",
+        costs: Mapping[str, float] | None = None,
+    ) -> None:
+        self._space = InputSpace(
+            inputs, {} if correlation is None else correlation, correlation_kind
+        )
+        self.inputs = dict(inputs)
+        self.limit_states = named(limit_states, "limit_states")
+        self.simulators = named({} if simulators is None else simulators, "simulators")
+        self.costs = named({} if costs is None else costs, "costs")
+        if not self.limit_states:
+            raise InputError("limit_states: give at least one.")
+        for name, cost in self.costs.items():
+            require_known(name, [*self.simulators, *self.limit_states], "costs")
+            if finite(cost, f"The cost of {name!r}") < 0:
+                raise InputError(f"The cost of {name!r} must not be negative.")
+        self.events = self._read_events(system, events)
+
+        self._sources: dict[str, Source] = {}
+        self._source_of: dict[str, str] = {}
+        for name, simulator in self.simulators.items():
+            self._add_simulator(name, simulator)
+        outputs = list(self._source_of)
+        formulas = {name: self._read_limit_state(name, outputs) for name in self.limit_states}
+        used = dict.fromkeys(name for event in self.events.values() for name in event.names)
+        self._formulas = {name: formulas[name] for name in used}
+        # The outputs that some event depends on, by simulator: only these are learned.
+        wanted = {response for formula in self._formulas.values() for response in formula.responses}
+        self._learned = {
+            name: responses
+            for name, source in self._sources.items()
+            if (responses := tuple(o for o in source.simulator.outputs if o in wanted))
+        }
+
+    def _read_events(
+        self, system: System | str | None, events: Mapping[str, System | str] | None
+    ) -> dict[str, System]:
+        if events is None:
+            events = {"system": series(*self.limit_states) if system is None else system}
+        elif system is not None or not events:
+            raise InputError("Give either system, or events with at least one entry.")
+        systems = {}
+        for event, given in named(events, "events").items():
+            where = "system" if event == "system" else f"Event {event!r}"
+            if isinstance(given, str):
+                given = series(given) if given in self.limit_states else read_system(given, where)
+            if not isinstance(given, System):
+                raise TypeError(f"{where} must be a name, or made by series, parallel or at_least.")
+            for name in given.names:
+                require_known(name, self.limit_states, where)
+            systems[event] = given
+        return systems
+
+    def _add_simulator(self, name: str, simulator: BaseSimulator) -> None:
+        where = f"Simulator {name!r}"
+        if not isinstance(simulator, BaseSimulator):
+            raise TypeError(f"{where} must be an al.Simulator or an al.Command.")
+        for output in simulator.outputs:
+            if output in self._source_of or (output in self.inputs and name in self.simulators):
+                raise InputError(f"{where}: {output!r} already names an input or another output.")
+            self._source_of[output] = name
+        inputs = simulator.bind(list(self.inputs), where)
+        columns = self._space.columns(inputs)
+        if not columns:
+            raise InputError(f"{where} takes no random input; give its outputs as constants.")
+        if self.costs.get(name) == 0:
+            raise InputError(
+                f"{where} has a cost of 0. Write a free model as a limit state with a cost of 0."
+            )
+        self._sources[name] = Source(name, simulator, inputs, columns, self.costs.get(name, 1.0))
+
+    def _read_limit_state(self, name: str, outputs: list[str]) -> Formula:
+        where = f"Limit state {name!r}"
+        function = self.limit_states[name]
+        if isinstance(function, str):
+            function = Expression(function, where)
+        if not callable(function):
+            raise TypeError(f"{where} must be a callable or an expression, not {function!r}.")
+        arguments = arguments_of(function, list(self.inputs), outputs, where)
+        inputs = tuple(argument for argument in arguments if argument in self.inputs)
+        responses = tuple(argument for argument in arguments if argument in outputs)
+        if responses and name not in self.simulators and self.costs.get(name, 0) != 0:
+            raise InputError(f"costs: {name!r} is a formula; give the cost of its simulator.")
+        if responses or self.costs.get(name) == 0 or not self._space.columns(inputs):
+            return Formula(name, function, inputs, responses)
+        if name in self.simulators or name in outputs:
+            raise InputError(f"{where} is a simulator of its own, so it needs a name of its own.")
+        self._add_simulator(name, Simulator(function, [name]))
+        return Formula(name, None, (), (name,))
+
+    def _identities(self) -> dict[str, dict[str, Any]]:
+        """What a store knows each simulator by."""
+        return {
+            name: {"inputs": sorted(source.inputs), **source.simulator.identity()}
+            for name, source in self._sources.items()
+        }
+
+    def _try_formulas(self) -> None:
+        """Evaluate each cheap formula once, so that a broken one costs no simulation."""
+        median = Points(self._space, np.zeros((1, self._space.dimension)))
+        for formula in self._formulas.values():
+            values = {name: median[name] for name in formula.inputs}
+            formula({**values, **dict.fromkeys(formula.responses, np.ones(1))}, (1,))
+
+    def __repr__(self) -> str:
+        events = "; ".join(f"{name}: {system}" for name, system in self.events.items())
+        return f"<Problem with {self._space.dimension} random inputs; {events}>"

@@ -1,0 +1,148 @@
+"""Costly models: what they take, what they give, and what one call came to."""
+
+import abc
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from alsys_dask.problem.checks import InputError, positive, require_known, suggestion
+from alsys_dask.problem.expressions import Expression
+from alsys_dask.problem.formulas import arguments_of
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a call came to: the finite outputs, and why any other is missing."""
+
+    outputs: dict[str, float] = field(default_factory=dict)
+    error: str | None = None
+    seconds: float | None = None
+
+
+def _distinct_names(names: str | Iterable[str], what: str) -> tuple[str, ...]:
+    listed = (names,) if isinstance(names, str) else tuple(names)
+    if not listed or not all(isinstance(name, str) and name for name in listed):
+        raise InputError(f"A simulator's {what} must be one or more names, not {names!r}.")
+    if len(set(listed)) < len(listed):
+        raise InputError(f"A simulator's {what} hold a name twice: {listed!r}.")
+    return listed
+
+
+class BaseSimulator(abc.ABC):
+    """What Python simulators and external commands have in common."""
+
+    def __init__(
+        self,
+        outputs: str | Iterable[str],
+        inputs: Iterable[str] | None,
+        timeout: float | None,
+        version: str | None,
+    ) -> None:
+        self.outputs = _distinct_names(outputs, "outputs")
+        self.inputs = None if inputs is None else _distinct_names(inputs, "inputs")
+        self.timeout = None if timeout is None else positive(timeout, "timeout")
+        self.version = None if version is None else str(version)
+
+    @abc.abstractmethod
+    def _find_inputs(self, known: Collection[str], where: str) -> tuple[str, ...]:
+        """Return the inputs that the simulator takes, given the problem's."""
+
+    def bind(self, known: Collection[str], where: str) -> tuple[str, ...]:
+        """Return the simulator's inputs, and refuse any that the problem does not declare."""
+        for name in self.inputs or ():
+            require_known(name, known, where)
+        return self._find_inputs(known, where)
+
+    def identity(self) -> dict[str, Any]:
+        """Return what a store knows the simulator by, besides its name and inputs."""
+        return {"outputs": sorted(self.outputs), "version": self.version}
+
+    def read(self, value: Any) -> Outcome:
+        """Interpret a returned value: a dict by name, a sequence in order, or one number."""
+        if value is None:
+            return Outcome(error="returned None")
+        if not hasattr(value, "keys"):
+            values = np.ravel(np.asarray(value, dtype=object))
+            if len(values) != len(self.outputs):
+                return Outcome(error=f"returned {len(values)} values for outputs {self.outputs}")
+            value = dict(zip(self.outputs, values, strict=True))
+        outputs, faults = {}, []
+        for name in self.outputs:
+            if name not in value:
+                returned = [str(key) for key in value.keys()]  # noqa: SIM118 (may be a Series)
+                faults.append(f"returned no {name!r}. {suggestion(name, returned)}")
+            elif math.isfinite(number := _as_float(value[name])):
+                outputs[name] = number
+            else:
+                faults.append(f"returned {name} = {value[name]!r}")
+        return Outcome(outputs, "; ".join(faults) or None)
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return float(np.asarray(value).item())
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+class Simulator(BaseSimulator):
+    """A costly Python function, called once per point with plain floats.
+
+    Parameters
+    ----------
+    function : callable
+        Takes inputs by name. Returns a dict of outputs, a sequence of them in the order of
+        `outputs`, or a number if there is one output.
+    outputs : sequence of str
+    inputs : sequence of str, optional
+        The inputs to pass, where the signature does not say.
+    timeout : float, optional
+        Seconds after which a call is ended and counts as failed. Implies `isolate`.
+    isolate : bool
+        Run each call in a process of its own, so that a crash in compiled code fails that
+        call alone. A simulator that takes a worker down is isolated from then on anyway.
+    version : str, optional
+        Change it when the function changes, so that a store does not mix their runs.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        outputs: str | Iterable[str],
+        *,
+        inputs: Iterable[str] | None = None,
+        timeout: float | None = None,
+        isolate: bool = False,
+        version: str | None = None,
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"Simulator: function must be callable, not {function!r}.")
+        super().__init__(outputs, inputs, timeout, version)
+        self.function = function
+        self.isolate = isolate or timeout is not None
+
+    def _find_inputs(self, known: Collection[str], where: str) -> tuple[str, ...]:
+        if self.inputs is None:
+            return arguments_of(self.function, known, (), where)
+        try:
+            taken = arguments_of(self.function, self.inputs, (), f"{where} with inputs=")
+        except TypeError:  # Compiled functions have no signature to check against.
+            return self.inputs
+        for name in self.inputs:
+            require_known(name, taken, f"{where}: its function does not take all of inputs=")
+        return self.inputs
+
+    def identity(self) -> dict[str, Any]:
+        if isinstance(self.function, Expression):
+            return {**super().identity(), "expression": "".join(self.function.text.split())}
+        return super().identity()
+
+    def call(self, point: Mapping[str, float]) -> Outcome:
+        """Call the function in this process."""
+        try:
+            return self.read(self.function(**point))
+        except (Exception, SystemExit) as error:
+            return Outcome(error=f"{type(error).__name__}: {error}")

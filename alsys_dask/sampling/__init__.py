@@ -1,0 +1,1 @@
+"""Rare-event sampling in independent standard normal space."""

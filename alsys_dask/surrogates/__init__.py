@@ -1,0 +1,1 @@
+"""Regression and classification models: arrays in, arrays out."""

@@ -1,0 +1,71 @@
+"""A boundary between two kinds of outcome, from labels alone.
+
+The labels are the signs of a latent Gaussian process, whose posterior is approximated by
+expectation propagation (Rasmussen and Williams 2006, section 3.6).
+"""
+
+import numpy as np
+from scipy import special
+
+from alsys_dask._typing import Array
+from alsys_dask.surrogates.kernels import Kernel
+from alsys_dask.surrogates.process import Process, inverse_factor
+from alsys_dask.surrogates.trends import polynomials
+
+# Amplitude of the curved part beside the plane, and its length scale over the root of d.
+_SHAPES = ((1.0, 1.0), (1.0, 2.5), (0.2, 2.5), (0.03, 2.5))
+_BLUR = 1e-8
+
+
+def fit_boundary(points: Array, inside: Array) -> Process:
+    """Return a latent process that is positive at the points `inside` and negative elsewhere.
+
+    `points` has shape (n, d); `inside` is boolean, shape (n,), and true somewhere.
+    """
+    d = points.shape[1]
+    signs = np.where(inside, 1.0, -1.0)
+    # Signs leave the latent's scale free, which would blur the whole band. Pin it at the inside
+    # point that lies deepest: far from outside points, and near the centre.
+    depth = -0.5 * np.linalg.norm(points, axis=1)
+    if not inside.all():
+        depth += np.linalg.norm(points[:, None] - points[~inside], axis=2).min(axis=1)
+    anchor = int(np.where(inside, depth, -np.inf).argmax())
+    fits = []
+    for amplitude, length in _SHAPES:
+        scale, variance = length * np.sqrt(d), 0.25 * amplitude**2
+        plane = (1 / variance, 0.15 * scale**2 / d / variance, 0.0)
+        kernel = Kernel("matern52", np.full(d, scale), plane)
+        evidence, means, noise = _propagate(variance * kernel(points, points), signs, anchor)
+        trend = polynomials(d, 0)[:0]
+        fits.append((evidence, Process(points, means, kernel, trend, noise / variance, variance)))
+    return max(fits, key=lambda fit: fit[0])[1]
+
+
+def _propagate(matrix: Array, signs: Array, anchor: int) -> tuple[float, Array, Array]:
+    """Return the log evidence, and Gaussian observations that stand in for the labels."""
+    free = np.arange(len(signs)) != anchor
+    precision = np.where(free, 1e-6, 1 / _BLUR)
+    shift = np.where(free, 0.0, 1 / _BLUR)
+    for _ in range(60):
+        means, noise = shift / precision, 1 / precision
+        whiten = inverse_factor(matrix, noise)[0]
+        # Each site's cavity is its leave-one-out prediction.
+        diagonal = np.einsum("ij,ij->j", whiten, whiten)
+        white = whiten @ means
+        mean = means - whiten.T @ white / diagonal
+        variance = np.maximum(1 / diagonal - noise, _BLUR)
+        z = signs * mean / np.sqrt(variance + _BLUR)
+        hazard = np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(z, 25) / np.sqrt(2))
+        shrink = np.clip(hazard * (z + hazard) * variance / (variance + _BLUR), 0, 1 - 1e-6)
+        new_mean = mean + signs * hazard * variance / np.sqrt(variance + _BLUR)
+        new_precision = np.maximum(shrink / (1 - shrink) / variance, 1e-6)
+        new_shift = new_mean * new_precision + (new_mean - mean) / variance
+        change = np.abs(new_precision - precision) / (precision + 1 / variance)
+        change += np.abs(new_shift - shift) / (precision + 1 / variance) / np.sqrt(variance)
+        if change[free].max(initial=0) < 0.01:
+            break
+        precision[free] += 0.4 * (new_precision - precision)[free]
+        shift[free] += 0.4 * (new_shift - shift)[free]
+    sites = special.log_ndtr(z) - 0.5 * np.log(diagonal) + 0.5 * (mean - means) ** 2 * diagonal
+    joint = np.log(whiten.diagonal()).sum() - 0.5 * white @ white
+    return float(joint + sites[free].sum()), means, noise

@@ -1,0 +1,103 @@
+"""Kernel parameters by restricted maximum likelihood, under a weak prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from alsys_dask._typing import Array
+from alsys_dask.surrogates.kernels import Kernel
+from alsys_dask.surrogates.process import Process
+from alsys_dask.surrogates.trends import Basis
+
+# Prior deviations of logarithms: the length scales' common level, their differences from it,
+# the polynomial weights and the noise.
+_LEVEL, _DIFFERENCE, _WEIGHT, _NOISE = 1.2, 1.5, 4.0, 6.0
+_USUAL_NOISE = 1e-5
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Fitted parameters, and their negative log posterior density up to a constant."""
+
+    kernel: Kernel
+    noise: float
+    misfit: float
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The posterior density of log length scales, then log polynomial weights and log noise.
+
+    The points, shape (n, d), should spread over a few units, and the values over about one.
+    """
+
+    points: Array
+    values: Array
+    kernel: str
+    trend: Basis
+    polynomial: bool = False
+    noisy: bool = False
+
+    def __call__(self, parameters: Array) -> tuple[float, Array]:
+        """Return the misfit and its gradient (Rasmussen and Williams 2006, equation 5.9)."""
+        kernel, noise = self._unpack(parameters)
+        process = Process(self.points, self.values, kernel, self.trend, noise)
+        weights = process.precision()
+        weights -= np.outer(process.weights, process.weights / process.variance)
+        weights *= 0.5
+        trace = np.trace(weights)
+        # The jitter follows the kernel's diagonal, so it has a derivative too.
+        weights.flat[:: len(weights) + 1] += process.jitter * trace / len(weights)
+        gradient = kernel.gradient(self.points, weights)
+        if self.noisy:
+            gradient = np.append(gradient, noise * trace)
+        penalty, slope = self._prior(parameters)
+        return process.misfit() + penalty, gradient + slope
+
+    def maximise(self, start: Fit | None = None) -> Fit:
+        """Search from `start`, or else from the best of a few isotropic kernels."""
+        usual, d = self._usual(), self.points.shape[1]
+        first = usual.copy()
+        if start is None:
+            is_scale = np.arange(len(usual)) < d
+            trials = [usual + shift * is_scale for shift in (0.0, -1.2, -2.4)]
+            first = min(trials, key=self._misfit)
+        else:
+            first[:d] = np.log(start.kernel.length_scales)
+            if self.polynomial and start.kernel.polynomial:
+                first[d : d + 2] = np.log(start.kernel.polynomial[1:])
+        reach = np.array([6.0] * d + [22.0] * 2 * self.polynomial + [14.0] * self.noisy)
+        found = optimize.minimize(
+            self,
+            first,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(usual - reach, usual + reach),
+            options={"maxfun": 40, "maxls": 6, "ftol": 1e-4, "gtol": 0.03},
+        )
+        return Fit(*self._unpack(found.x), self._misfit(found.x))
+
+    def _misfit(self, parameters: Array) -> float:
+        kernel, noise = self._unpack(parameters)
+        process = Process(self.points, self.values, kernel, self.trend, noise)
+        return process.misfit() + self._prior(parameters)[0]
+
+    def _usual(self) -> Array:
+        # Distances grow as the root of the dimension, and so should the expected length scale.
+        d = self.points.shape[1]
+        scales = [np.log(2.5 * np.sqrt(d))] * d
+        return np.array(scales + [0.0] * 2 * self.polynomial + [np.log(_USUAL_NOISE)] * self.noisy)
+
+    def _unpack(self, parameters: Array) -> tuple[Kernel, float]:
+        values, d = np.exp(parameters), self.points.shape[1]
+        polynomial = (0.0, values[d], values[d + 1]) if self.polynomial else None
+        return Kernel(self.kernel, values[:d], polynomial), values[-1] if self.noisy else 0.0
+
+    def _prior(self, parameters: Array) -> tuple[float, Array]:
+        offset, d = parameters - self._usual(), self.points.shape[1]
+        level = offset[:d].mean()
+        spreads = [_DIFFERENCE] * d + [_WEIGHT] * 2 * self.polynomial + [_NOISE] * self.noisy
+        slope = offset / np.square(spreads)
+        slope[:d] += level * (1 / (d * _LEVEL**2) - 1 / _DIFFERENCE**2)
+        return 0.5 * float(offset @ slope), slope

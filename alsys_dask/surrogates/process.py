@@ -1,0 +1,121 @@
+"""A Gaussian process conditioned on data: the algebra of universal Kriging."""
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from alsys_dask._typing import Array
+from alsys_dask.surrogates.kernels import Kernel
+from alsys_dask.surrogates.trends import Basis
+
+# Predictions go in blocks of about this many kernel values, which stay in the processor's cache.
+_BLOCK_VALUES = 32_768
+
+
+def inverse_factor(matrix: Array, noise: Array | float) -> tuple[Array, float]:
+    """Return the inverse Cholesky factor of a kernel matrix plus noise, and the jitter it took.
+
+    The jitter is a fraction of the mean diagonal, raised until the factorisation succeeds.
+    """
+    diagonal = matrix.diagonal().copy()
+    for jitter in (1e-12, 1e-10, 1e-8, 1e-6, 1e-3):
+        shifted = matrix.copy().T
+        np.fill_diagonal(shifted, diagonal + noise + jitter * diagonal.mean())
+        factor, failed = lapack.dpotrf(shifted, lower=1, overwrite_a=1)
+        if not failed:
+            return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0], jitter
+    raise linalg.LinAlgError("The kernel matrix is not positive definite; are the points finite?")
+
+
+class Process:
+    """Mean and covariance given values at points (Parisi et al. 2022, equations 5 and 6).
+
+    Parameters
+    ----------
+    points : ndarray of shape (n, d)
+    values : ndarray of shape (n,)
+    kernel : Kernel
+    trend : Basis
+        Terms with a flat prior, independent at the points.
+    noise : float or ndarray of shape (n,)
+        Variance of the values' errors, as a fraction of the process variance.
+    variance : float, optional
+        The process variance; by default its restricted maximum-likelihood estimate.
+    """
+
+    def __init__(
+        self,
+        points: Array,
+        values: Array,
+        kernel: Kernel,
+        trend: Basis,
+        noise: Array | float = 0.0,
+        variance: float | None = None,
+    ) -> None:
+        self.points, self.values, self.kernel, self.trend = points, values, kernel, trend
+        matrix = kernel(points, points)
+        self._whiten, self.jitter = inverse_factor(matrix, noise)
+        self.noise = float(np.min(noise)) + self.jitter * float(matrix.diagonal().mean())
+        self._span, triangle = np.linalg.qr(self._whiten @ trend(points))
+        self._trend_inverse = np.linalg.inv(triangle)
+        white = self._whiten @ values
+        projected = self._span.T @ white
+        residual = white - self._span @ projected
+        self.coefficients = self._trend_inverse @ projected
+        self.weights = self._whiten.T @ residual
+        self.freedom = max(len(values) - len(trend), 1)
+        self.variance = variance or max(float(residual @ residual) / self.freedom, 1e-30)
+        self._log_determinant = 2 * float(
+            np.log(np.abs(triangle.diagonal())).sum() - np.log(self._whiten.diagonal()).sum()
+        )
+
+    def mean(self, points: Array) -> Array:
+        """Return the mean at points of shape (m, d), shape (m,)."""
+        return self._predict(points, with_deviation=False)[0]
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """Return the mean and the deviation, noise left out, each of shape (m,)."""
+        return self._predict(points, with_deviation=True)
+
+    def covariance(self, points: Array) -> Array:
+        """Return the covariance between points of shape (m, d), shape (m, m)."""
+        known, unknown = self._split(self.kernel(self.points, points), self.trend(points))
+        return self.variance * (self.kernel(points, points) - known.T @ known + unknown.T @ unknown)
+
+    def precision(self) -> Array:
+        """Return the inverse kernel matrix with the trend projected out, shape (n, n)."""
+        projected = self._whiten - self._span @ (self._span.T @ self._whiten)
+        return projected.T @ projected
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return each value minus its prediction from the others, and that one's deviation.
+
+        Analytic, for a fixed kernel and process variance (Dubrule 1983).
+        """
+        diagonal = np.maximum(self.precision().diagonal(), 1e-100)
+        return self.weights / diagonal, np.sqrt(self.variance / diagonal)
+
+    def misfit(self) -> float:
+        """Return the negative restricted log-likelihood, up to a constant."""
+        return 0.5 * (self.freedom * float(np.log(self.variance)) + self._log_determinant)
+
+    def _predict(self, points: Array, with_deviation: bool) -> tuple[Array, Array]:
+        mean, variance = np.empty(len(points)), np.zeros(len(points))
+        step = max(_BLOCK_VALUES // len(self.points), 256)
+        for start in range(0, len(points), step):
+            rows = slice(start, start + step)
+            cross, terms = self.kernel(self.points, points[rows]), self.trend(points[rows])
+            mean[rows] = self.weights @ cross + terms @ self.coefficients
+            if with_deviation:
+                known, unknown = self._split(cross, terms)
+                variance[rows] = (
+                    self.kernel.diagonal(points[rows])
+                    - np.einsum("ij,ij->j", known, known)
+                    + np.einsum("ij,ij->j", unknown, unknown)
+                )
+        return mean, np.sqrt(self.variance * np.maximum(variance, 0))
+
+    def _split(self, cross: Array, terms: Array) -> tuple[Array, Array]:
+        """Factor what the data explain, and what the trend's error adds. Overwrites `cross`."""
+        known = blas.dtrmm(1.0, self._whiten, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        return known, self._trend_inverse.T @ terms.T - self._span.T @ known
