@@ -137,7 +137,7 @@ def _pool_of(client: "Client | None", simulators: Mapping[str, BaseSimulator]) -
     # There can be no default client unless its module has been imported.
     if client is None and "distributed" in sys.modules:
         with contextlib.suppress(ValueError):
-            client = sys.modules["distributed"].default_client()
+            client = sys.modules["distributed"].Client.current()
     if client is None:
         return ThisProcess(simulators)
     from alsys_dask.execution.dask_pool import DaskPool

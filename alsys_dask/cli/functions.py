@@ -11,7 +11,6 @@ from typing import Any
 
 from alsys_dask.problem.checks import InputError, require_known
 
-
 _loading = threading.Lock()
 
 

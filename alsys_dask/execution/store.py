@@ -119,7 +119,7 @@ class Store:
         with replacing(self.path / RESULT) as path:
             # HDF5 reports a full disk poorly, so it writes to memory.
             buffer = io.BytesIO()
-            result.to_xarray().to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
+            result.to_xarray().to_netcdf(buffer, engine="h5netcdf")
             path.write_bytes(buffer.getvalue())
 
     def close(self) -> None:

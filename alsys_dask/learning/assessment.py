@@ -4,6 +4,7 @@ import functools
 import math
 from dataclasses import replace
 
+from alsys_dask.learning.criteria import coherence, doubt_shares
 from alsys_dask.learning.exploration import Explorer, improve
 from alsys_dask.learning.model import WORST, SystemModel
 from alsys_dask.learning.scoring import Candidates, Estimate, Sampler, Scoring, SubsetSampler
@@ -13,6 +14,8 @@ from alsys_dask.sampling.importance import Mixture
 
 # Half-width of the band behind the interval, in the surrogates' deviations.
 BAND = 2.0
+# The surrogates' word that their errors cancel is taken with a margin, and only so far.
+_COHERENCE_MARGIN, _LEAST_NARROWING = 1.3, 0.4
 _QUICK_SIZE = 6000
 _CHUNK_SIZE = 25_000
 _MAX_CHUNKS = 400
@@ -33,7 +36,7 @@ class Assessment:
     ) -> None:
         self.model, self.systems, self.k = model, systems, k
         self._explorer, self._seed, self._mapper = explorer, seed, mapper
-        self._key = (step, repr(k), *map(str, systems))
+        self._key: tuple[int | str, ...] = (step, repr(k), *map(str, systems))
         self._precise: dict[float, list[Estimate]] = {}
 
     @functools.cached_property
@@ -46,7 +49,16 @@ class Assessment:
             estimates, candidates = scoring.run(map_here, range(1))
             if max(estimate.sampling_error for estimate in estimates) < 0.12:
                 break
+        narrowings = map(self._narrowing, self.systems, candidates)
+        estimates = [replace(e, narrowing=n) for e, n in zip(estimates, narrowings, strict=True)]
         return proposal, estimates, candidates
+
+    def _narrowing(self, system: System, candidates: Candidates) -> float:
+        if self.k > BAND:
+            return 1.0
+        rng = stream(self._seed, "coherence", *self._key)
+        share = coherence(self.model, *doubt_shares(self.model, system, candidates, 200, rng))
+        return min(max(_COHERENCE_MARGIN * share, _LEAST_NARROWING), 1.0)
 
     @property
     def proposal(self) -> Mixture:
@@ -73,7 +85,8 @@ class Assessment:
     def precise(self, error: float) -> list[Estimate]:
         """Return estimates whose coefficient of variation is about `error` or less."""
         if error not in self._precise:
-            self._precise[error] = self._refine(error)
+            pairs = zip(self._refine(error), self.estimates, strict=True)
+            self._precise[error] = [replace(e, narrowing=quick.narrowing) for e, quick in pairs]
         return self._precise[error]
 
     def _refine(self, error: float) -> list[Estimate]:

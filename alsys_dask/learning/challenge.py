@@ -40,7 +40,8 @@ class Challenge:
 
     def _standing_runs(self) -> list[Run]:
         """Challenges of this same answer, since the last surprise from their simulator."""
-        state, standing = self._state, []
+        state = self._state
+        standing: list[Run] = []
         for run in [*state.runs, *state.pending]:
             if max(map(abs, run.surprises.values()), default=0) > _SURPRISE:
                 standing = [other for other in standing if other.simulator != run.simulator]
@@ -149,7 +150,7 @@ class Challenge:
             return
         for simulator in self._model.simulators[limit_state]:
             gaps = self._gaps_at(simulator, u)
-            if gaps.max() > (2.5 if self._is_exact(simulator) else 0.5):
+            if gaps.max() > (1.5 if self._is_exact(simulator) else 0.5):
                 self._add(simulator, self._own_scores(simulator, u)[gaps.argmax()], "audit", target)
 
     def _is_exact(self, simulator: str) -> bool:
@@ -177,15 +178,22 @@ class Challenge:
     def _gaps(self) -> None:
         """Run in the largest hole of a design, which needs no trust in any surrogate."""
         state = self._state
-        radius = min(self._radius(min(self._pfs)), 1e9)
+        for name in state.sources:
+            # Tables of earlier runs are often on a grid, between whose lines anything may happen.
+            own: list[Run | Proposal] = [*state.design(name).runs, *state.pending, *self._proposals]
+            if all(run.purpose == "data" for run in own if run.simulator == name):
+                self._add(name, self._largest_hole(name)[1], "gap")
         while state.sources and len(self._standing) + len(self._proposals) < 2:
-            holes = []
-            for name, source in state.sources.items():
-                directions = self._rng.standard_normal((300, len(source.columns)))
-                ball = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-                ball *= radius * self._rng.uniform(0.5, 1, (len(ball), 1))
-                u = state.space.lift(ball @ state.space.factor(source.columns).T, source.columns)
-                gaps = self._gaps_at(name, u)
-                holes.append((gaps.max(), name, self._own_scores(name, u)[gaps.argmax()]))
-            _, name, scores = max(holes, key=lambda hole: hole[0])
-            self._add(name, scores, "gap")
+            holes = {name: self._largest_hole(name) for name in state.sources}
+            name = max(holes, key=lambda name: holes[name][0] / state.sources[name].cost)
+            self._add(name, holes[name][1], "gap")
+
+    def _largest_hole(self, simulator: str) -> tuple[float, Array]:
+        """The size of the largest hole within the radius that matters, and its centre's scores."""
+        space, columns = self._state.space, self._state.sources[simulator].columns
+        directions = self._rng.standard_normal((300, len(columns)))
+        ball = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        ball *= self._radius(min(self._pfs)) * self._rng.uniform(0.5, 1, (len(ball), 1))
+        u = space.lift(ball @ space.factor(columns).T, columns)
+        gaps = self._gaps_at(simulator, u)
+        return float(gaps.max()), self._own_scores(simulator, u)[gaps.argmax()]

@@ -5,14 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from alsys_dask._typing import Array
-from alsys_dask.learning.criteria import clusters, total_effects
+from alsys_dask.learning.criteria import clusters, doubt_shares
 from alsys_dask.learning.fitting import validity_name
-from alsys_dask.learning.model import BEST, WORST
 from alsys_dask.learning.runs import Proposal
 from alsys_dask.learning.scoring import Candidates
 from alsys_dask.learning.state import State
 from alsys_dask.problem.systems import System
-from alsys_dask.sampling.population import Population
 
 
 class _Doubt:
@@ -42,11 +40,6 @@ class _Doubt:
         explained = np.minimum(column**2 / variances, 1)
         self._shares *= np.sqrt(1 - explained[: len(self._shares)])
         self._covariance -= np.outer(column, column)
-
-
-def _fails(band: Array) -> Array:
-    # An unknown outcome counts as halfway between failure and safety.
-    return 0.5 * (band[WORST] <= 0) + 0.5 * (band[BEST] <= 0)
 
 
 def choose(
@@ -112,15 +105,9 @@ def _shares(
     model, rng = state.model, state.rng("choose")
     blocks, parts = [], []
     for system, candidates, weight in pools:
-        population = Population(candidates.points, candidates.scores)
-        rows, masses = population.resample(np.ones(1), max(size // len(pools), 60), rng)
-        if len(rows):
-            blocks.append(candidates.points[rows])
-            points = model.points(blocks[-1])
-            prediction = model.predict(points, system.names)
-            effects = total_effects(model, system, points, prediction, _fails, rng, 48, widen)
-            scale = weight * masses / masses.sum()
-            parts.append({name: scale * effect for name, effect in effects.items()})
+        u, part = doubt_shares(model, system, candidates, max(size // len(pools), 60), rng, widen)
+        blocks.append(u)
+        parts.append({name: weight * share for name, share in part.items()})
     shares = {}
     for name in model.responses:
         pieces = [p.get(name, np.zeros(len(b))) for p, b in zip(parts, blocks, strict=True)]

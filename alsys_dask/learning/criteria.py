@@ -7,9 +7,12 @@ from scipy import spatial
 from sklearn.cluster import DBSCAN
 
 from alsys_dask._typing import Array
-from alsys_dask.learning.model import Prediction, SystemModel
+from alsys_dask.learning.model import BEST, WORST, Prediction, SystemModel
+from alsys_dask.learning.responses import TwoLevels
+from alsys_dask.learning.scoring import Candidates
 from alsys_dask.problem.inputs import Points
 from alsys_dask.problem.systems import System
+from alsys_dask.sampling.population import Population
 
 
 def draw_responses(
@@ -69,6 +72,54 @@ def total_effects(
             value = system.value(changed)
         effects[response] = 0.5 * np.mean((quantity(value) - reference) ** 2, axis=0)
     return effects
+
+
+def _fails(band: Array) -> Array:
+    # An unknown outcome counts as halfway between failure and safety.
+    return 0.5 * (band[WORST] <= 0) + 0.5 * (band[BEST] <= 0)
+
+
+def doubt_shares(
+    model: SystemModel,
+    system: System,
+    candidates: Candidates,
+    size: int,
+    rng: np.random.Generator,
+    widen: float = 1.3,
+) -> tuple[Array, dict[str, Array]]:
+    """Thin doubtful points to at most `size`, and divide their doubt among the responses.
+
+    A response's share at a point is its total effect on the failure indicator, times the point's
+    part of the doubtful probability. Deviations are multiplied by `widen`, so that draws reach the
+    edge of the band. Returns points of shape (m, d) and shares of shape (m,).
+    """
+    rows, masses = Population(candidates.points, candidates.scores).resample(np.ones(1), size, rng)
+    if not len(rows):
+        return candidates.points[rows], {}
+    points = model.points(candidates.points[rows])
+    prediction = model.predict(points, system.names)
+    effects = total_effects(model, system, points, prediction, _fails, rng, 48, widen)
+    shares = {name: e * masses / masses.sum() for name, e in effects.items() if e.any()}
+    return candidates.points[rows], shares
+
+
+def coherence(model: SystemModel, u: Array, shares: dict[str, Array]) -> float:
+    """Return the deviation of Pf, over what it would be if all errors were fully correlated.
+
+    Different simulators err independently; outputs of one simulator are taken to err together.
+    """
+    deviations: dict[str, float] = {}
+    for name, share in shares.items():
+        response, rows = model.responses[name], np.flatnonzero(share)
+        if isinstance(response.warp, TwoLevels):
+            return 1.0
+        covariance = response.latent.covariance(response.coordinates.of(model.points(u[rows])))
+        spread = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        correlation = np.clip(covariance / spread / spread[:, None], 0, 1)
+        deviation = float(np.sqrt(share[rows] @ correlation @ share[rows]))
+        deviations[response.simulator] = deviations.get(response.simulator, 0) + deviation
+    total = sum(share.sum() for share in shares.values())
+    return float(np.linalg.norm(list(deviations.values())) / total) if total else 1.0
 
 
 def clusters(points: Array) -> Array:

@@ -44,7 +44,7 @@ def _table(data: Any) -> dict[str, list[Any]]:
 
     if isinstance(data, str | os.PathLike):
         try:
-            data = pd.read_csv(data, float_precision="round_trip", skipinitialspace=True)
+            data = pd.read_csv(data, dtype=str, skipinitialspace=True)
         except (OSError, ValueError) as error:
             raise InputError(f"data: cannot read {os.fspath(data)}: {error}") from None
     elif hasattr(data, "data_vars"):

@@ -20,7 +20,8 @@ from alsys_dask.problem.problem import Source
 from alsys_dask.surrogates.classifier import fit_boundary
 from alsys_dask.surrogates.exact import exact_polynomial
 from alsys_dask.surrogates.preparation import coincident, merge
-from alsys_dask.surrogates.selection import Recipe, Warp, select
+from alsys_dask.surrogates.selection import Recipe, select
+from alsys_dask.surrogates.warps import Warp
 
 # A failed run is tried again this far away, in normal scores. If that works, it was a one-off.
 RETRY_STEP = 1e-3
@@ -71,7 +72,7 @@ class Design:
     def response(self, output: str, estimator: Any, recipes: dict[Hashable, Recipe]) -> Response:
         """Fit one output with `estimator`, or with the default surrogate if that is None."""
         rows = np.flatnonzero([output in run.outputs for run in self.runs])
-        values = np.array([self.runs[row].outputs[output] for row in rows])
+        values = np.array([self.runs[row].outputs[output] for row in rows.tolist()])
         levels, counts = np.unique(values, return_counts=True)
         if len(levels) == 1 or (len(levels) == 2 and counts.min() >= 2):
             inside = levels[counts.argmax()]

@@ -52,6 +52,8 @@ def _directions(count: int, dimension: int, rng: np.random.Generator) -> Array:
         np.fill_diagonal(closeness, 0)
         push = closeness @ vectors / closeness.sum(axis=1, keepdims=True)
         vectors = vectors - 0.25 * (push - vectors * np.sum(push * vectors, axis=1, keepdims=True))
+    # Exact symmetry would let a wrong polynomial pass through all the points.
+    vectors += 0.06 / np.sqrt(dimension) * rng.standard_normal(vectors.shape)
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
@@ -115,7 +117,7 @@ def retries(state: State, simulator: str) -> list[Proposal]:
     out = [run for run in state.pending if run.purpose == "retry" and run.simulator == simulator]
     retried = {run.notes.get("of") for run in [*design.runs, *out]}
     proposals = []
-    for row in np.flatnonzero(design.failed & ~design.one_offs):
+    for row in np.flatnonzero(design.failed & ~design.one_offs).tolist():
         run = design.runs[row]
         if run.purpose != "retry" and run.number not in retried:
             step = stream(state.seed, "retry", run.number).standard_normal(design.scores.shape[1])

@@ -102,7 +102,7 @@ class Parisi(Method):
     def _survey(
         self, state: State, model: SystemModel, previous: SystemModel | None, system: System
     ) -> tuple[float, Array, Array]:
-        """Run subset simulation; return Pf's relative change, and the filtered points with U_sys."""
+        """Run subset simulation; return Pf's relative change, and the kept points with U_sys."""
         chunks = math.ceil(self.samples / _CHUNK_SIZE)
         sampler = SubsetSampler(model, system, 0, CENTRAL, chain=4)
         key = ("parisi", len(state.runs))
@@ -130,7 +130,7 @@ def _central(band: Array) -> Array:
 
 
 def _change(state: State, previous: SystemModel, system: System) -> float:
-    """Compare both models on one sample, so that sampling noise neither stops nor stalls a study."""
+    """Compare both models on one sample, so that sampling noise neither stops nor stalls it."""
     population = state.assess().proposal.draw(50_000, stream(state.seed, "change", len(state.runs)))
     now, before = (
         population.estimate(model.level(system, population.points, 0, CENTRAL) <= 0)[0]

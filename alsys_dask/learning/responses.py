@@ -9,7 +9,7 @@ import numpy as np
 from alsys_dask._typing import Array
 from alsys_dask.problem.inputs import InputSpace, Points
 from alsys_dask.surrogates.kernels import Kernel
-from alsys_dask.surrogates.selection import Warp
+from alsys_dask.surrogates.warps import Warp
 
 # Noise averages out of a probability to first order, so only this part of it widens the band.
 _NOISE_IN_BAND = 0.25
@@ -67,9 +67,9 @@ class Coordinates:
     def on_offer(cls, space: InputSpace, columns: list[int], scores: Array) -> list["Coordinates"]:
         """Return the distinct systems that can hold runs with these scores, shape (n, k)."""
         marginals = [space.marginals[column] for column in columns]
-        outside = ~np.isfinite(scores).all(axis=0)
+        outside = [not np.isfinite(column).all() for column in scores.T]
         # Scores stretch the ends of a bounded input without limit, which helps no model.
-        first = [m.bounded or bool(out) for m, out in zip(marginals, outside, strict=True)]
+        first = [m.bounded or out for m, out in zip(marginals, outside, strict=True)]
         second = [marginal.family != "norm" for marginal in marginals]
         return [cls(tuple(columns), flags) for flags in dict.fromkeys(map(tuple, (first, second)))]
 

@@ -45,10 +45,20 @@ class SubsetSampler:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """An event's pessimistic, central, optimistic and unknowable probabilities, shape (4,)."""
+    """An event's probabilities and their standard errors.
+
+    Attributes
+    ----------
+    probabilities, errors : ndarray of shape (4,)
+        Pessimistic, central, optimistic and unknowable.
+    narrowing : float
+        The band takes every error to push one way. Where errors are partly independent they
+        cancel, and only this fraction remains of the part that lies on both sides of Pf.
+    """
 
     probabilities: Array
     errors: Array
+    narrowing: float = 1.0
 
     @property
     def pf(self) -> float:
@@ -56,11 +66,17 @@ class Estimate:
 
     @property
     def worst(self) -> float:
-        return min(float(self.probabilities[WORST]), 1.0)
+        return min(float(self.probabilities[WORST]) - self._cancelled, 1.0)
 
     @property
     def best(self) -> float:
-        return min(float(self.probabilities[BEST]), 1.0)
+        return min(float(self.probabilities[BEST]) + self._cancelled, 1.0)
+
+    @property
+    def _cancelled(self) -> float:
+        worst, central, best, unknowable = self.probabilities.tolist()
+        both_sides = min(worst - central, central - best) - unknowable
+        return (1 - self.narrowing) * max(both_sides, 0.0)
 
     @property
     def unknowable(self) -> float:

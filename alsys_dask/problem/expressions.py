@@ -62,8 +62,10 @@ def parse(text: str, where: str) -> ast.expr:
     """Return the syntax tree of one expression, which may span lines."""
     if len(text) > _MAX_CHARACTERS:
         raise InputError(f"{where}: an expression may have {_MAX_CHARACTERS} characters at most.")
+    if "#" in text:
+        raise InputError(f"{where}: an expression cannot hold a comment.")
     try:
-        return ast.parse(f"({text}\n)", mode="eval").body
+        return ast.parse(" ".join(text.split()), mode="eval").body
     except (SyntaxError, ValueError) as error:
         reason = getattr(error, "msg", error)
         raise InputError(f"{where}: cannot read {text[:200]!r}: {reason}.") from None
@@ -146,7 +148,7 @@ class Expression:
                         f"{self._where}: {name} takes {count or 'two or more'} argument(s)."
                     )
                 return (function, len(operands)), operands
-        part = ast.get_source_segment(f"({self.text}\n)", node) or self.text
+        part = ast.get_source_segment(" ".join(self.text.split()), node) or self.text
         raise InputError(
             f"{self._where}: {part[:200]!r} is not allowed. An expression holds numbers, declared "
             "names, arithmetic, single comparisons and plain function names such as sqrt."

@@ -1,7 +1,7 @@
 """Recognising a response that is a polynomial to rounding error.
 
-Linear-elastic models and fitted response surfaces often are. A fit that leaves even one degree of
-freedom and a residual of 1e-10 is no accident, however many sets of terms were tried.
+Linear-elastic models and fitted response surfaces often are. A residual that drops to 1e-10 with
+a point to spare is no accident.
 """
 
 from collections.abc import Iterator
@@ -43,7 +43,7 @@ class Polynomial:
 def exact_polynomial(points: Array, values: Array) -> Polynomial | None:
     """Return a polynomial through all the values, of unit scale, with a point to spare."""
     for basis in _bases(points, values):
-        if len(basis) >= len(points):
+        if basis is None or len(basis) >= len(points):
             continue
         columns = basis(points)
         span, triangle = np.linalg.qr(columns)
@@ -57,7 +57,7 @@ def exact_polynomial(points: Array, values: Array) -> Polynomial | None:
     return None
 
 
-def _bases(points: Array, values: Array) -> Iterator[Basis]:
+def _bases(points: Array, values: Array) -> Iterator[Basis | None]:
     n, d = points.shape
     yield polynomials(d, 1)
     for degree in range(2, _MAX_DEGREE + 1):
@@ -69,7 +69,7 @@ def _bases(points: Array, values: Array) -> Iterator[Basis]:
                 yield _pursue(polynomials(d, degree), first, points, values)
 
 
-def _pursue(dictionary: Basis, first: int, points: Array, values: Array) -> Basis:
+def _pursue(dictionary: Basis, first: int, points: Array, values: Array) -> Basis | None:
     """After the `first` terms, keep taking the one that leaves the least residual."""
     columns = dictionary(points).copy()
     columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-12)
@@ -80,11 +80,14 @@ def _pursue(dictionary: Basis, first: int, points: Array, values: Array) -> Basi
         gains = np.where(norms > 1e-14, (residual @ columns) ** 2 / np.maximum(norms, 1e-14), 0)
         term = len(chosen) if len(chosen) < first else int(gains.argmax())
         if norms[term] <= 1e-14:
-            break
+            return None
         chosen.append(term)
         direction = columns[:, term] / np.sqrt(norms[term])
+        before = np.abs(residual).max()
         residual -= direction * (direction @ residual)
         columns -= np.outer(direction, direction @ columns)
         if np.abs(residual).max() <= _RESIDUAL:
-            break
-    return dictionary[chosen]
+            # A greedy search can also slide this low. Only a cliff shows the true terms.
+            cliff = np.log10(before / _RESIDUAL) * (len(points) - len(chosen))
+            return dictionary[chosen] if cliff > 6 else None
+    return None

@@ -9,11 +9,14 @@ from alsys_dask._typing import Array
 from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import Basis
+from alsys_dask.surrogates.warps import SplineSearch
 
 # Prior deviations of logarithms: the length scales' common level, their differences from it,
 # the polynomial weights and the noise.
 _LEVEL, _DIFFERENCE, _WEIGHT, _NOISE = 1.2, 1.5, 4.0, 6.0
 _USUAL_NOISE = 1e-5
+# With a huge process variance, even the jitter acts as noise. More than this is no interpolation.
+_MOST_SMOOTHING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,9 @@ class Fit:
 class Likelihood:
     """The posterior density of log length scales, then log polynomial weights and log noise.
 
-    The points, shape (n, d), should spread over a few units, and the values over about one.
+    The points, shape (n, d), should spread over a few units, and the values over about one. With
+    `splines`, the values are warped by the best spline for each kernel; that spline's own change
+    drops out of the gradient, because it is at an optimum.
     """
 
     points: Array
@@ -38,12 +43,12 @@ class Likelihood:
     trend: Basis
     polynomial: bool = False
     noisy: bool = False
+    splines: SplineSearch | None = None
 
     def __call__(self, parameters: Array) -> tuple[float, Array]:
         """Return the misfit and its gradient (Rasmussen and Williams 2006, equation 5.9)."""
+        process, weights, misfit = self._evaluate(parameters)
         kernel, noise = self._unpack(parameters)
-        process = Process(self.points, self.values, kernel, self.trend, noise)
-        weights = process.precision()
         weights -= np.outer(process.weights, process.weights / process.variance)
         weights *= 0.5
         trace = np.trace(weights)
@@ -52,8 +57,7 @@ class Likelihood:
         gradient = kernel.gradient(self.points, weights)
         if self.noisy:
             gradient = np.append(gradient, noise * trace)
-        penalty, slope = self._prior(parameters)
-        return process.misfit() + penalty, gradient + slope
+        return misfit, gradient + self._prior(parameters)[1]
 
     def maximise(self, start: Fit | None = None) -> Fit:
         """Search from `start`, or else from the best of a few isotropic kernels."""
@@ -62,26 +66,38 @@ class Likelihood:
         if start is None:
             is_scale = np.arange(len(usual)) < d
             trials = [usual + shift * is_scale for shift in (0.0, -1.2, -2.4)]
-            first = min(trials, key=self._misfit)
+            first = min(trials, key=lambda trial: self._evaluate(trial)[2])
         else:
             first[:d] = np.log(start.kernel.length_scales)
             if self.polynomial and start.kernel.polynomial:
                 first[d : d + 2] = np.log(start.kernel.polynomial[1:])
         reach = np.array([6.0] * d + [22.0] * 2 * self.polynomial + [14.0] * self.noisy)
-        found = optimize.minimize(
-            self,
-            first,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(usual - reach, usual + reach),
-            options={"maxfun": 40, "maxls": 6, "ftol": 1e-4, "gtol": 0.03},
-        )
-        return Fit(*self._unpack(found.x), self._misfit(found.x))
+        low, high = usual - reach, usual + reach
+        for _ in range(6):
+            found = optimize.minimize(
+                self,
+                np.clip(first, low, high),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=optimize.Bounds(low, high),
+                options={"maxfun": 40, "maxls": 6, "ftol": 1e-4, "gtol": 0.03},
+            ).x
+            process, _, misfit = self._evaluate(found)
+            if self.noisy or process.noise * process.variance <= _MOST_SMOOTHING**2:
+                break
+            first = high = np.maximum(found - 1, low)
+        return Fit(*self._unpack(found), misfit)
 
-    def _misfit(self, parameters: Array) -> float:
+    def _evaluate(self, parameters: Array) -> tuple[Process, Array, float]:
+        """Return the process, its precision matrix, and the misfit."""
         kernel, noise = self._unpack(parameters)
         process = Process(self.points, self.values, kernel, self.trend, noise)
-        return process.misfit() + self._prior(parameters)[0]
+        precision, penalty = process.precision(), self._prior(parameters)[0]
+        if self.splines is not None:
+            values, warp_penalty = self.splines.fit(precision)
+            process.observe(values)
+            penalty += warp_penalty
+        return process, precision, process.misfit() + penalty
 
     def _usual(self) -> Array:
         # Distances grow as the root of the dimension, and so should the expected length scale.
@@ -91,7 +107,7 @@ class Likelihood:
 
     def _unpack(self, parameters: Array) -> tuple[Kernel, float]:
         values, d = np.exp(parameters), self.points.shape[1]
-        polynomial = (0.0, values[d], values[d + 1]) if self.polynomial else None
+        polynomial = (0.0, float(values[d]), float(values[d + 1])) if self.polynomial else None
         return Kernel(self.kernel, values[:d], polynomial), values[-1] if self.noisy else 0.0
 
     def _prior(self, parameters: Array) -> tuple[float, Array]:

@@ -52,22 +52,26 @@ class Process:
         noise: Array | float = 0.0,
         variance: float | None = None,
     ) -> None:
-        self.points, self.values, self.kernel, self.trend = points, values, kernel, trend
+        self.points, self.kernel, self.trend = points, kernel, trend
         matrix = kernel(points, points)
         self._whiten, self.jitter = inverse_factor(matrix, noise)
         self.noise = float(np.min(noise)) + self.jitter * float(matrix.diagonal().mean())
         self._span, triangle = np.linalg.qr(self._whiten @ trend(points))
         self._trend_inverse = np.linalg.inv(triangle)
+        self.freedom = max(len(values) - len(trend), 1)
+        self._log_determinant = 2 * float(
+            np.log(np.abs(triangle.diagonal())).sum() - np.log(self._whiten.diagonal()).sum()
+        )
+        self.observe(values, variance)
+
+    def observe(self, values: Array, variance: float | None = None) -> None:
+        """Condition on other values at the same points."""
         white = self._whiten @ values
         projected = self._span.T @ white
         residual = white - self._span @ projected
         self.coefficients = self._trend_inverse @ projected
         self.weights = self._whiten.T @ residual
-        self.freedom = max(len(values) - len(trend), 1)
         self.variance = variance or max(float(residual @ residual) / self.freedom, 1e-30)
-        self._log_determinant = 2 * float(
-            np.log(np.abs(triangle.diagonal())).sum() - np.log(self._whiten.diagonal()).sum()
-        )
 
     def mean(self, points: Array) -> Array:
         """Return the mean at points of shape (m, d), shape (m,)."""

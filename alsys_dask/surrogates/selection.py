@@ -1,55 +1,22 @@
 """The default surrogate: coordinates, output warp, kernel and noise, chosen by their evidence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.likelihood import Fit, Likelihood
-from alsys_dask.surrogates.preparation import centre_and_scale
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
+from alsys_dask.surrogates.warps import SplineSearch, Warp
 
 # Log evidence by which a choice must beat the plainer, or the more cautious, one.
-_WARP_PENALTY, _NOISE_PENALTY = 3.0, 4.0
+_KNEE_PENALTY, _SPLINE_PENALTY, _NOISE_PENALTY = 3.0, 3.0, 4.0
 _KERNEL_PENALTY = {"matern32": 0.0, "matern52": 0.0, "gaussian": 2.0}
 # Beyond this many points, parameters are fitted on a subset: the cost is cubic.
 _MAX_FITTED = 240
-
-
-@dataclass(frozen=True)
-class Warp:
-    """The monotone map from a response to a latent value of unit scale.
-
-    With a `knee`, the response first goes through ``asinh(y / knee)``: like a logarithm for large
-    values, yet free to change sign.
-    """
-
-    knee: float | None
-    centre: float
-    scale: float
-
-    @classmethod
-    def of(cls, values: Array, knee: float | None = None) -> "Warp":
-        """Return the warp that standardises these values."""
-        centre, scale = centre_and_scale(cls(knee, 0.0, 1.0).forward(values))
-        return cls(knee, float(centre), float(scale))
-
-    def forward(self, values: Array) -> Array:
-        """Map responses to latent values."""
-        bent = values if self.knee is None else np.arcsinh(values / self.knee)
-        return (bent - self.centre) / self.scale
-
-    def inverse(self, latent: Array) -> Array:
-        """Map latent values to responses."""
-        bent = self.centre + self.scale * latent
-        return bent if self.knee is None else self.knee * np.sinh(np.clip(bent, -60, 60))
-
-    def log_stretch(self, values: Array) -> Array:
-        """Return the logarithm of the response's derivative by the latent value."""
-        slope = np.ones_like(values) if self.knee is None else np.hypot(values, self.knee)
-        return np.log(slope) + np.log(self.scale)
+_MAX_KNOTS = 12
 
 
 @dataclass(frozen=True)
@@ -82,31 +49,47 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
     values = values[rows]
     plain = Warp.of(values)
 
+    knots = min((len(np.unique(values)) - d - 2) // 2, _MAX_KNOTS)
+
     def attempt(
-        coordinates: int, warp: Warp, kernel: str, start: Fit | None = None, noisy: bool = False
+        coordinates: int,
+        knee: float | None = None,
+        bent: bool = False,
+        kernel: str = "matern52",
+        start: Fit | None = None,
+        noisy: bool = False,
     ) -> Recipe:
-        points, trend = candidates[coordinates][rows], polynomials(d, 0)
-        fit = Likelihood(points, warp.forward(values), kernel, trend, True, noisy).maximise(start)
+        points, trend, warp = (
+            candidates[coordinates][rows],
+            polynomials(d, 0),
+            Warp.of(values, knee),
+        )
+        latent = warp.forward(values)
+        splines = SplineSearch(latent, knots) if bent else None
+        fit = Likelihood(points, latent, kernel, trend, True, noisy, splines).maximise(start)
         # The Jacobian makes likelihoods of differently warped values comparable.
         stretch = warp.log_stretch(values) - np.log(plain.scale)
         misfit = fit.misfit + stretch.mean() * (len(values) - 1) + _KERNEL_PENALTY[kernel]
-        misfit += _WARP_PENALTY * (warp.knee is not None) + _NOISE_PENALTY * noisy
+        misfit += _KNEE_PENALTY * (knee is not None) + _NOISE_PENALTY * noisy
+        if splines is not None:
+            warp = replace(warp, spline=splines.spline)
+            misfit += splines.complexity() + _SPLINE_PENALTY
         return Recipe(coordinates, warp, fit, misfit)
 
     def best(*recipes: Recipe) -> Recipe:
         return min(recipes, key=lambda recipe: recipe.misfit)
 
-    systems = range(len(candidates))
-    chosen = best(*(attempt(system, plain, "matern52") for system in systems))
+    chosen = best(*map(attempt, range(len(candidates))))
     if n >= d + 4:
-        for knee in _knees(values):
-            # A logarithm turns products into sums, in the first coordinates above all.
-            for system in {0, chosen.coordinates}:
-                chosen = best(chosen, attempt(system, Warp.of(values, knee), "matern52"))
-    system, warp, start = chosen.coordinates, chosen.warp, chosen.fit
-    chosen = best(chosen, *(attempt(system, warp, k, start) for k in ("matern32", "gaussian")))
+        # A logarithm turns products into sums, in the first coordinates above all.
+        systems = {0, chosen.coordinates}
+        chosen = best(chosen, *(attempt(s, knee) for knee in _knees(values) for s in systems))
+    if knots >= 3:
+        chosen = best(chosen, *(attempt(s, chosen.warp.knee, True) for s in range(len(candidates))))
+    form = chosen.coordinates, chosen.warp.knee, chosen.warp.spline is not None
+    chosen = best(chosen, *(attempt(*form, k, chosen.fit) for k in ("matern32", "gaussian")))
     if n >= d + 6:
-        chosen = best(chosen, attempt(system, warp, "matern52", noisy=True))
+        chosen = best(chosen, attempt(*form, noisy=True))
     return chosen
 
 

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: demo test lint install system-packages
+
+demo: install  ## Solve the hydrogen tank on a local Dask cluster
+	rm -rf $(VENV)/demo.store
+	$(BIN)/alsys run examples/hydrogen_tank/study.toml --workers 2 --store $(VENV)/demo.store
+
+test: install system-packages
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+# Without apt-get or the right to use it, the tests that need these programs are skipped.
+system-packages:
+	-@command -v ccx >/dev/null || { $(AS_ROOT) apt-get update -qq && \
+		$(AS_ROOT) env DEBIAN_FRONTEND=noninteractive \
+		apt-get install -qqy --no-install-recommends calculix-ccx; }

@@ -1,0 +1,22 @@
+# conda env create --file environment.yml
+name: alsys-dask
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - click>=8.2
+  - cloudpickle>=3.0
+  - dask>=2025.4
+  - distributed>=2025.4
+  - h5netcdf>=1.6
+  - h5py>=3.12
+  - numpy>=2.0
+  - pandas>=2.2.2
+  - pydantic>=2.9
+  - scikit-learn>=1.6
+  - scipy>=1.15
+  - threadpoolctl>=3.5
+  - xarray>=2025.1
+  - pip
+  - pip:
+      - .

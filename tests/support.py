@@ -1,0 +1,64 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+from scipy import stats
+
+import alsys_dask as al
+
+ROOT = Path(__file__).parent.parent
+ALSYS = [sys.executable, "-m", "alsys_dask"]
+tail = stats.norm.sf
+# From examples/pressure_vessel/reference.py, which uses no surrogate.
+VESSEL_PF = 1e-4
+
+
+def normals(count):
+    return {f"x{i + 1}": al.normal(0, 1) for i in range(count)}
+
+
+def problem_of(*limit_states, inputs=2, **options):
+    """Limit states named a, b, c, ... on standard normal inputs x1, x2, ..."""
+    inputs = normals(inputs) if isinstance(inputs, int) else inputs
+    return al.Problem(inputs, dict(zip("abcdefgh", limit_states, strict=False)), **options)
+
+
+def total(result):
+    return sum(result.calls.values())
+
+
+def assert_right(result, truth):
+    """Converged, with the truth inside the interval or within the tolerance."""
+    low, high = result.interval
+    assert result.converged, result.reason
+    assert low <= truth <= high or abs(result.pf / truth - 1) <= 0.05, (result, truth)
+    assert 0.95 * result.pf <= low <= result.pf <= high <= 1.05 * result.pf
+
+
+def alsys(*arguments, **options):
+    command = [*ALSYS, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def journal(store, kind="run"):
+    path = Path(store, "journal.jsonl")
+    lines = path.read_text().split("\n")[:-1] if path.exists() else []
+    return [record for record in map(json.loads, lines) if record["record"] == kind]
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return value
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

@@ -1,0 +1,111 @@
+import json
+import shutil
+
+import pytest
+from click.testing import CliRunner
+
+import alsys_dask as al
+from alsys_dask.cli.main import main
+from alsys_dask.cli.study import read_study
+from tests.support import ROOT, VESSEL_PF, alsys, journal, tail
+
+STUDY = """
+[inputs]
+x = { distribution = "normal", mean = 0, std = 1 }
+limit = 3
+
+[simulators.model]
+function = "model.py:solve"
+outputs = ["y"]
+
+[limit_states]
+g = "limit - y"
+
+[run]
+seed = 0
+"""
+
+
+def write(folder, text=STUDY):
+    folder.mkdir(exist_ok=True)
+    (folder / "helper.py").write_text("def same(x):\n    return x\n")
+    (folder / "model.py").write_text(
+        "from helper import same\ndef solve(x):\n    print('hi')\n    return same(x)\n"
+    )
+    (folder / "study.toml").write_text(text)
+    return folder / "study.toml"
+
+
+def test_json_is_all_of_standard_output_from_any_folder_on_workers(tmp_path):
+    study = write(tmp_path / "étude n° 1")
+    done = alsys("run", study, "--json", "--workers", 2, cwd="/")
+    assert done.returncode == 0, done.stderr
+    answer = json.loads(done.stdout)
+    assert list(answer) == ["pf", "interval", "beta", "converged", "reason", "calls"]
+    assert (
+        answer["pf"] == pytest.approx(tail(3), rel=0.02) == al.load(study.parent / "study.store").pf
+    )
+    assert "calls" in done.stderr
+
+
+def test_a_spent_budget_exits_with_3_and_the_same_command_goes_on(tmp_path):
+    study = write(tmp_path)
+    short = alsys("run", study, "--budget", 2, "--json")
+    assert (short.returncode, json.loads(short.stdout)["pf"]) == (3, None)
+    done = alsys("run", study)
+    assert done.returncode == 0
+    assert all(word in done.stdout for word in ("Converged", "Pf", "95% interval", "beta", "model"))
+    assert len({run["point"]["x"] for run in journal(tmp_path / "study.store")}) == len(
+        journal(tmp_path / "study.store")
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("[limit_states]", "[limit_state]", "Did you mean 'limit_states'"),
+        ("std = 1", "sd = 1", "inputs.x: unknown name 'sd'. Did you mean 'std'"),
+        ("std = 1", "std = -1", "inputs.x: normal: std must be positive"),
+        ("std = 1", 'std = "1"', "inputs.x.std must be a finite number"),
+        ('"normal"', '"normall"', "Did you mean 'normal'"),
+        ("mean = 0, ", "", "inputs.x.mean is missing"),
+        ("limit - y", "limt - y", "Did you mean 'limit'"),
+        ("seed = 0", "tolerence = 0.1", "Did you mean 'tolerance'"),
+        ("seed = 0", 'budget = "many"', "run.budget should be a valid integer"),
+        ("seed = 0", 'data = "runs.csv"', "runs.csv"),
+        ("model.py:solve", "model.py:solv", "Did you mean 'solve'"),
+        ("model.py:solve", "modell.py:solve", "modell.py was not found"),
+        ("function =", "funtion =", "Did you mean 'function'"),
+        ('outputs = ["y"]', "", "simulators.model.outputs is missing"),
+        ("limit = 3", "limit = ", "line 4"),
+    ],
+)
+def test_bad_input_gets_one_message_and_exit_status_2(tmp_path, old, new, words):
+    done = CliRunner().invoke(main, ["run", str(write(tmp_path, STUDY.replace(old, new)))])
+    assert done.exit_code == 2
+    assert words in done.stderr
+    assert done.stderr.count("\n") == 1
+    assert not journal(tmp_path / "study.store")
+
+
+def test_truncation_scipy_families_and_correlation(tmp_path):
+    extra = (
+        'b = { distribution = "normal", mean = 0, std = 1, low = 1 }\n'
+        'c = { distribution = "scipy.gamma", a = 2, scale = 3 }\n'
+    )
+    text = STUDY.replace("limit = 3\n", "limit = 3\n" + extra) + "[correlation]\nx.c = 0.3\n"
+    problem = read_study(write(tmp_path, text)).problem
+    assert problem.inputs["b"].support()[0] == 1
+    assert problem.inputs["c"].mean() == 6
+    assert 0.3 < problem._space.copula[0, 2] < 0.33
+
+
+def test_the_pressure_vessel_on_calculix_holds_its_reference(calculix, tmp_path):
+    folder = shutil.copytree(ROOT / "examples/pressure_vessel", tmp_path / "récipient 2",
+                             ignore=shutil.ignore_patterns("*.store"))  # fmt: skip
+    with (folder / "study.toml").open("a") as file:
+        file.write("\n[run]\nsynchronous = true\nbatch = 2\n")
+    done = alsys("run", folder / "study.toml", "--workers", 2, "--seed", 0, "--json")
+    assert done.returncode == 0, done.stderr
+    low, high = json.loads(done.stdout)["interval"]
+    assert low <= VESSEL_PF <= high

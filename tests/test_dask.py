@@ -1,0 +1,104 @@
+import importlib
+import os
+import socket
+import threading
+
+import numpy as np
+import pytest
+from distributed import get_task_stream
+
+import alsys_dask as al
+from alsys_dask.execution.local import local_client
+from benchmarks import problems
+from tests.support import assert_right, problem_of, tail, total
+
+pytestmark = pytest.mark.xdist_group("dask")
+
+
+def test_workers_change_neither_the_points_nor_the_answer():
+    def studies(client):
+        found = []
+        for name, method in (("hydrogen_tank", "auto"), ("rp22", al.Parisi(samples=50_000))):
+            result = al.run(
+                problems.build(name),
+                method=method,
+                seed=1,
+                batch=3,
+                synchronous=True,
+                client=client,
+            )
+            found.append((result.interval, result.pf, [run.request for run in result.runs]))
+        return found
+
+    expected = studies(None)
+    with local_client(1) as client:
+        for workers in (1, 2, 4):
+            client.cluster.scale(workers)
+            client.wait_for_workers(workers)
+            assert studies(client) == expected
+
+
+def test_simulations_and_scoring_chunks_run_on_the_workers(client, tmp_path):
+    def simulate(x1, x2):
+        return {"y": np.sinh((x1 + x2) / np.sqrt(2)), "pid": os.getpid()}
+
+    def formula(y):
+        (tmp_path / str(os.getpid())).touch()
+        return np.sinh(3) - y
+
+    problem = problem_of(formula, simulators={"model": al.Simulator(simulate, ["y", "pid"])})
+    with get_task_stream(client) as stream:
+        result = al.run(
+            problem, method=al.Auto(candidates=400_000), seed=0, client=client, synchronous=True
+        )
+    assert_right(result, tail(3))
+    pids = set(client.run(os.getpid).values())
+    assert {run.outputs["pid"] for run in result.runs} == pids
+    assert pids <= {int(path.name) for path in tmp_path.iterdir()}
+    # Chunks of a Dask array have tuples for keys.
+    assert {task["worker"] for task in stream.data if isinstance(task["key"], tuple)} == set(
+        client.nthreads()
+    )
+
+
+def test_the_default_client_is_used(client):
+    with client.as_current():
+        result = al.run(problem_of(lambda x1: float(os.getpid())), budget=2)
+    assert os.getpid() not in [run.outputs["a"] for run in result.runs]
+
+
+def test_no_socket_is_opened_without_a_client(monkeypatch, tmp_path):
+    monkeypatch.setattr(socket, "socket", None)
+    assert_right(al.run(problem_of("3 - x1"), seed=0, store=tmp_path), tail(3))
+
+
+def test_an_error_on_a_worker_loses_no_run(client, tmp_path):
+    def margin(x1, x2):
+        return 3 - x1 if x2 < 2 else 1 / 0
+
+    with pytest.raises(al.SimulationError, match="ZeroDivisionError") as caught:
+        al.run(problem_of(margin), seed=0, client=client, on_error="raise", store=tmp_path)
+    assert al.load(tmp_path).runs == caught.value.runs
+    assert any(run.outputs for run in caught.value.runs)
+
+
+def test_a_simulator_that_cannot_be_pickled_is_refused(client):
+    lock = threading.Lock()
+    with pytest.raises(ValueError, match="'a' cannot be sent"):
+        al.run(problem_of(lambda x1: lock and x1), client=client)
+
+
+def test_a_formula_that_cannot_be_pickled_is_scored_here(client):
+    lock = threading.Lock()
+    simulators = {"model": al.Simulator(lambda x1: x1, ["y"])}
+    assert_right(
+        al.run(problem_of(lambda y: lock and 3 - y, simulators=simulators), client=client), tail(3)
+    )
+
+
+def test_a_simulator_from_a_file_that_workers_cannot_import_works(client, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("LIMIT = 3\ndef margin(x1):\n    return LIMIT - x1\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    result = al.run(problem_of(importlib.import_module("only_here").margin), client=client)
+    assert_right(result, tail(3))
+    assert total(result) < 12
