@@ -13,7 +13,7 @@ ROOT = Path(__file__).parent.parent
 ALSYS = [sys.executable, "-m", "alsys_dask"]
 tail = stats.norm.sf
 # From examples/pressure_vessel/reference.py, which uses no surrogate.
-VESSEL_PF = 1e-4
+VESSEL_PF = 8.47e-5
 
 
 def normals(count):

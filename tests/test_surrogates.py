@@ -45,7 +45,7 @@ def test_kernels_agree_with_scikit_learn(name, nu):
 
 def test_prediction_solves_the_kriging_system_across_blocks():
     (points, values), new = sample(20), sample(4000, seed=1)[0]
-    kernel, trend = Kernel("matern52", SCALES, (0.0, 0.3, 0.2)), polynomials(2, 1)
+    kernel, trend = Kernel("matern52", SCALES, (0.0, 0.3, 0.2, 0.1)), polynomials(2, 1)
     process = Process(points, values, kernel, trend)
     system = np.block(
         [[kernel(points, points), trend(points)], [trend(points).T, np.zeros((3, 3))]]
@@ -77,7 +77,7 @@ def test_leave_one_out_equals_refitting(name):
 @pytest.mark.parametrize("extras", [False, True])
 def test_likelihood_gradient_equals_finite_differences(name, extras):
     likelihood = Likelihood(*sample(14, 3), name, polynomials(3, 1), extras, extras)
-    at = np.array([0.1, 0.5, -0.2] + [-1.0, 0.4, -5.0] * extras)
+    at = np.array([0.1, 0.5, -0.2] + [-1.0, 0.4, -0.3, -5.0] * extras)
     expected = optimize.approx_fprime(at, lambda p: likelihood(p)[0], 1e-6)
     np.testing.assert_allclose(likelihood(at)[1], expected, atol=2e-4)
 

@@ -17,6 +17,9 @@ from alsys_dask.surrogates.exact import Polynomial
 PURPOSES = ("probe", "audit", "doubt", "gap")
 # A prediction this many deviations out voids the challenges made before it.
 _SURPRISE = 4.0
+# The widest hole that a design may keep, in deviations, and the most runs spent on filling holes.
+# Whatever else hides in a response would have spoilt an exact fit, unless it leaves no trace.
+_HOLES, _EXACT_HOLES = (2.0, 4), (3.5, 2)
 _WIDE_BAND = 3 * BAND
 
 
@@ -30,6 +33,8 @@ class Challenge:
         self._rng = state.rng("challenge")
         self._standing = self._standing_runs()
         self._proposals: list[Proposal] = []
+        # Probes that other runs have made needless.
+        self._covered = 0
 
     def outstanding(self, count: int) -> list[Proposal]:
         """Return up to `count` challenges that have been neither passed nor started."""
@@ -43,7 +48,7 @@ class Challenge:
         state = self._state
         standing: list[Run] = []
         for run in [*state.runs, *state.pending]:
-            if max(map(abs, run.surprises.values()), default=0) > _SURPRISE:
+            if _surprised(run):
                 standing = [other for other in standing if other.simulator != run.simulator]
             elif run.purpose in PURPOSES and state.applies(run):
                 then = run.notes.get("pf", ())
@@ -86,10 +91,11 @@ class Challenge:
                 radius = self._radius(pf)
                 u = self._worst_on_sphere(branch, radius)
                 for simulator in self._deciding(branch, u):
-                    if self._gaps_at(simulator, u)[0] > 0.3 * radius:
-                        self._add(
-                            simulator, self._own_scores(simulator, u)[0], "probe", str(branch)
-                        )
+                    if self._gaps_at(simulator, u)[0] <= 0.3 * radius:
+                        self._covered += 1
+                    else:
+                        scores = self._own_scores(simulator, u)[0]
+                        self._add(simulator, scores, "probe", str(branch))
 
     def _worst_on_sphere(self, branch: System, radius: float) -> Array:
         """Minimise the branch over the sphere in its own inputs; shape (1, d)."""
@@ -183,17 +189,38 @@ class Challenge:
             own: list[Run | Proposal] = [*state.design(name).runs, *state.pending, *self._proposals]
             if all(run.purpose == "data" for run in own if run.simulator == name):
                 self._add(name, self._largest_hole(name)[1], "gap")
-        while state.sources and len(self._standing) + len(self._proposals) < 2:
+            widest, most = _EXACT_HOLES if self._is_exact(name) else _HOLES
+            most *= 2 if min(self._pfs) <= NEGLIGIBLE else 1
+            # The part of a design that is filled stays filled, whatever surprises follow.
+            made = sum(run.purpose == "gap" for run in own if run.simulator == name)
+            for _ in range(most * (1 + self._surprising_gaps(name)) - made):
+                size, scores = self._largest_hole(name)
+                if size < widest:
+                    break
+                self._add(name, scores, "gap")
+        while state.sources and len(self._standing) + len(self._proposals) + self._covered < 2:
             holes = {name: self._largest_hole(name) for name in state.sources}
             name = max(holes, key=lambda name: holes[name][0] / state.sources[name].cost)
             self._add(name, holes[name][1], "gap")
 
+    def _surprising_gaps(self, simulator: str) -> int:
+        """How often a hole held a surprise, up to twice: each earns the search another round."""
+        runs = self._state.design(simulator).runs
+        return min(sum(run.purpose == "gap" and _surprised(run) for run in runs), 2)
+
     def _largest_hole(self, simulator: str) -> tuple[float, Array]:
         """The size of the largest hole within the radius that matters, and its centre's scores."""
         space, columns = self._state.space, self._state.sources[simulator].columns
-        directions = self._rng.standard_normal((300, len(columns)))
-        ball = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        ball *= self._radius(min(self._pfs)) * self._rng.uniform(0.5, 1, (len(ball), 1))
+        d, radius = len(columns), self._radius(min(self._pfs))
+        # Half the points are on the rim, where a hidden failure mode shows most plainly.
+        reach = np.minimum(self._rng.uniform(0.1, 2, (600, 1)), 1)
+        directions = self._rng.standard_normal((600, d))
+        ball = radius * reach * directions / np.linalg.norm(directions, axis=1, keepdims=True)
         u = space.lift(ball @ space.factor(columns).T, columns)
-        gaps = self._gaps_at(simulator, u)
-        return float(gaps.max()), self._own_scores(simulator, u)[gaps.argmax()]
+        # Nearer the median, a smaller region is enough to matter.
+        sizes = self._gaps_at(simulator, u) * (1.5 - 0.5 * reach[:, 0])
+        return float(sizes.max()), self._own_scores(simulator, u)[sizes.argmax()]
+
+
+def _surprised(run: Run) -> bool:
+    return max(map(abs, run.surprises.values()), default=0) > _SURPRISE

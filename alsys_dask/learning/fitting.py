@@ -103,7 +103,7 @@ class Design:
         recipe = recipes[key]
         process = recipe.condition(candidates, values)
         noise = float(np.sqrt(process.noise * process.variance))
-        return make(systems[recipe.coordinates], process, recipe.warp, noise=noise, **caution)
+        return make(systems[recipe.form.coordinates], process, recipe.warp, noise=noise, **caution)
 
     def _coordinates(self, rows: Array) -> tuple[list[Coordinates], list[Array]]:
         x, scores = self._x[rows], self._scores[rows]

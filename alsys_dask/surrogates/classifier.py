@@ -33,7 +33,7 @@ def fit_boundary(points: Array, inside: Array) -> Process:
     fits = []
     for amplitude, length in _SHAPES:
         scale, variance = length * np.sqrt(d), 0.25 * amplitude**2
-        plane = (1 / variance, 0.15 * scale**2 / d / variance, 0.0)
+        plane = (1 / variance, 0.15 * scale**2 / d / variance, 0.0, 0.0)
         kernel = Kernel("matern52", np.full(d, scale), plane)
         evidence, means, noise = _propagate(variance * kernel(points, points), signs, anchor)
         trend = polynomials(d, 0)[:0]

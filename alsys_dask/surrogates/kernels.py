@@ -16,13 +16,14 @@ class Kernel:
     """An anisotropic correlation, plus an optional polynomial in the scaled dot product.
 
     With ``a = x / length_scales`` and ``b`` likewise, the kernel is
-    ``R(|a - b|) + w0 + w1 (a . b) + w2 (a . b)^2``. The polynomial part is a trend with Gaussian
-    coefficients, which unlike an explicit trend may have more terms than there are points.
+    ``R(|a - b|) + w0 + w1 (a . b) + w2 (a . b)^2 + w3 (a^2 . b^2)``. The polynomial part is a
+    trend with Gaussian coefficients, which unlike an explicit trend may have more terms than
+    there are points.
     """
 
     name: str
     length_scales: Array
-    polynomial: tuple[float, float, float] | None = None
+    polynomial: tuple[float, ...] | None = None
 
     def __call__(self, first: Array, second: Array) -> Array:
         """Return the kernel between points of shapes (n, d) and (m, d), shape (n, m)."""
@@ -30,19 +31,22 @@ class Kernel:
         values = self._correlation(self._distances(a, b))
         if self.polynomial is not None:
             values += self._polynomial(a @ b.T)
+            if self.polynomial[3]:
+                values += (self.polynomial[3] * a**2) @ (b**2).T
         return values
 
     def diagonal(self, points: Array) -> Array | float:
         """Return the kernel between each point and itself, shape (n,)."""
         if self.polynomial is None:
             return 1.0
-        a = points / self.length_scales
-        return 1 + self._polynomial(np.einsum("ij,ij->i", a, a))
+        squares = (points / self.length_scales) ** 2
+        additive = self.polynomial[3] * np.einsum("ij,ij->i", squares, squares)
+        return 1 + self._polynomial(np.einsum("ij->i", squares)) + additive
 
     def gradient(self, points: Array, weights: Array) -> Array:
-        """Differentiate ``sum(weights * K)`` by the log length scales, then by log w1 and log w2.
+        """Differentiate ``sum(weights * K)`` by the log length scales, then by log w1 to log w3.
 
-        `weights` is symmetric, shape (n, n). The result has shape (d,), or (d + 2,).
+        `weights` is symmetric, shape (n, n). The result has shape (d,), or (d + 3,).
         """
         a = points / self.length_scales
         distances = self._distances(a, a)
@@ -55,11 +59,13 @@ class Kernel:
         by_scale = 2 * slope.sum(axis=1) @ a**2
         by_weight = []
         if self.polynomial is not None:
-            _, linear, quadratic = self.polynomial
+            _, linear, quadratic, additive = self.polynomial
             dots = a @ a.T
             weighted = weights * dots
             slope += linear * weights + 2 * quadratic * weighted
-            by_weight = [linear * weighted.sum(), quadratic * np.vdot(weighted, dots)]
+            by_input = additive * np.einsum("ij,ij->j", a**2, weights @ a**2)
+            by_scale -= 4 * by_input
+            by_weight = [linear * weighted.sum(), quadratic * np.vdot(weighted, dots), by_input.sum()]
         return np.concatenate([by_scale - 2 * np.einsum("ij,ij->j", a, slope @ a), by_weight])
 
     def _distances(self, a: Array, b: Array) -> Array:
@@ -88,7 +94,7 @@ class Kernel:
 
     def _polynomial(self, dots: Array) -> Array:
         assert self.polynomial is not None
-        constant, linear, quadratic = self.polynomial
+        constant, linear, quadratic, _ = self.polynomial
         values = quadratic * dots
         values += linear
         values *= dots

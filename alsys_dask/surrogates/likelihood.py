@@ -14,6 +14,7 @@ from alsys_dask.surrogates.warps import SplineSearch
 # Prior deviations of logarithms: the length scales' common level, their differences from it,
 # the polynomial weights and the noise.
 _LEVEL, _DIFFERENCE, _WEIGHT, _NOISE = 1.2, 1.5, 4.0, 6.0
+_TIED = 0.15
 _USUAL_NOISE = 1e-5
 # With a huge process variance, even the jitter acts as noise. More than this is no interpolation.
 _MOST_SMOOTHING = 1e-3
@@ -34,7 +35,8 @@ class Likelihood:
 
     The points, shape (n, d), should spread over a few units, and the values over about one. With
     `splines`, the values are warped by the best spline for each kernel; that spline's own change
-    drops out of the gradient, because it is at an optimum.
+    drops out of the gradient, because it is at an optimum. With `tied`, the length scales are
+    held nearly equal.
     """
 
     points: Array
@@ -44,6 +46,7 @@ class Likelihood:
     polynomial: bool = False
     noisy: bool = False
     splines: SplineSearch | None = None
+    tied: bool = False
 
     def __call__(self, parameters: Array) -> tuple[float, Array]:
         """Return the misfit and its gradient (Rasmussen and Williams 2006, equation 5.9)."""
@@ -66,14 +69,18 @@ class Likelihood:
         if start is None:
             is_scale = np.arange(len(usual)) < d
             trials = [usual + shift * is_scale for shift in (0.0, -1.2, -2.4)]
+            if self.polynomial:
+                # Nearly a sum of one-input parabolas, which the gradient would not find from afar.
+                trials.append(usual.copy())
+                trials[-1][[d, d + 2]] += 6
             first = min(trials, key=lambda trial: self._evaluate(trial)[2])
         else:
             first[:d] = np.log(start.kernel.length_scales)
             if self.polynomial and start.kernel.polynomial:
-                first[d : d + 2] = np.log(start.kernel.polynomial[1:])
-        reach = np.array([6.0] * d + [22.0] * 2 * self.polynomial + [14.0] * self.noisy)
+                first[d : d + 3] = np.log(start.kernel.polynomial[1:])
+        reach = np.array([6.0] * d + [22.0] * 3 * self.polynomial + [14.0] * self.noisy)
         low, high = usual - reach, usual + reach
-        for _ in range(6):
+        for _ in range(12):
             found = optimize.minimize(
                 self,
                 np.clip(first, low, high),
@@ -103,17 +110,19 @@ class Likelihood:
         # Distances grow as the root of the dimension, and so should the expected length scale.
         d = self.points.shape[1]
         scales = [np.log(2.5 * np.sqrt(d))] * d
-        return np.array(scales + [0.0] * 2 * self.polynomial + [np.log(_USUAL_NOISE)] * self.noisy)
+        weights = [0.0, 0.0, np.log(d)] * self.polynomial
+        return np.array(scales + weights + [np.log(_USUAL_NOISE)] * self.noisy)
 
     def _unpack(self, parameters: Array) -> tuple[Kernel, float]:
         values, d = np.exp(parameters), self.points.shape[1]
-        polynomial = (0.0, float(values[d]), float(values[d + 1])) if self.polynomial else None
+        polynomial = (0.0, *values[d : d + 3].tolist()) if self.polynomial else None
         return Kernel(self.kernel, values[:d], polynomial), values[-1] if self.noisy else 0.0
 
     def _prior(self, parameters: Array) -> tuple[float, Array]:
         offset, d = parameters - self._usual(), self.points.shape[1]
         level = offset[:d].mean()
-        spreads = [_DIFFERENCE] * d + [_WEIGHT] * 2 * self.polynomial + [_NOISE] * self.noisy
+        difference = _TIED if self.tied else _DIFFERENCE
+        spreads = [difference] * d + [_WEIGHT] * 3 * self.polynomial + [_NOISE] * self.noisy
         slope = offset / np.square(spreads)
-        slope[:d] += level * (1 / (d * _LEVEL**2) - 1 / _DIFFERENCE**2)
+        slope[:d] += level * (1 / (d * _LEVEL**2) - 1 / difference**2)
         return 0.5 * float(offset @ slope), slope

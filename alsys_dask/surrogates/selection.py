@@ -1,7 +1,9 @@
 """The default surrogate: coordinates, output warp, kernel and noise, chosen by their evidence."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,26 +13,41 @@ from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
 from alsys_dask.surrogates.warps import SplineSearch, Warp
 
-# Log evidence by which a choice must beat the plainer, or the more cautious, one.
-_KNEE_PENALTY, _SPLINE_PENALTY, _NOISE_PENALTY = 3.0, 3.0, 4.0
-_KERNEL_PENALTY = {"matern32": 0.0, "matern52": 0.0, "gaussian": 2.0}
 # Beyond this many points, parameters are fitted on a subset: the cost is cubic.
 _MAX_FITTED = 240
 _MAX_KNOTS = 12
 
 
 @dataclass(frozen=True)
+class Form:
+    """One kind of model; `Warp` and `Likelihood` say what the fields do."""
+
+    coordinates: int = 0
+    kernel: str = "matern52"
+    knee: float | None = None
+    bent: bool = False
+    noisy: bool = False
+    tied: bool = False
+
+    def penalty(self, dimension: int) -> float:
+        """Return the log evidence by which it must beat the plainest, most cautious form."""
+        warps = (self.knee is not None) + self.bent
+        free_scales = 0 if self.tied else dimension
+        return 3 * warps + 4 * self.noisy + 2 * (self.kernel == "gaussian") + 0.7 * free_scales
+
+
+@dataclass(frozen=True)
 class Recipe:
     """A fitted choice of model, which can be conditioned on more data than it was chosen for."""
 
-    coordinates: int
+    form: Form
     warp: Warp
     fit: Fit
     misfit: float
 
     def condition(self, candidates: Sequence[Array], values: Array) -> Process:
         """Return the latent process given the values."""
-        points = candidates[self.coordinates]
+        points = candidates[self.form.coordinates]
         trend = polynomials(points.shape[1], 0)
         return Process(points, self.warp.forward(values), self.fit.kernel, trend, self.fit.noise)
 
@@ -51,46 +68,41 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
 
     knots = min((len(np.unique(values)) - d - 2) // 2, _MAX_KNOTS)
 
-    def attempt(
-        coordinates: int,
-        knee: float | None = None,
-        bent: bool = False,
-        kernel: str = "matern52",
-        start: Fit | None = None,
-        noisy: bool = False,
-    ) -> Recipe:
-        points, trend, warp = (
-            candidates[coordinates][rows],
-            polynomials(d, 0),
-            Warp.of(values, knee),
+    def attempt(form: Form, start: Fit | None = None) -> Recipe:
+        points, warp = candidates[form.coordinates][rows], Warp.of(values, form.knee)
+        latent, trend = warp.forward(values), polynomials(d, 0)
+        splines = SplineSearch(latent, knots) if form.bent else None
+        likelihood = Likelihood(
+            points, latent, form.kernel, trend, True, form.noisy, splines, form.tied
         )
-        latent = warp.forward(values)
-        splines = SplineSearch(latent, knots) if bent else None
-        fit = Likelihood(points, latent, kernel, trend, True, noisy, splines).maximise(start)
+        fit = likelihood.maximise(start)
         # The Jacobian makes likelihoods of differently warped values comparable.
         stretch = warp.log_stretch(values) - np.log(plain.scale)
-        misfit = fit.misfit + stretch.mean() * (len(values) - 1) + _KERNEL_PENALTY[kernel]
-        misfit += _KNEE_PENALTY * (knee is not None) + _NOISE_PENALTY * noisy
+        misfit = fit.misfit + stretch.mean() * (len(values) - 1) + form.penalty(d)
         if splines is not None:
             warp = replace(warp, spline=splines.spline)
-            misfit += splines.complexity() + _SPLINE_PENALTY
-        return Recipe(coordinates, warp, fit, misfit)
+            misfit += splines.complexity()
+        return Recipe(form, warp, fit, misfit)
 
-    def best(*recipes: Recipe) -> Recipe:
-        return min(recipes, key=lambda recipe: recipe.misfit)
+    def improve(recipe: Recipe, *changes: dict[str, Any], warm: bool = False) -> Recipe:
+        forms = [replace(recipe.form, **change) for change in changes]
+        rivals = [attempt(form, recipe.fit if warm else None) for form in forms]
+        return min([recipe, *rivals], key=lambda rival: rival.misfit)
 
-    chosen = best(*map(attempt, range(len(candidates))))
+    systems = range(len(candidates))
+    best = improve(attempt(Form()), *({"coordinates": system} for system in systems[1:]))
+    if d >= 8:
+        best = improve(best, *({"coordinates": system, "tied": True} for system in systems))
     if n >= d + 4:
         # A logarithm turns products into sums, in the first coordinates above all.
-        systems = {0, chosen.coordinates}
-        chosen = best(chosen, *(attempt(s, knee) for knee in _knees(values) for s in systems))
+        pairs = itertools.product({0, best.form.coordinates}, _knees(values))
+        best = improve(best, *({"coordinates": system, "knee": knee} for system, knee in pairs))
     if knots >= 3:
-        chosen = best(chosen, *(attempt(s, chosen.warp.knee, True) for s in range(len(candidates))))
-    form = chosen.coordinates, chosen.warp.knee, chosen.warp.spline is not None
-    chosen = best(chosen, *(attempt(*form, k, chosen.fit) for k in ("matern32", "gaussian")))
+        best = improve(best, *({"coordinates": system, "bent": True} for system in systems))
+    best = improve(best, {"kernel": "matern32"}, {"kernel": "gaussian"}, warm=True)
     if n >= d + 6:
-        chosen = best(chosen, attempt(*form, noisy=True))
-    return chosen
+        best = improve(best, {"kernel": "matern52", "noisy": True})
+    return best
 
 
 def _knees(values: Array) -> list[float]:

@@ -1,4 +1,4 @@
-"""The vessel's failure probability from CalculiX alone, with no surrogate. Takes a few minutes.
+"""The vessel's failure probability from CalculiX alone, with no surrogate. Takes ten minutes.
 
 Every margin falls as the pressure rises. So for given values of the other inputs, the pressure at
 which the first mode fails is found by root finding on the solver, and the chance of exceeding it is
