@@ -53,8 +53,8 @@ def run(
     tolerance : float
         Stop once the 95% interval lies within this fraction of Pf on both sides.
     budget : int, optional
-        The most calls in all, over the study's whole life. By default, 200 for each simulator and
-        25 for each of its random inputs.
+        The most calls in all, over the study's whole life. By default, 500 for each simulator and
+        50 for each of its random inputs.
     seed : int, optional
         With ``batch=1``, or `synchronous` and a given `batch`, fixes the result whatever the
         number of workers. By default the store's, or else a new one.

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+import dask
 from distributed import Client, LocalCluster
 
 from alsys_dask.problem.checks import InputError
@@ -14,6 +15,8 @@ from alsys_dask.problem.checks import InputError
 def local_client(workers: int) -> Iterator[Client]:
     """Yield a client of single-threaded worker processes on loopback."""
     with (
+        # Dask's default hands every large array back to the system, which halves scoring speed.
+        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),
         LocalCluster(
             n_workers=workers, threads_per_worker=1, host="127.0.0.1", memory_limit=0,
             dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL,

@@ -1,5 +1,6 @@
 """The default method: narrow the interval, then try to break it."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,13 @@ from alsys_dask.learning.state import State
 from alsys_dask.problem.checks import whole
 from alsys_dask.surrogates.chaos import PCKriging
 from alsys_dask.surrogates.kriging import Kriging
+
+
+# With slots to spare, the initial design grows to at most this multiple of its usual size.
+_DENSEST_START = 8
+# With this many runs out at once, challenges start while the interval is still this many times
+# too wide: they would otherwise take a round of their own at the end.
+_CROWD, _NEARLY = 4, 6
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,21 @@ class Auto(Method):
     def estimator(self, surrogate: str | None) -> Any:
         return {None: None, "kriging": Kriging(), "pck": PCKriging("matern52")}[surrogate]
 
+    def meanwhile(self, state: State, slots: int) -> list[Proposal]:
+        # A denser first design saves rounds later, up to a point.
+        made = Counter(run.simulator for run in [*state.runs, *state.pending])
+        extra: Counter[str] = Counter()
+        for _ in range(slots):
+            fullness = {
+                name: (made[name] + extra[name]) / self.initial_size(len(source.columns))
+                for name, source in state.sources.items()
+            }
+            sparsest = min(fullness, key=fullness.__getitem__)
+            if fullness[sparsest] >= _DENSEST_START:
+                break
+            extra[sparsest] += 1
+        return [p for name, n in extra.items() for p in filling_runs(state, name, n, "initial")]
+
     def step(self, state: State, slots: int) -> list[Proposal] | Verdict:
         assessment = state.assess()
         estimates = assessment.estimates
@@ -58,6 +81,9 @@ class Auto(Method):
             widths = [_width(estimate, None) for estimate in estimates]
             if max(widths) <= state.tolerance:
                 return _verdict(state, estimates)
+        elif slots + len(state.pending) >= _CROWD and max(widths) <= _NEARLY * state.tolerance:
+            if challenges := Challenge(state).outstanding(slots):
+                return challenges
         return self._refine(state, widths, slots)
 
     def _refine(self, state: State, widths: list[float], slots: int) -> list[Proposal] | Verdict:
@@ -70,7 +96,9 @@ class Auto(Method):
             for system, pool, width in zip(assessment.systems, candidates, widths, strict=True)
             if width > state.tolerance
         ]
-        proposals = choose(state, pools, slots, "refine")
+        # In a large design one more run changes little, and a step costs much: take a few at once.
+        largest = max((len(state.design(name).runs) for name in state.sources), default=0)
+        proposals = choose(state, pools, max(slots, largest // 50), "refine")
         if proposals or state.pending:
             return proposals
         fills = [run for run in state.runs[-5:] if run.purpose == "fill"]

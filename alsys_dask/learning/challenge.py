@@ -190,6 +190,9 @@ class Challenge:
             if all(run.purpose == "data" for run in own if run.simulator == name):
                 self._add(name, self._largest_hole(name)[1], "gap")
             widest, most = _EXACT_HOLES if self._is_exact(name) else _HOLES
+            # Filling holes is insurance, of which a simulator far dearer than the rest gets half.
+            if state.sources[name].cost >= 10 * min(s.cost for s in state.sources.values()):
+                most //= 2
             most *= 2 if min(self._pfs) <= NEGLIGIBLE else 1
             # The part of a design that is filled stays filled, whatever surprises follow.
             made = sum(run.purpose == "gap" for run in own if run.simulator == name)

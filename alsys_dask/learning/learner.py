@@ -155,14 +155,21 @@ class Learner:
             turns += list(enumerate(own))
         return [proposal for _, proposal in sorted(turns, key=lambda turn: turn[0])]
 
+    def _is_ready(self, simulator: str) -> bool:
+        """Whether enough of a simulator's first runs are back for its surrogate to steer by."""
+        state = self._state
+        values = state.design(simulator).succeeded.sum()
+        waiting = any(run.simulator == simulator for run in state.pending)
+        return values >= (len(state.sources[simulator].columns) + 2 if waiting else 3)
+
     def _propose(self, slots: int) -> list[Proposal]:
         state = self._state
         if self._verdict is not None:
             return []
         if groundwork := self._groundwork():
             return groundwork
-        if not state.can_model:
-            return []
+        if not all(map(self._is_ready, state.sources)):
+            return self._method.meanwhile(state, slots)
         step = self._method.step(state, slots)
         self._note_progress()
         if isinstance(step, Verdict):

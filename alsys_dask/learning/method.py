@@ -34,6 +34,10 @@ class Method(abc.ABC):
     def estimator(self, surrogate: str | None) -> Any:
         """Return the estimator for "kriging", "pck" or None; None is the default surrogate."""
 
+    def meanwhile(self, state: State, slots: int) -> list[Proposal]:
+        """Return runs for idle slots while some simulators' first runs are still out."""
+        return []
+
     @abc.abstractmethod
     def step(self, state: State, slots: int) -> list[Proposal] | Verdict:
         """Return up to `slots` runs to make now, none to wait for pending ones, or a verdict."""

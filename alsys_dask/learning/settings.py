@@ -53,5 +53,5 @@ def read_surrogate(surrogate: Any, method: Method) -> Any:
 
 
 def default_budget(problem: Problem) -> int:
-    """Return 200 calls for each simulator that is learned, and 25 for each of its random inputs."""
-    return sum(200 + 25 * len(problem._sources[name].columns) for name in problem._learned)
+    """Return 500 calls for each simulator that is learned, and 50 for each of its random inputs."""
+    return sum(500 + 50 * len(problem._sources[name].columns) for name in problem._learned)

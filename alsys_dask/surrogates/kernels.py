@@ -27,12 +27,32 @@ class Kernel:
 
     def __call__(self, first: Array, second: Array) -> Array:
         """Return the kernel between points of shapes (n, d) and (m, d), shape (n, m)."""
-        a, b = first / self.length_scales, second / self.length_scales
-        values = self._correlation(self._distances(a, b))
+        return self.between(self.rows(first), self.columns(second))
+
+    def rows(self, points: Array) -> Array:
+        """Prepare points so that one product with `columns` gives all distances; (n, d + 2)."""
+        a, d = points / self.length_scales, points.shape[1]
+        rows = np.empty((len(a), d + 2))
+        rows[:, :d], rows[:, d], rows[:, d + 1] = -2 * a, np.einsum("ij,ij->i", a, a), 1
+        rows *= _MULTIPLE[self.name]
+        return rows
+
+    def columns(self, points: Array) -> Array:
+        """Prepare the other side of that product; shape (d + 2, m)."""
+        d = points.shape[1]
+        columns = np.empty((d + 2, len(points)))
+        columns[:d], columns[d] = points.T, 1
+        columns[:d] *= 1 / self.length_scales[:, None]
+        np.einsum("ij,ij->j", columns[:d], columns[:d], out=columns[d + 1])
+        return columns
+
+    def between(self, rows: Array, columns: Array) -> Array:
+        """Return the kernel between prepared points, shape (n, m)."""
+        values = self._correlation(rows @ columns)
         if self.polynomial is not None:
-            values += self._polynomial(a @ b.T)
-            if self.polynomial[3]:
-                values += (self.polynomial[3] * a**2) @ (b**2).T
+            a, b = rows[:, :-2] / (-2 * _MULTIPLE[self.name]), columns[:-2]
+            values += self._polynomial(a @ b)
+            values += (self.polynomial[3] * a**2) @ b**2
         return values
 
     def diagonal(self, points: Array) -> Array | float:
@@ -49,7 +69,7 @@ class Kernel:
         `weights` is symmetric, shape (n, n). The result has shape (d,), or (d + 3,).
         """
         a = points / self.length_scales
-        distances = self._distances(a, a)
+        distances = self.rows(points) @ self.columns(points)
         if self.name == "gaussian":
             slope = np.exp(distances)
         else:
@@ -67,16 +87,6 @@ class Kernel:
             by_scale -= 4 * by_input
             by_weight = [linear * weighted.sum(), quadratic * np.vdot(weighted, dots), by_input.sum()]
         return np.concatenate([by_scale - 2 * np.einsum("ij,ij->j", a, slope @ a), by_weight])
-
-    def _distances(self, a: Array, b: Array) -> Array:
-        """All squared distances, times the kernel's multiple, from one matrix product."""
-        d = a.shape[1]
-        left, right = np.empty((len(a), d + 2)), np.empty((d + 2, len(b)))
-        left[:, :d], left[:, d], left[:, d + 1] = -2 * a, np.einsum("ij,ij->i", a, a), 1
-        right[:d], right[d] = b.T, 1
-        right[d + 1] = np.einsum("ij,ij->j", right[:d], right[:d])
-        left *= _MULTIPLE[self.name]
-        return left @ right
 
     def _correlation(self, distances: Array) -> Array:
         """Overwrite the distances where possible: this is the hot loop of every prediction."""

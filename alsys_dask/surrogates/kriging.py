@@ -65,7 +65,10 @@ class BaseKriging(RegressorMixin, BaseEstimator):
     def _standardise(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
         points = validate_data(self, X, dtype=np.float64, reset=False)
-        return (points - self._x_centre) / self._x_scale
+        # By column, since NumPy is slow along a short last axis.
+        columns = np.subtract(points.T, self._x_centre[:, None], order="C")
+        columns *= 1 / self._x_scale[:, None]
+        return columns.T
 
 
 class Kriging(BaseKriging):

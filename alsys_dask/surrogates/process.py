@@ -9,7 +9,7 @@ from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.trends import Basis
 
 # Predictions go in blocks of about this many kernel values, which stay in the processor's cache.
-_BLOCK_VALUES = 32_768
+_BLOCK_VALUES = 65_536
 
 
 def inverse_factor(matrix: Array, noise: Array | float) -> tuple[Array, float]:
@@ -83,7 +83,8 @@ class Process:
 
     def covariance(self, points: Array) -> Array:
         """Return the covariance between points of shape (m, d), shape (m, m)."""
-        known, unknown = self._split(self.kernel(self.points, points), self.trend(points))
+        known = self._whitened(self.kernel(self.points, points))
+        unknown = self._trend_inverse.T @ self.trend(points).T - self._span.T @ known
         return self.variance * (self.kernel(points, points) - known.T @ known + unknown.T @ unknown)
 
     def precision(self) -> Array:
@@ -105,21 +106,24 @@ class Process:
 
     def _predict(self, points: Array, with_deviation: bool) -> tuple[Array, Array]:
         mean, variance = np.empty(len(points)), np.zeros(len(points))
+        rows = self.kernel.rows(self.points)
+        # One pass over a block of kernel values serves both the mean and the trend's error.
+        readout = np.vstack([self.weights, self._span.T @ self._whiten])
         step = max(_BLOCK_VALUES // len(self.points), 256)
         for start in range(0, len(points), step):
-            rows = slice(start, start + step)
-            cross, terms = self.kernel(self.points, points[rows]), self.trend(points[rows])
-            mean[rows] = self.weights @ cross + terms @ self.coefficients
+            block = slice(start, start + step)
+            cross = self.kernel.between(rows, self.kernel.columns(points[block]))
+            terms, read = self.trend(points[block]).T, readout @ cross
+            mean[block] = read[0] + np.dot(self.coefficients, terms)
             if with_deviation:
-                known, unknown = self._split(cross, terms)
-                variance[rows] = (
-                    self.kernel.diagonal(points[rows])
-                    - np.einsum("ij,ij->j", known, known)
-                    + np.einsum("ij,ij->j", unknown, unknown)
-                )
+                known = self._whitened(cross)
+                unknown = np.dot(self._trend_inverse.T, terms) - read[1:]
+                variance[block] = np.einsum("ij,ij->j", unknown, unknown)
+                variance[block] -= np.einsum("ij,ij->j", known, known)
+        if with_deviation:
+            variance += self.kernel.diagonal(points)
         return mean, np.sqrt(self.variance * np.maximum(variance, 0))
 
-    def _split(self, cross: Array, terms: Array) -> tuple[Array, Array]:
-        """Factor what the data explain, and what the trend's error adds. Overwrites `cross`."""
-        known = blas.dtrmm(1.0, self._whiten, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
-        return known, self._trend_inverse.T @ terms.T - self._span.T @ known
+    def _whitened(self, cross: Array) -> Array:
+        """Multiply by the inverse Cholesky factor, in place."""
+        return blas.dtrmm(1.0, self._whiten, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
