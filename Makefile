@@ -10,7 +10,7 @@ demo: install  ## Solve the hydrogen tank on a local Dask cluster
 	$(BIN)/alsys run examples/hydrogen_tank/study.toml --workers 2 --store $(VENV)/demo.store
 
 test: install system-packages
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -26,6 +26,4 @@ $(VENV)/installed: pyproject.toml
 
 # Without apt-get or the right to use it, the tests that need these programs are skipped.
 system-packages:
-	-@command -v ccx >/dev/null || { $(AS_ROOT) apt-get update -qq && \
-		$(AS_ROOT) env DEBIAN_FRONTEND=noninteractive \
-		apt-get install -qqy --no-install-recommends calculix-ccx; }
+	-@command -v ccx >/dev/null && test -x /usr/sbin/slurmctld || $(AS_ROOT) .ci/install-packages

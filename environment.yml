@@ -4,8 +4,11 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - bokeh>=3.4
   - click>=8.2
   - cloudpickle>=3.0
+  - cryptography>=43
+  - dask-jobqueue>=0.9
   - dask>=2025.4
   - distributed>=2025.4
   - h5netcdf>=1.6

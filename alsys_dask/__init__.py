@@ -10,6 +10,7 @@ from alsys_dask._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from alsys_dask.api import run as run
+    from alsys_dask.execution.cluster import Cluster as Cluster
     from alsys_dask.execution.command import Command as Command
     from alsys_dask.execution.loading import load as load
     from alsys_dask.learning.auto import Auto as Auto
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that a worker or a child process imports only what it runs.
 _NAMES_BY_MODULE = {
     "api": "run",
+    "execution.cluster": "Cluster",
     "execution.command": "Command",
     "execution.loading": "load",
     "learning.auto": "Auto",

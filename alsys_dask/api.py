@@ -3,25 +3,22 @@
 import contextlib
 import os
 import signal
-import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from alsys_dask.display.progress import is_interactive, say, watcher
-from alsys_dask.execution.pool import Pool, ThisProcess
+from alsys_dask.execution.cluster import Cluster
+from alsys_dask.execution.connection import current_client, open_pool
 from alsys_dask.execution.runner import Runner
 from alsys_dask.execution.store import Store
 from alsys_dask.learning.learner import Learner
 from alsys_dask.learning.result import Result
 from alsys_dask.problem.checks import whole
 from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.simulators import BaseSimulator
 
 if TYPE_CHECKING:
     from distributed import Client
-
-PoolMaker = Callable[[Mapping[str, BaseSimulator], contextlib.ExitStack], Pool]
 
 
 def run(
@@ -32,7 +29,7 @@ def run(
     tolerance: float = 0.05,
     budget: int | None = None,
     seed: int | None = None,
-    client: "Client | None" = None,
+    client: "Client | Cluster | None" = None,
     batch: int | None = None,
     synchronous: bool = False,
     store: str | os.PathLike[str] | None = None,
@@ -58,7 +55,7 @@ def run(
     seed : int, optional
         With ``batch=1``, or `synchronous` and a given `batch`, fixes the result whatever the
         number of workers. By default the store's, or else a new one.
-    client : distributed.Client, optional
+    client : distributed.Client or Cluster, optional
         By default the current client, or else this process.
     batch : int, optional
         Simulations in flight at once; by default one per worker thread.
@@ -85,26 +82,10 @@ def run(
         If simulations fail and the study cannot go on. Like any exception that ends a study, it
         has the finished runs as `runs`.
     """
-    return run_on(
-        lambda simulators, _: _pool_of(client, simulators), problem, method=method,
-        surrogate=surrogate, tolerance=tolerance, budget=budget, seed=seed, batch=batch,
-        synchronous=synchronous, store=store, data=data, on_error=on_error, progress=progress,
+    learner = Learner(
+        problem, method=method, surrogate=surrogate, tolerance=tolerance, budget=budget, seed=seed,
+        data=data, on_error=on_error,
     )  # fmt: skip
-
-
-def run_on(
-    make_pool: PoolMaker,
-    problem: Problem,
-    *,
-    seed: int | None = None,
-    batch: int | None = None,
-    synchronous: bool = False,
-    store: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
-    **settings: Any,
-) -> Result:
-    """As `run`, on a pool that is made only once everything else has been checked."""
-    learner = Learner(problem, seed=seed, **settings)
     batch = None if batch is None else whole(batch, "batch")
     shown = is_interactive() if progress is None else progress
     with contextlib.ExitStack() as stack:
@@ -118,7 +99,7 @@ def run_on(
             if opened.contents.runs and progress is not False:
                 say(_resuming(opened))
         simulators = {name: source.simulator for name, source in learner._state.sources.items()}
-        pool = make_pool(simulators, stack)
+        pool = open_pool(current_client(client), simulators, opened.path if opened else None, stack)
         watch = stack.enter_context(watcher(shown))
         return Runner(learner, pool, opened, batch, synchronous, watch).run()
 
@@ -131,18 +112,6 @@ def _resuming(store: Store) -> str:
             "new store."
         )
     return text
-
-
-def _pool_of(client: "Client | None", simulators: Mapping[str, BaseSimulator]) -> Pool:
-    # There can be no default client unless its module has been imported.
-    if client is None and "distributed" in sys.modules:
-        with contextlib.suppress(ValueError):
-            client = sys.modules["distributed"].Client.current()
-    if client is None:
-        return ThisProcess(simulators)
-    from alsys_dask.execution.dask_pool import DaskPool
-
-    return DaskPool(client, simulators)
 
 
 @contextlib.contextmanager

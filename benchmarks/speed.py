@@ -37,7 +37,10 @@ def openturns_predictor(points, values, scales):
     regression = ot.GaussianProcessRegression(fitter.getResult())
     regression.run()
     posterior = ot.GaussianProcessConditionalCovariance(regression.getResult())
-    return lambda new: (posterior.getConditionalMean(new), posterior.getConditionalMarginalVariance(new))
+    return lambda new: (
+        posterior.getConditionalMean(new),
+        posterior.getConditionalMarginalVariance(new),
+    )
 
 
 def predict():
@@ -54,7 +57,9 @@ def predict():
         peer = openturns_predictor(points, values, ours.length_scales_)
         with threadpool_limits(1):
             # Turn about, so that a busy spell of the machine falls on both.
-            pairs = [[seconds(m.predict, new, return_std=True) for m in (ours, theirs)] for _ in range(7)]
+            pairs = [
+                [seconds(m.predict, new, return_std=True) for m in (ours, theirs)] for _ in range(7)
+            ]
             own, other = np.min(pairs, axis=0)
             slowest = seconds(peer, ot.Sample(new))
         rows.append([n, d, f"{own * 10:.2f}", f"{other / own:.1f}", f"{slowest / own:.1f}"])
@@ -86,7 +91,14 @@ def scoring():
             large = seconds(assessment.score, 10**8, clock=time.perf_counter)
             peak = max(peak_megabytes(), *client.run(peak_megabytes).values())
         rows.append([workers, small, large, large / small, rows[0][2] / large if rows else 1, peak])
-    header = ["Workers", "1e7, seconds", "1e8, seconds", "1e8 / 1e7", "Speed-up", "Largest peak, MB"]
+    header = [
+        "Workers",
+        "1e7, seconds",
+        "1e8, seconds",
+        "1e8 / 1e7",
+        "Speed-up",
+        "Largest peak, MB",
+    ]
     harness.print_table(header, [[f"{cell:.3g}" for cell in row] for row in rows])
 
 
@@ -94,9 +106,15 @@ def choice():
     """Seconds to choose the next run in a large study: from cold, and the median of five more."""
     rng, inputs = np.random.default_rng(0), {f"x{i}": al.normal(0, 1) for i in range(10)}
     large = {"g": "4 - x0 - sin(2*x1)*cos(x2) - abs(x3*x4)/3 + x5/9"}
-    many = {f"g{j}": f"{3 + j / 50} - x{j % 10} + sin(x{(j + 1) % 10}*x{(j + 3) % 10}/3)" for j in range(50)}
+    many = {
+        f"g{j}": f"{3 + j / 50} - x{j % 10} + sin(x{(j + 1) % 10}*x{(j + 3) % 10}/3)"
+        for j in range(50)
+    }
     rows = []
-    for title, texts, count in (("1,000 design points", large, 1000), ("50 limit states", many, 20)):
+    for title, texts, count in (
+        ("1,000 design points", large, 1000),
+        ("50 limit states", many, 20),
+    ):
         functions = {name: problems.Counted(text, inputs) for name, text in texts.items()}
         data = pd.DataFrame(2 * rng.standard_normal((count, 10)), columns=list(inputs))
         data = data.assign(**{name: g.values(dict(data.items())) for name, g in functions.items()})

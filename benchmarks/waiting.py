@@ -41,7 +41,9 @@ def study(problem, seed, workers):
 def simulated(options):
     # One worker takes as many units of time as it makes calls, which the honesty benchmark has.
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    cases = [{"problem": n, "seed": s, "budget": honesty.BUDGET} for n in options.problems for s in seeds]
+    cases = [
+        {"problem": n, "seed": s, "budget": honesty.BUDGET} for n in options.problems for s in seeds
+    ]
     kept = argparse.Namespace(jobs=options.jobs, results=options.serial_results)
     runs, serial = harness.measure(honesty.study, cases, kept), {}
     for name in options.problems:
@@ -49,7 +51,12 @@ def simulated(options):
         calls = np.median([run["calls"] for run in own])
         if calls >= LEAST_SERIAL_CALLS and np.mean([run["converged"] for run in own]) > 0.5:
             serial[name] = calls
-    cases = [{"problem": n, "seed": s, "workers": w} for w in options.workers for n in serial for s in seeds]
+    cases = [
+        {"problem": n, "seed": s, "workers": w}
+        for w in options.workers
+        for n in serial
+        for s in seeds
+    ]
     runs = harness.measure(study, cases, options)
 
     def median(key, name, workers):
@@ -58,14 +65,18 @@ def simulated(options):
     gains = {n: [serial[n] / median("time", n, w) for w in options.workers] for n in serial}
     costs = {n: [median("calls", n, w) / serial[n] for w in options.workers] for n in serial}
     for table in (gains, costs):
-        table["geometric mean"] = list(map(harness.geometric_mean, zip(*table.values(), strict=True)))
+        table["geometric mean"] = list(
+            map(harness.geometric_mean, zip(*table.values(), strict=True))
+        )
     rows = [
         [n, f"{serial[n]:g}" if n in serial else "",
          *(f"{gain:.1f} ({cost:.1f})" for gain, cost in zip(gains[n], costs[n], strict=True))]
         for n in gains
     ]  # fmt: skip
     print("Times sooner than one worker (and times as many calls):\n")
-    harness.print_table(["Problem", "Serial calls", *(f"{w} workers" for w in options.workers)], rows)
+    harness.print_table(
+        ["Problem", "Serial calls", *(f"{w} workers" for w in options.workers)], rows
+    )
     honesty.print_honesty(runs)
 
 

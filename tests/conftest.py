@@ -1,8 +1,14 @@
 import os
 import shutil
+import socket
+import subprocess
+import sys
+import tempfile
 
 import pytest
 from hypothesis import settings
+
+from tests.support import ROOT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -20,6 +26,25 @@ def pytest_runtest_makereport(item, call):
 def calculix():
     if not shutil.which("ccx"):
         pytest.skip("CalculiX (ccx) is not installed")
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    """A real one-node SLURM on loopback, on ports of its own."""
+    if os.geteuid() != 0 or not os.path.exists("/usr/sbin/slurmctld"):
+        pytest.skip("SLURM is not installed, or this is not root")
+    script = ROOT / "cluster/local-slurm"
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = 20_000 + probe.getsockname()[1] % 5000 * 2
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LOCAL_SLURM_PORT", str(port))
+        patch.setenv("SLURM_CONF", f"{folder}/slurm.conf")
+        patch.setenv("PATH", f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}")
+        subprocess.run([script, "start", folder], check=True)
+        try:
+            yield
+        finally:
+            subprocess.run([script, "stop", folder], check=True)
 
 
 @pytest.fixture(scope="module")

@@ -62,3 +62,34 @@ def is_alive(pid):
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+GATED_STUDY = """
+[inputs]
+x = { distribution = "normal", mean = 0, std = 1 }
+
+[simulators.solver]
+command = ["./gate", "echo", "y", "{{ x }}"]
+outputs.y = { pattern = 'y (.*)' }
+
+[limit_states]
+g = "3 - y"
+"""
+
+
+def gated_study(folder, more="", text=GATED_STUDY):
+    """A study whose solver notes its process id, then waits while the file `hold` exists."""
+    (folder / "gate").write_text(
+        '#!/bin/sh\nhere=$(dirname "$0")\necho $$ >> "$here/pids"\n'
+        'while [ -e "$here/hold" ] && [ ! -e "$here/go$$" ]; do sleep 0.2; done\nexec "$@"\n'
+    )
+    (folder / "gate").chmod(0o755)
+    (folder / "hold").touch()
+    (folder / "study.toml").write_text(text + more)
+    return folder / "study.toml"
+
+
+def solver_pids(folder):
+    return (
+        list(map(int, (folder / "pids").read_text().split())) if (folder / "pids").exists() else []
+    )

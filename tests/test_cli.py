@@ -109,3 +109,47 @@ def test_the_pressure_vessel_on_calculix_holds_its_reference(calculix, tmp_path)
     assert done.returncode == 0, done.stderr
     low, high = json.loads(done.stdout)["interval"]
     assert low <= VESSEL_PF <= high
+
+
+def test_check_shows_the_deck_what_was_read_and_the_job_script(calculix):
+    done = CliRunner().invoke(main, ["check", str(ROOT / "cluster/study.toml")])
+    assert done.exit_code == 0
+    for words in (
+        "| 1, 1.000000000000e+02, 0.0",
+        "u_bore = 0.14",
+        "seal = 0.33",
+        "#SBATCH -t 00:30",
+    ):
+        assert words in done.stdout
+    assert not (ROOT / "cluster/study.store").exists()
+
+
+def test_check_reports_a_failed_run(tmp_path):
+    study = write(tmp_path, STUDY.replace('["y"]', '["y", "w"]'))
+    done = CliRunner().invoke(main, ["check", str(study)])
+    assert (done.exit_code, "FAILED: returned 1 values" in done.stdout) == (1, True)
+
+
+@pytest.mark.parametrize("scheduler", ["pbs", "sge", "lsf", "oar", "moab"])
+def test_other_schedulers_are_passed_through(tmp_path, scheduler):
+    table = f'[cluster]\nscheduler = "{scheduler}"\ncores = 8\nqueue = "wide"\naccount = "ours"\n'
+    done = CliRunner().invoke(main, ["check", "--no-run", str(write(tmp_path, STUDY + table))])
+    assert done.exit_code == 0, done.stderr
+    assert all(words in done.stdout for words in ("wide", "ours", "ALSYS_CORES=8", "tls://"))
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ('queue = "a; rm -rf b"', "plain name"),
+        ('walltime = "1 hour"', "not a wall time"),
+        ('memory = "lots"', "number and a unit"),
+        ("job = 4", "Did you mean 'jobs'"),
+        ("options.security = false", "cannot be changed"),
+        ("options.colour = 1", "colour"),
+    ],
+)
+def test_faults_in_the_cluster_table_are_named(tmp_path, line, words):
+    study = write(tmp_path, f"{STUDY}[cluster]\n{line}")
+    done = CliRunner().invoke(main, ["check", "--no-run", str(study)])
+    assert (done.exit_code, words in done.stderr) == (2, True)

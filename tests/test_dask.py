@@ -2,15 +2,19 @@ import importlib
 import os
 import socket
 import threading
+import time
 
 import numpy as np
 import pytest
 from distributed import get_task_stream
 
 import alsys_dask as al
+from alsys_dask.execution.dask_pool import DaskPool
+from alsys_dask.execution.dispatch import Dispatcher
 from alsys_dask.execution.local import local_client
+from alsys_dask.learning.runs import Run
 from benchmarks import problems
-from tests.support import assert_right, problem_of, tail, total
+from tests.support import assert_right, problem_of, tail, total, wait_until
 
 pytestmark = pytest.mark.xdist_group("dask")
 
@@ -102,3 +106,27 @@ def test_a_simulator_from_a_file_that_workers_cannot_import_works(client, tmp_pa
     result = al.run(problem_of(importlib.import_module("only_here").margin), client=client)
     assert_right(result, tail(3))
     assert total(result) < 12
+
+
+def test_no_run_starts_on_a_worker_without_the_time_to_finish_it(tmp_path):
+    def set_time_left(seconds):
+        os.environ["ALSYS_JOB_END_TIME"] = str(int(time.time() + seconds))
+        return os.getpid()
+
+    with local_client(2) as client:
+        client.wait_for_workers(2)
+        dying, young = client.nthreads()
+        pid = client.run(set_time_left, 3600, workers=[young])[young]
+        client.run(set_time_left, 100, workers=[dying])
+        # Until a run has been timed, the time-out is all that is known of its length.
+        command = al.Command(
+            "sh -c 'echo y $(ps -o ppid= -p $PPID) {{x1}}'", {}, {"y": {"pattern": r"y (\d+)"}}, 600
+        )
+        pool = DaskPool(client, {"model": command})
+        wait_until(lambda: not pool.wait(0.1) and len(pool._free(0)) == 2)
+        dispatcher = Dispatcher(pool, {"model": command}, None)
+        dispatcher.queue += [Run(n, "model", {"x1": 0.0}, "initial") for n in (1, 2)]
+        dispatcher.start_queued()
+        assert len(dispatcher.queue) == 1
+        ((_, outcome),) = wait_until(lambda: dispatcher.wait(0.1))
+        assert outcome.outputs == {"y": pid}

@@ -19,7 +19,7 @@ def main() -> None:
 
 @main.command()
 @click.argument("study", type=_PATH)
-@click.option("--workers", type=click.IntRange(0), help="Run on this many local Dask workers.")
+@click.option("--workers", type=click.IntRange(0), help="Use N local workers; 0: this process.")
 @click.option("--scheduler-file", type=_PATH, help="Run on the Dask cluster that wrote this file.")
 @click.option("--store", type=_PATH, help="Keep runs here.  [default: STUDY.store, beside it]")
 @click.option("--seed", type=click.IntRange(0), help="Seed of all random choices.")
@@ -34,3 +34,23 @@ def run(study: Path, **options: Any) -> None:
     from alsys_dask.cli.running import run_study
 
     run_study(study, **options)
+
+
+@main.command()
+@click.argument("study", type=_PATH)
+@click.option("--no-run", is_flag=True, help="Only validate, and show the job script.")
+def check(study: Path, no_run: bool) -> None:
+    """Validate STUDY, and run each simulator once at the median, on this machine."""
+    from alsys_dask.cli.checking import check_study
+
+    check_study(study, not no_run)
+
+
+@main.command()
+@click.argument("store", type=_PATH)
+@_json_flag
+def status(store: Path, in_json: bool) -> None:
+    """Say where the study in STORE stands. This is safe while it runs."""
+    from alsys_dask.cli.inspecting import show_status
+
+    show_status(store, in_json)

@@ -48,6 +48,22 @@ class RunTable(Table):
     progress: bool | None = None
 
 
+class ClusterTable(Table):
+    scheduler: str | None = None
+    jobs: int | None = None
+    cores: int | None = None
+    per_job: int | None = None
+    memory: str | None = None
+    walltime: str | None = None
+    queue: str | None = None
+    account: str | None = None
+    interface: str | None = None
+    adaptive: bool | None = None
+    prologue: list[str] | None = None
+    directives: list[str] | None = None
+    options: dict[str, Any] | None = None
+
+
 class StudyFile(Table):
     system: str | None = None
     events: dict[str, str] | None = None
@@ -58,6 +74,7 @@ class StudyFile(Table):
     limit_states: dict[str, str]
     costs: dict[str, float] = {}
     run: dict[str, Any] = {}
+    cluster: dict[str, Any] | None = None
 
 
 T = TypeVar("T", bound=Table)

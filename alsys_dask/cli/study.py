@@ -11,7 +11,15 @@ from typing import Any
 from scipy import stats
 
 from alsys_dask.cli.functions import FileFunction
-from alsys_dask.cli.schema import CommandTable, FunctionTable, RunTable, StudyFile, read_table
+from alsys_dask.cli.schema import (
+    ClusterTable,
+    CommandTable,
+    FunctionTable,
+    RunTable,
+    StudyFile,
+    read_table,
+)
+from alsys_dask.execution.cluster import Cluster
 from alsys_dask.execution.command import Command
 from alsys_dask.problem import distributions
 from alsys_dask.problem.checks import InputError, finite, require_known
@@ -23,10 +31,11 @@ _FAMILIES = ("normal", "lognormal", "gumbel", "weibull", "uniform", "exponential
 
 @dataclass(frozen=True)
 class Study:
-    """A problem, and the arguments of `run` that its file sets."""
+    """A problem, the arguments of `run` that its file sets, and the cluster it describes."""
 
     problem: Problem
     settings: dict[str, Any]
+    cluster: Cluster | None
 
 
 @contextlib.contextmanager
@@ -61,10 +70,15 @@ def read_study(path: Path) -> Study:
             costs=given.costs,
         )
         settings = read_table(RunTable, given.run, "run").model_dump(exclude_none=True)
+        cluster = None
+        if given.cluster is not None:
+            table = read_table(ClusterTable, given.cluster, "cluster")
+            with _at("cluster"):
+                cluster = Cluster(**table.model_dump(exclude_none=True))
     settings.setdefault("store", f"{path.stem}.store")
     for key in {"store", "data"} & settings.keys():
         settings[key] = directory / Path(settings[key]).expanduser()
-    return Study(problem, settings)
+    return Study(problem, settings, cluster)
 
 
 def _input(where: str, given: Any) -> Any:

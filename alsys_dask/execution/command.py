@@ -123,6 +123,11 @@ class Command(BaseSimulator):
             "patterns": {n: dataclasses.asdict(reader) for n, reader in self._readers.items()},
         }
 
+    @property
+    def decks(self) -> list[str]:
+        """The files that are written from templates."""
+        return list(self._templates)
+
     def program(self) -> str:
         """Return the program to start on this machine, or refuse because there is none."""
         word = os.path.expanduser(self._words[0])

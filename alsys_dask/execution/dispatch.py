@@ -15,9 +15,9 @@ from pathlib import Path
 import cloudpickle
 
 from alsys_dask.execution.command import Command
-from alsys_dask.execution.jobs import Job, collect, is_running
+from alsys_dask.execution.jobs import Job, collect
 from alsys_dask.execution.pool import Pool, Report
-from alsys_dask.execution.processes import STDERR
+from alsys_dask.execution.processes import STDERR, is_running
 from alsys_dask.execution.store import Store
 from alsys_dask.learning.runs import Run, SimulationError
 from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
@@ -37,8 +37,8 @@ class Dispatcher:
         scratch = Path(tempfile.gettempdir(), f"alsys-{uuid.uuid4().hex[:12]}")
         self._folders = store.path / "runs" if store else scratch
         self.queue: list[Run] = []
-        # Attempts of an earlier driver that its workers are still busy with.
-        self.orphans: list[Run] = []
+        # Attempts that go on although their driver or worker is gone, with any report of that.
+        self.orphans: list[tuple[Run, Report | None]] = []
         self._flying: dict[int, Run] = {}
         self._losses: Counter[int] = Counter()
         self._outlasted: Counter[str] = Counter()
@@ -57,10 +57,13 @@ class Dispatcher:
         return None
 
     def adopt(self, attempts: list[Run]) -> None:
-        """Wait for an earlier driver's attempt if it is still going, or else queue the run."""
+        """Wait for an earlier driver's attempt if it is still going, or else make another."""
         last = attempts[-1]
         self._losses[last.number] = min(len(attempts) - 1, 1)
-        (self.orphans if is_running(Path(last.folder or "")) else self.queue).append(last)
+        if is_running(Path(last.folder or "")):
+            self.orphans.append((last, None))
+        else:
+            self.queue.append(last)
 
     def expected_seconds(self) -> float:
         """The time that a worker must have left to be of use."""
@@ -78,13 +81,17 @@ class Dispatcher:
 
     def wait(self, seconds: float) -> list[tuple[Run, Outcome]]:
         """Return the runs that have come to an outcome. Trouble is left in `fault`."""
-        ended = self._settle(self._pool.wait(seconds))
-        for run in [run for run in self.orphans if not is_running(Path(run.folder or ""))]:
-            self.orphans.remove(run)
-            if outcome := self._collect(run):
-                ended.append((run, outcome))
-            else:
-                self.queue.append(run)
+        over = any(not is_running(Path(run.folder or "")) for run, _ in self.orphans)
+        ended = self._settle(self._pool.wait(0 if over else seconds))
+        for run, report in list(self.orphans):
+            if not is_running(Path(run.folder or "")):
+                self.orphans.remove((run, report))
+                if outcome := self._collect(run):
+                    ended.append((run, outcome))
+                elif report:
+                    self._lose(run, report)
+                else:
+                    self.queue.append(run)
         return ended
 
     def close(self) -> list[tuple[Run, Outcome]]:
@@ -146,10 +153,10 @@ class Dispatcher:
         for report in reports:
             run = self._flying.pop(report.job.number)
             self.fault = self.fault or report.fault
-            # A worker may have finished the run and died before it could say so.
-            outcome = report.outcome or (None if report.fault else self._collect(run))
+            outcome = report.outcome
             if outcome is None:
-                self._lose(run, report)
+                # The attempt may yet end, or have ended, although its worker cannot say so.
+                self.orphans += [] if report.fault else [(run, report)]
                 continue
             self._note_time(run.simulator, outcome.seconds)
             if report.job.isolate and outcome.error:

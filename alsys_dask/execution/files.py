@@ -45,8 +45,9 @@ def try_lock(file: IO[bytes], shared: bool = False) -> bool:
 def is_locked(path: Path) -> bool:
     """Whether a living process holds a file's lock."""
     try:
-        with path.open("rb") as file:
-            return not try_lock(file, shared=True)
+        # NFS grants an exclusive lock only on a file that is open for writing.
+        with path.open("r+b" if os.access(path, os.W_OK) else "rb") as file:
+            return not try_lock(file)
     except FileNotFoundError:
         return False
 

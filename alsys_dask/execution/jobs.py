@@ -15,12 +15,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from alsys_dask.execution.command import Command
-from alsys_dask.execution.files import is_locked, replacing, try_lock
-from alsys_dask.execution.processes import Ending, supervise, with_last_words
+from alsys_dask.execution.files import replacing
+from alsys_dask.execution.processes import Ending, running, supervise, with_last_words
 from alsys_dask.execution.shipping import Parcel
 from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
 
-_RUNNING, _OUTCOME = ".alsys-running", "alsys-outcome.json"
+_OUTCOME = "alsys-outcome.json"
 _CHILD = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
     "from alsys_dask.execution.jobs import child_main; child_main()"
@@ -44,9 +44,7 @@ def perform(simulator: BaseSimulator, job: Job) -> Outcome | None:
     if isinstance(simulator, Simulator) and not job.isolate and not folder.is_dir():
         return _timed_call(simulator, job.point)  # There is no store, or none in sight from here.
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / _RUNNING).open("wb") as marker:
-        while not try_lock(marker):
-            time.sleep(0.01)  # Someone is looking whether it runs.
+    with running(folder):
         if isinstance(simulator, Command):
             return simulator.launch(job.point, folder)
         assert isinstance(simulator, Simulator)
@@ -70,11 +68,6 @@ def child_main() -> None:
         signal.setitimer(signal.ITIMER_REAL, simulator.timeout)
     _call_and_keep(simulator, job)
     signal.setitimer(signal.ITIMER_REAL, 0)
-
-
-def is_running(folder: Path) -> bool:
-    """Whether some process still works on the attempt in this folder."""
-    return is_locked(folder / _RUNNING)
 
 
 def collect(simulator: BaseSimulator, folder: Path) -> Outcome | None:

@@ -1,24 +1,41 @@
-"""A Dask cluster on this machine, reachable from this machine only."""
+"""A Dask cluster on this machine, on loopback and under TLS, since login nodes are shared."""
 
 import contextlib
 import logging
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import dask
 from distributed import Client, LocalCluster
 
+from alsys_dask.execution.command import THREAD_SETTINGS
 from alsys_dask.problem.checks import InputError
 
 
 @contextlib.contextmanager
-def local_client(workers: int) -> Iterator[Client]:
+def _environment_restored() -> Iterator[None]:
+    """Dask leaves its workers' thread settings in the environment of the calling process."""
+    unset = [name for name in THREAD_SETTINGS if name not in os.environ]
+    try:
+        yield
+    finally:
+        for name in unset:
+            os.environ.pop(name, None)
+
+
+@contextlib.contextmanager
+def local_client(workers: int, cores: int = 1) -> Iterator[Client]:
     """Yield a client of single-threaded worker processes on loopback."""
+    threads = dict.fromkeys(("ALSYS_CORES", *THREAD_SETTINGS), str(cores)) if cores > 1 else {}
     with (
         # Dask's default hands every large array back to the system, which halves scoring speed.
         dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),
+        _environment_restored(),
         LocalCluster(
             n_workers=workers, threads_per_worker=1, host="127.0.0.1", memory_limit=0,
+            security=True,
+            env=threads,
             dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -7,17 +7,19 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from alsys_dask.execution.files import tail
+from alsys_dask.execution.files import is_locked, tail, try_lock
 
 STDOUT, STDERR, STATUS = "alsys-stdout.log", "alsys-stderr.log", "alsys-exit.json"
+_RUNNING = ".alsys-running"
 _SUPERVISOR = str(Path(__file__).with_name("supervisor.py"))
 
-# The write ends of this process's lifelines, by folder. Closing one stops that run.
+# The write ends of this process's lifelines, by folder. Writing to one stops that run.
 _lifelines: dict[Path, IO[bytes]] = {}
 _lifelines_lock = threading.Lock()
 
@@ -55,6 +57,20 @@ def with_last_words(fault: str, folder: Path) -> str:
     return "\n".join(filter(None, [fault, tail(folder / STDOUT), tail(folder / STDERR)]))
 
 
+@contextlib.contextmanager
+def running(folder: Path) -> Iterator[IO[bytes]]:
+    """Mark a folder as being worked on, for as long as the yielded file is open anywhere."""
+    with (folder / _RUNNING).open("a+b") as marker:
+        while not try_lock(marker, shared=True):
+            time.sleep(0.01)  # Someone is looking whether it runs.
+        yield marker
+
+
+def is_running(folder: Path) -> bool:
+    """Whether some process still works in this folder."""
+    return is_locked(folder / _RUNNING)
+
+
 def supervise(
     command: Sequence[str],
     folder: Path,
@@ -67,8 +83,10 @@ def supervise(
     watched, held = os.pipe()
     arguments = [str(watched), str(folder / STATUS), str(timeout or "inf"), *command]
     with (
+        # The supervisor shares this lock, since it may outlive this process.
+        running(folder) as marker,
         open(watched, "rb"),
-        open(held, "wb") as lifeline,
+        open(held, "wb", buffering=0) as lifeline,
         (folder / STDOUT).open("wb") as stdout,
         (folder / STDERR).open("wb") as stderr,
     ):
@@ -77,7 +95,7 @@ def supervise(
         supervisor = subprocess.Popen(
             [sys.executable, "-I", "-S", _SUPERVISOR, *arguments],
             stdin=stdin or subprocess.DEVNULL, stdout=stdout, stderr=stderr,
-            cwd=cwd, env=env, pass_fds=[watched], start_new_session=True,
+            cwd=cwd, env=env, pass_fds=[watched, marker.fileno()], start_new_session=True,
         )  # fmt: skip
         try:
             supervisor.wait()
@@ -94,4 +112,5 @@ def stop(folders: Sequence[Path]) -> None:
     with _lifelines_lock:
         for folder in folders:
             if lifeline := _lifelines.pop(folder, None):
-                lifeline.close()
+                with contextlib.suppress(OSError):
+                    lifeline.write(b"x")

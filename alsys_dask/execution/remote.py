@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import re
 import subprocess
 import time
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ from collections.abc import Mapping
 from threadpoolctl import threadpool_limits
 
 from alsys_dask._typing import Array
+from alsys_dask.execution.cluster import read_walltime
 from alsys_dask.execution.command import THREAD_SETTINGS, Command
 from alsys_dask.execution.jobs import Job, perform
 from alsys_dask.execution.shipping import Parcel
@@ -61,13 +61,3 @@ def _seconds_left() -> float:
         if os.environ.get(name, "").isdigit():
             return float(os.environ[name]) - time.time()
     return math.inf
-
-
-def read_walltime(text: str) -> float:
-    """Return the seconds in SLURM's M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
-    if not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", text):
-        raise ValueError(f"{text!r} is not a wall time such as 04:00:00 or 2-00:00:00")
-    days, _, clock = text.rpartition("-")
-    parts = [int(part) for part in clock.split(":")]
-    units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
-    return 86400 * int(days or 0) + sum(p * u for p, u in zip(parts, units, strict=False))

@@ -2,14 +2,16 @@
 
 Usage: supervisor.py LIFELINE STATUS_FILE TIMEOUT PROGRAM [ARGUMENT ...]
 
-LIFELINE is the read end of a pipe whose other end the caller holds; however the caller ends, the
-pipe closes and the program is stopped. STATUS_FILE is written only if the program came to an end
-of its own or to its time-out, so its absence means that the run was lost and did not fail.
+LIFELINE is the read end of a pipe whose other end the caller holds. A byte on it stops the program.
+So does its closing, however the caller ends, except inside a job that set ALSYS_JOB_LOCK: there the
+program runs on, and the job waits for that lock. STATUS_FILE is written only if the program came to
+an end of its own or to its time-out, so its absence means that the run was lost and did not fail.
 Only the standard library is imported, which keeps the start to a few milliseconds.
 """
 
 import contextlib
 import ctypes
+import fcntl
 import json
 import os
 import select
@@ -62,10 +64,19 @@ def _supervise(lifeline: int, timeout: float, command: list[str]) -> dict[str, o
     for number in (*_STOP_SIGNALS, signal.SIGCHLD):
         signal.signal(number, lambda *_: None)
 
+    watched = [lifeline, wake]
+    if job_lock := os.environ.get("ALSYS_JOB_LOCK"):
+        with contextlib.suppress(OSError):
+            fcntl.flock(os.open(job_lock, os.O_RDONLY), fcntl.LOCK_SH)
+
     def told_to_stop(seconds: float) -> bool:
-        ready = select.select([lifeline, wake], [], [], max(min(seconds, 3600), 0))[0]
+        ready = select.select(watched, [], [], max(min(seconds, 3600), 0))[0]
+        if lifeline in ready:
+            if os.read(lifeline, 1) or not job_lock:
+                return True
+            watched.remove(lifeline)
         received = os.read(wake, 1024) if wake in ready else b""
-        return lifeline in ready or any(number in received for number in _STOP_SIGNALS)
+        return any(number in received for number in _STOP_SIGNALS)
 
     start = time.monotonic()
     try:

@@ -18,7 +18,6 @@ from alsys_dask.problem.checks import whole
 from alsys_dask.surrogates.chaos import PCKriging
 from alsys_dask.surrogates.kriging import Kriging
 
-
 # With slots to spare, the initial design grows to at most this multiple of its usual size.
 _DENSEST_START = 8
 # With this many runs out at once, challenges start while the interval is still this many times
@@ -81,9 +80,9 @@ class Auto(Method):
             widths = [_width(estimate, None) for estimate in estimates]
             if max(widths) <= state.tolerance:
                 return _verdict(state, estimates)
-        elif slots + len(state.pending) >= _CROWD and max(widths) <= _NEARLY * state.tolerance:
-            if challenges := Challenge(state).outstanding(slots):
-                return challenges
+        early = slots + len(state.pending) >= _CROWD and max(widths) <= _NEARLY * state.tolerance
+        if early and (challenges := Challenge(state).outstanding(slots)):
+            return challenges
         return self._refine(state, widths, slots)
 
     def _refine(self, state: State, widths: list[float], slots: int) -> list[Proposal] | Verdict:

@@ -85,7 +85,11 @@ class Kernel:
             slope += linear * weights + 2 * quadratic * weighted
             by_input = additive * np.einsum("ij,ij->j", a**2, weights @ a**2)
             by_scale -= 4 * by_input
-            by_weight = [linear * weighted.sum(), quadratic * np.vdot(weighted, dots), by_input.sum()]
+            by_weight = [
+                linear * weighted.sum(),
+                quadratic * np.vdot(weighted, dots),
+                by_input.sum(),
+            ]
         return np.concatenate([by_scale - 2 * np.einsum("ij,ij->j", a, slope @ a), by_weight])
 
     def _correlation(self, distances: Array) -> Array:

@@ -1,0 +1,90 @@
+"""`alsys check`."""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from alsys_dask.cli.reporting import TROUBLE, plain_errors
+from alsys_dask.cli.study import Study, read_study
+from alsys_dask.display.summary import printable
+from alsys_dask.execution.command import Command
+from alsys_dask.execution.jobs import Job, perform
+from alsys_dask.learning.learner import Learner
+from alsys_dask.problem.problem import Problem, Source
+from alsys_dask.problem.simulators import Outcome
+
+_MOST_LINES = 150
+_RUNNERS_SETTINGS = ("batch", "synchronous", "store", "progress")
+
+
+def _show(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def check_study(path: Path, simulate: bool) -> None:
+    """Validate a study, and show what a run at the median does."""
+    with plain_errors():
+        study = read_study(path)
+        problem = study.problem
+        Learner(problem, **{k: v for k, v in study.settings.items() if k not in _RUNNERS_SETTINGS})
+        space = problem._space
+        medians = dict(zip(space.names, [m.median for m in space.marginals], strict=True))
+        _show(f"{path} is valid.\n\nInputs at the median:")
+        for name, value in {**medians, **space.constants}.items():
+            _show(f"  {name} = {value:.6g}" + ("" if name in medians else " (constant)"))
+        _show_job_script(study)
+        if simulate and not _simulate(problem, {**medians, **space.constants}):
+            sys.exit(TROUBLE)
+
+
+def _show_job_script(study: Study) -> None:
+    if study.cluster is not None and study.cluster.scheduler != "local":
+        from alsys_dask.execution.jobqueue import job_script  # Dask is slow to import.
+
+        script = job_script(study.cluster, study.settings["store"] / "cluster")
+        _show(f"\nUp to {study.cluster.jobs} jobs at once, each with this script:\n{script}")
+
+
+def _simulate(problem: Problem, values: dict[str, float]) -> bool:
+    """Run each simulator, then each limit state; return whether all gave values."""
+    for name, source in problem._sources.items():
+        if isinstance(source.simulator, Command) and name in problem._learned:
+            source.simulator.program()
+    outputs: dict[str, float] = {}
+    for name in problem._learned:
+        outputs |= _run_once(problem._sources[name], values).outputs
+    if any(output not in outputs for learned in problem._learned.values() for output in learned):
+        return False
+    _show("\nLimit states at the median (each fails at <= 0):")
+    margins = []
+    for name, formula in problem._formulas.items():
+        given = {n: np.array([values[n]]) for n in formula.inputs}
+        given |= {n: np.array([outputs[n]]) for n in formula.responses}
+        margins.append(float(formula(given, (1,))[0]))
+        remark = "  <- fails already: check its sign and units" if margins[-1] <= 0 else ""
+        _show(f"  {name} = {margins[-1]:.6g}{remark}")
+    return not np.isnan(margins).any()
+
+
+def _run_once(source: Source, values: dict[str, float]) -> Outcome:
+    simulator = source.simulator
+    _show(f"\nSimulator {source.name}:")
+    folder = Path(tempfile.mkdtemp(prefix="alsys-check-"))
+    point = {name: values[name] for name in source.inputs}
+    job = Job(0, source.name, point, folder, getattr(simulator, "isolate", False))
+    outcome = perform(simulator, job) or Outcome(error="stopped from outside")
+    if isinstance(simulator, Command):
+        for deck in filter(Path.exists, (folder / name for name in simulator.decks)):
+            lines = deck.read_text(errors="replace").splitlines()
+            more = [f"... and {len(lines) - _MOST_LINES} more lines"] * (len(lines) > _MOST_LINES)
+            _show("\n  | ".join([f"  {deck.relative_to(folder)}:", *lines[:_MOST_LINES], *more]))
+        _show(f"  Its files are in {folder}")
+    else:
+        shutil.rmtree(folder)
+    for name, value in outcome.outputs.items():
+        _show(f"  {name} = {value:.7g}")
+    _show(f"  FAILED: {outcome.error}" if outcome.error else f"  Took {outcome.seconds:.3g} s.")
+    return outcome
