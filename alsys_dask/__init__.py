@@ -9,12 +9,20 @@ from typing import TYPE_CHECKING, Any
 from alsys_dask._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from alsys_dask.api import run as run
+    from alsys_dask.api.admissible import admissible_domain as admissible_domain
+    from alsys_dask.api.certifying import certify as certify
+    from alsys_dask.api.certifying import upper_bound as upper_bound
+    from alsys_dask.api.estimating import run as run
     from alsys_dask.execution.cluster import Cluster as Cluster
     from alsys_dask.execution.command import Command as Command
     from alsys_dask.execution.loading import load as load
     from alsys_dask.learning.auto import Auto as Auto
+    from alsys_dask.learning.classic import AKMCS as AKMCS
+    from alsys_dask.learning.classic import AKSYS as AKSYS
+    from alsys_dask.learning.classic import EGRA as EGRA
+    from alsys_dask.learning.crude import Subset as Subset
     from alsys_dask.learning.learner import Learner as Learner
+    from alsys_dask.learning.moran import Moran as Moran
     from alsys_dask.learning.parisi import Parisi as Parisi
     from alsys_dask.learning.result import Result as Result
     from alsys_dask.learning.runs import SimulationError as SimulationError
@@ -31,11 +39,18 @@ if TYPE_CHECKING:
     from alsys_dask.problem.systems import parallel as parallel
     from alsys_dask.problem.systems import series as series
     from alsys_dask.surrogates.chaos import PCKriging as PCKriging
+    from alsys_dask.surrogates.ensemble import Ensemble as Ensemble
     from alsys_dask.surrogates.kriging import Kriging as Kriging
 
 # Loaded on first use, so that a worker or a child process imports only what it runs.
 _NAMES_BY_MODULE = {
-    "api": "run",
+    "api.admissible": "admissible_domain",
+    "api.certifying": "certify upper_bound",
+    "api.estimating": "run",
+    "learning.classic": "AKMCS AKSYS EGRA",
+    "learning.crude": "Subset",
+    "learning.moran": "Moran",
+    "surrogates.ensemble": "Ensemble",
     "execution.cluster": "Cluster",
     "execution.command": "Command",
     "execution.loading": "load",

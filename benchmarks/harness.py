@@ -49,6 +49,12 @@ def _key(case):
     return json.dumps(case, sort_keys=True)
 
 
+def finish(learner, problem):
+    """Drive a learner one run at a time, on a problem whose limit states are its simulators."""
+    while requests := learner.ask():
+        learner.tell(requests[0], problem.limit_states[requests[0].simulator](**requests[0].point))
+
+
 def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
 

@@ -1,5 +1,6 @@
 """How often the default method is right, and how many calls it takes."""
 
+import argparse
 import time
 
 import numpy as np
@@ -34,6 +35,13 @@ def study(problem, seed, budget):
     built, start = problems.build(problem), time.process_time()
     result = al.run(built, seed=seed, budget=budget, progress=False)
     return judge(result, built, problem) | {"seconds": time.process_time() - start}
+
+
+def measured(names, seeds, options):
+    """The runs of this benchmark, for another that compares itself with them."""
+    cases = [{"problem": n, "seed": s, "budget": BUDGET} for s in seeds for n in names]
+    kept = argparse.Namespace(jobs=options.jobs, results=options.results.with_name("honesty.jsonl"))
+    return harness.measure(study, cases, kept)
 
 
 def holds(run):

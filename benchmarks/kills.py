@@ -18,7 +18,8 @@ from benchmarks import problems
 REFERENCE = problems.ALL["rp53"]["pf"]
 # rp53 as an external program, which logs every run that it finishes.
 SOLVER = """sleep 0.03
-awk 'BEGIN { x = {{ x1 }}; y = {{ x2 }}; printf "g %.12e\\n", sin(2.5*x) + 2 - (x*x + 4)*(y - 1)/20 }'
+awk 'BEGIN { x = {{ x1 }}; y = {{ x2 }}
+printf "g %.12e\\n", sin(2.5*x) + 2 - (x*x + 4)*(y - 1)/20 }'
 echo {{ x1 }} {{ x2 }} >> "$LOG"
 """
 
@@ -54,7 +55,7 @@ def survive(folder, seed, most_kills):
     """Drive one study to its end through kills, and count what happened."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["benchmarks.kills", "alsys_dask.api", "alsys_dask.learning.dataset"]
+        ["benchmarks.kills", "alsys_dask.api.estimating", "alsys_dask.learning.dataset"]
     )
     rng, counts, kept = np.random.default_rng(seed), Counter(), []
     while True:
@@ -88,7 +89,7 @@ if __name__ == "__main__":
                 survive(Path(scratch), totals["studies"], min(wanted - totals["kills"], 20))
             )
     print(
-        f"{totals['kills']} kills ({totals['torn']} in mid-write) over {totals['studies']} studies, "
-        f"{totals['right']} of which ended right. {totals['runs']} runs journalled, none lost, "
-        f"{totals['repeated']} made twice."
+        f"{totals['kills']} kills ({totals['torn']} in mid-write) over {totals['studies']} "
+        f"studies, {totals['right']} of which ended right. {totals['runs']} runs journalled, "
+        f"none lost, {totals['repeated']} made twice."
     )

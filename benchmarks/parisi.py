@@ -11,8 +11,8 @@ PUBLISHED = {
     ("four_branch_7", "pck"): (25, "1.03%"),
     ("four_branch_6", "kriging"): (56, "0.32%"),
     ("four_branch_6", "pck"): (24, "0.31%"),
-    ("hydrogen_tank", "kriging"): ("not given", "under 1%"),
-    ("hydrogen_tank", "pck"): ("not given", "under 1%"),
+    ("hydrogen_tank", "kriging"): (None, "under 1%"),
+    ("hydrogen_tank", "pck"): (None, "under 1%"),
 }
 
 
@@ -32,12 +32,13 @@ def report(options, seeds=20):
         own = [m for m in measured if (m["problem"], m["surrogate"]) == (problem, surrogate)]
         our_calls, our_error = (np.median([m[key] for m in own]) for key in ("calls", "error"))
         converged = f"{sum(m['converged'] for m in own)} of {len(own)}"
+        ours = f"{our_calls:g} calls, {our_error:.2%}; {converged} converged"
         rows.append(
-            [problem, surrogate, f"{our_calls:g}", calls, f"{our_error:.2%}", error, converged]
+            [f"{problem}, {surrogate}", f"{calls} calls, {error}" if calls else error, ours]
         )
-    header = ["Problem", "Surrogate", "Calls", "Published", "Error", "Published", "Converged"]
-    harness.print_table(header, rows)
+    return rows
 
 
 if __name__ == "__main__":
-    report(harness.parser(__doc__, "parisi").parse_args())
+    options = harness.parser(__doc__, "papers").parse_args()
+    harness.print_table(["Median calls and error", "Published", "Ours"], report(options))

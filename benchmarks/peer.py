@@ -83,10 +83,6 @@ def _solve_into(pipe, timeout, *arguments):
 
 
 def study(tool, problem, seed, timeout):
-    if tool == "alsys":
-        run = honesty.study(problem, seed, honesty.BUDGET)
-        outcome = "converged" if run["converged"] else "budget"
-        return run | {"outcome": "time-out" if run["seconds"] > timeout else outcome}
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.Process(
         target=_solve_into, args=(theirs, timeout, problem, seed, tool)
@@ -133,12 +129,19 @@ if __name__ == "__main__":
     parser.add_argument("problems", nargs="*", default=list(problems.PUBLIC))
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--timeout", type=float, default=60, help="processor seconds for a run")
-    parser.add_argument("--tools", nargs="+", default=["alsys", *RULES], choices=["alsys", *RULES])
+    parser.add_argument("--rules", nargs="+", default=RULES, choices=RULES)
     options = parser.parse_args()
+    seeds, timeout = range(options.seeds), options.timeout
     cases = [
-        {"tool": tool, "problem": name, "seed": seed, "timeout": options.timeout}
-        for tool in options.tools
-        for seed in range(options.seeds)
+        {"tool": rule, "problem": name, "seed": seed, "timeout": timeout}
+        for rule in options.rules
+        for seed in seeds
         for name in options.problems
     ]
-    report(harness.measure(study, cases, options))
+    runs = harness.measure(study, cases, options)
+    for run in honesty.measured(options.problems, seeds, options):
+        outcome = "converged" if run["converged"] else "budget"
+        runs.append(
+            run | {"tool": "alsys", "outcome": "time-out" if run["seconds"] > timeout else outcome}
+        )
+    report(runs)

@@ -75,15 +75,13 @@ def scoring():
     """Scoring 1e7 and 1e8 candidates as Dask arrays, on a Kriging model of 25 points."""
     problem = problems.build("rp53")
     learner = al.Learner(problem, seed=0, budget=25, tolerance=0.001)
-    while requests := learner.ask():
-        learner.tell(requests[0], problem.limit_states["g"](**requests[0].point))
+    harness.finish(learner, problem)
     state, rows = learner._state, []
     for workers in (1, 2):
         with local_client(workers) as client:
             client.wait_for_workers(workers)
             pool = DaskPool(client, {})
-            while len(pool._free(0)) < workers:
-                pool.wait(0.1)
+            pool.settle()
             assessment = state.frozen().assess()
             assessment._mapper = pool.map_chunks
             assessment.score(2 * 10**6)  # Imports on the workers.

@@ -4,11 +4,9 @@ By default the clock is simulated, through ask and tell, and the time until the 
 ended counts. With --real, one study runs on Dask with a simulator that sleeps.
 """
 
-import argparse
 import heapq
 import time
 import zlib
-from pathlib import Path
 
 import numpy as np
 
@@ -41,11 +39,7 @@ def study(problem, seed, workers):
 def simulated(options):
     # One worker takes as many units of time as it makes calls, which the honesty benchmark has.
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    cases = [
-        {"problem": n, "seed": s, "budget": honesty.BUDGET} for n in options.problems for s in seeds
-    ]
-    kept = argparse.Namespace(jobs=options.jobs, results=options.serial_results)
-    runs, serial = harness.measure(honesty.study, cases, kept), {}
+    runs, serial = honesty.measured(options.problems, seeds, options), {}
     for name in options.problems:
         own = [run for run in runs if run["problem"] == name]
         calls = np.median([run["calls"] for run in own])
@@ -115,7 +109,6 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, nargs="+", default=[8, 32])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--serial-results", type=Path, default=harness.RESULTS / "honesty.jsonl")
     parser.add_argument("--real", type=float, metavar="SECONDS", help="the mean run time")
     options = parser.parse_args()
     if options.real:

@@ -100,3 +100,13 @@ def test_a_result_serves_as_earlier_runs():
 def test_faults_in_earlier_runs_are_named(spoil, words):
     with pytest.raises(ValueError, match=words):
         al.Learner(problem_of(margin), data=spoil(earlier()))
+
+
+def test_quick_errors_do_not_end_a_study_whose_first_runs_are_still_out():
+    learner = al.Learner(problem_of(margin), seed=0)
+    slow, *quick = learner.ask(8)
+    for request in quick:
+        learner.tell(request, error="diverged")
+    assert not learner.ask(8)
+    with pytest.raises(al.SimulationError, match="failed in all of its 8 runs"):
+        learner.tell(slow, error="diverged")

@@ -68,7 +68,9 @@ def test_a_full_disk_stops_the_study_and_is_no_structural_failure(tmp_path):
         assert kills.journalled(tmp_path)[: len(kept)] == kept
     assert_right(result, kills.REFERENCE)
     made = (tmp_path / "log").read_text().splitlines()
-    assert len(made) == len(set(made)) == total(result)
+    # Only the run whose own output met the full disk may have been made again.
+    assert len(made) - 1 <= len(set(made)) == total(result)
+    assert all(made.count(point) == 1 for point in made[: len(kept)])
     assert not any(run.error for run in result.runs)
 
 

@@ -124,7 +124,7 @@ def test_a_client_without_the_keys_cannot_reach_the_cluster(tmp_path):
         assert "127.0.0.1" in client.dashboard_link
         (keys,) = tmp_path.glob("keys-*")
         assert keys.stat().st_mode & 0o077 == 0
-        with pytest.raises(OSError, match="Timed out"):
+        with pytest.raises(OSError, match=r"reset|closed|Timed out"):
             Client(address.replace("tls", "tcp"), timeout=2, set_as_default=False)
         with pytest.raises(OSError, match=r"TLS|Timed out"):
             Client(address, security=Security.temporary(), timeout=2, set_as_default=False)

@@ -12,7 +12,9 @@ from alsys_dask.cli.study import Study, read_study
 from alsys_dask.display.summary import printable
 from alsys_dask.execution.command import Command
 from alsys_dask.execution.jobs import Job, perform
+from alsys_dask.learning.crude import Crude
 from alsys_dask.learning.learner import Learner
+from alsys_dask.learning.settings import read_method
 from alsys_dask.problem.problem import Problem, Source
 from alsys_dask.problem.simulators import Outcome
 
@@ -29,7 +31,10 @@ def check_study(path: Path, simulate: bool) -> None:
     with plain_errors():
         study = read_study(path)
         problem = study.problem
-        Learner(problem, **{k: v for k, v in study.settings.items() if k not in _RUNNERS_SETTINGS})
+        settings = {k: v for k, v in study.settings.items() if k not in _RUNNERS_SETTINGS}
+        if isinstance(read_method(settings.get("method", "auto")), Crude):
+            del settings["method"]
+        Learner(problem, **settings)
         space = problem._space
         medians = dict(zip(space.names, [m.median for m in space.marginals], strict=True))
         _show(f"{path} is valid.\n\nInputs at the median:")

@@ -1,5 +1,6 @@
 """The `alsys` command. Each subcommand imports what it needs, so that --help is instant."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,8 @@ import click
 from alsys_dask._version import __version__
 
 _PATH = click.Path(path_type=Path)
+_COUNT = click.IntRange(0)
+_budget_option = click.option("--budget", type=_COUNT, help="Most simulator calls in all.")
 _json_flag = click.option("--json", "in_json", is_flag=True, help="Print one JSON object.")
 
 
@@ -17,15 +20,24 @@ def main() -> None:
     """Failure probabilities of systems, from few runs of a costly simulator."""
 
 
+def _runs_a_study(command: Callable[..., None]) -> Callable[..., None]:
+    options = [
+        click.argument("study", type=_PATH),
+        click.option("--workers", type=_COUNT, help="Use N local workers; 0: this process."),
+        click.option("--scheduler-file", type=_PATH, help="Use the Dask cluster that wrote it."),
+        click.option("--store", type=_PATH, help="Keep runs here.  [default: STUDY.store]"),
+        click.option("--seed", type=_COUNT, help="Seed of all random choices."),
+        click.option("--data", type=_PATH, help="A table of earlier runs to start from."),
+        _json_flag,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
 @main.command()
-@click.argument("study", type=_PATH)
-@click.option("--workers", type=click.IntRange(0), help="Use N local workers; 0: this process.")
-@click.option("--scheduler-file", type=_PATH, help="Run on the Dask cluster that wrote this file.")
-@click.option("--store", type=_PATH, help="Keep runs here.  [default: STUDY.store, beside it]")
-@click.option("--seed", type=click.IntRange(0), help="Seed of all random choices.")
-@click.option("--budget", type=click.IntRange(0), help="Most simulator calls in all.")
-@click.option("--data", type=_PATH, help="A CSV file of earlier runs to start from.")
-@_json_flag
+@_runs_a_study
+@_budget_option
 def run(study: Path, **options: Any) -> None:
     """Estimate the failure probability of STUDY, a TOML file. Run it again to resume.
 
@@ -34,6 +46,34 @@ def run(study: Path, **options: Any) -> None:
     from alsys_dask.cli.running import run_study
 
     run_study(study, **options)
+
+
+@main.command()
+@click.option("--target", type=float, required=True, help="The probability to stay below.")
+@click.option("--alpha", type=float, help="Risk from the surrogates.  [default: 0.1]")
+@click.option("--beta", type=float, help="Risk from the sampling.  [default: 0.1]")
+@_runs_a_study
+@_budget_option
+def certify(study: Path, **options: Any) -> None:
+    """Decide whether the failure probability of STUDY is below a target.
+
+    Exit status: 0 safe, 4 unsafe, 3 undecided, 2 bad input, 1 anything else.
+    """
+    from alsys_dask.cli.running import certify_study
+
+    certify_study(study, **options)
+
+
+@main.command()
+@click.option("--max-cost", type=float, required=True, help="Most that all calls may cost.")
+@click.option("--points", type=_PATH, help="A table of designs to judge.")
+@click.option("--criterion", help="sigma/cost (the default) or sigma.")
+@_runs_a_study
+def domain(study: Path, **options: Any) -> None:
+    """Find the designs of STUDY that meet every constraint."""
+    from alsys_dask.cli.running import map_domain
+
+    map_domain(study, **options)
 
 
 @main.command()

@@ -15,7 +15,7 @@ from alsys_dask.learning.result import Probability, Result
 from alsys_dask.learning.runs import SimulationError
 from alsys_dask.problem.checks import InputError
 
-CONVERGED, TROUBLE, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
+CONVERGED, TROUBLE, BAD_INPUT, NOT_CONVERGED, UNSAFE = 0, 1, 2, 3, 4
 
 
 @contextlib.contextmanager

@@ -1,32 +1,84 @@
-"""`alsys run`."""
+"""The commands that run a study."""
 
+import dataclasses
+import json
+import sys
 from pathlib import Path
 from typing import Any
 
-from alsys_dask.api import run
-from alsys_dask.cli.reporting import finish, plain_errors, stdout_to_stderr
+import numpy as np
+
+from alsys_dask.api.admissible import admissible_domain
+from alsys_dask.api.certifying import certify
+from alsys_dask.api.estimating import run
+from alsys_dask.cli.reporting import NOT_CONVERGED, UNSAFE, finish, plain_errors, stdout_to_stderr
 from alsys_dask.cli.study import read_study
+from alsys_dask.display.summary import calls_line, printable
 from alsys_dask.execution.cluster import Cluster
 from alsys_dask.execution.loading import load
+from alsys_dask.learning.data import read_points
+from alsys_dask.learning.nested import SURE
 from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.problem import Problem
 
 
-def run_study(
-    path: Path, workers: int | None, scheduler_file: Path | None, in_json: bool, **flags: Any
-) -> None:
-    """Run a study file; flags that were given override its [run] table."""
+def _read(
+    path: Path, workers: int | None, scheduler_file: Path | None, **flags: Any
+) -> tuple[Problem, dict[str, Any]]:
+    """A study's problem and settings; flags that were given override its [run] table."""
+    if workers is not None and scheduler_file is not None:
+        raise InputError("Give --workers or --scheduler-file, not both.")
+    study = read_study(path)
+    client: Any = scheduler_file or study.cluster
+    if workers is not None:
+        client = Cluster(scheduler="local", jobs=workers) if workers else None
+    given = {name: value for name, value in flags.items() if value is not None}
+    return study.problem, {"progress": True, "client": client, **study.settings, **given}
 
+
+def _without(settings: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in names}
+
+
+def run_study(path: Path, in_json: bool, **flags: Any) -> None:
+    """`alsys run`."""
     with plain_errors(), stdout_to_stderr():
-        if workers is not None and scheduler_file is not None:
-            raise InputError("Give --workers or --scheduler-file, not both.")
-        study = read_study(path)
-        given = {name: value for name, value in flags.items() if value is not None}
-        settings = {"progress": True, **study.settings, **given}
-        client: Any = scheduler_file or study.cluster
-        if workers is not None:
-            client = Cluster(scheduler="local", jobs=workers) if workers else None
+        problem, settings = _read(path, **flags)
         try:
-            result = run(study.problem, client=client, **settings)
+            result = run(problem, **settings)
         except KeyboardInterrupt:
             result = load(settings["store"])
     finish(result, settings["store"], in_json)
+
+
+def certify_study(path: Path, in_json: bool, **flags: Any) -> None:
+    """`alsys certify`."""
+    with plain_errors(), stdout_to_stderr():
+        problem, settings = _read(path, **flags)
+        found = certify(problem, **_without(settings, "method", "tolerance"))
+    lines = [f"Verdict: {found.verdict}", found.reason, f"Bound: {found.bound:.3e}"]
+    text = printable("\n".join([*lines, calls_line(found.calls)]))
+    print(json.dumps(dataclasses.asdict(found)) if in_json else text)
+    sys.exit({"safe": 0, "unsafe": UNSAFE, "undecided": NOT_CONVERGED}[found.verdict])
+
+
+def map_domain(path: Path, in_json: bool, points: Path | None, **flags: Any) -> None:
+    """`alsys domain`."""
+    with plain_errors(), stdout_to_stderr():
+        problem, settings = _read(path, **flags)
+        space = problem._space
+        designs = read_points(points, space.names) if points else None
+        domain = admissible_domain(problem, **_without(settings, "method", "tolerance", "budget"))
+        z = space.scores(np.random.default_rng(0).standard_normal((50_000, space.dimension)))
+        x = space.physical(z, list(range(space.dimension)))
+        chance = domain.probability(dict(zip(space.names, x.T, strict=True)))
+        chances = domain.probability(designs).tolist() if designs else []
+    admitted, doubtful = np.mean(chance >= SURE), np.mean((chance > 1 - SURE) & (chance < SURE))
+    if in_json:
+        answer = {"admitted": admitted, "in_doubt": doubtful, "probability": chances}
+        print(json.dumps(answer | {k: getattr(domain, k) for k in ("calls", "cost", "reason")}))
+        return
+    print(f"{domain.reason}\nAdmitted: {admitted:.2%} of the designs; in doubt: {doubtful:.2%}")
+    print(printable(f"{calls_line(domain.calls)}, at a cost of {domain.cost:g}"))
+    for row, value in enumerate(chances, 1):
+        print(f"Design {row}: admissible with probability {value:.3f}")

@@ -32,6 +32,12 @@ def status_line(status: Status) -> str:
     return printable(" | ".join(parts))
 
 
+def calls_line(calls: dict[str, int]) -> str:
+    """Return the calls in all, and by simulator."""
+    each = ", ".join(f"{name} {count}" for name, count in calls.items())
+    return f"Calls: {sum(calls.values())}" + (f" ({each})" if each else "")
+
+
 def summary(result: Result) -> str:
     """Return the answer, how far it can be trusted, what it cost, and where it comes from."""
     lines = [f"{'Converged' if result.converged else 'NOT CONVERGED'}. {result.reason}"]
@@ -50,8 +56,7 @@ def summary(result: Result) -> str:
             f"  beta           {estimate.beta:.3f}",
         ]
         lines += _explanation(result.explain(name))
-    calls = ", ".join(f"{name} {count}" for name, count in result.calls.items())
-    lines += ["", f"Calls: {sum(result.calls.values())}" + (f" ({calls})" if calls else "")]
+    lines += ["", calls_line(result.calls)]
     if failed := [run for run in result.runs if run.error and run.purpose != "void"]:
         last = failed[-1]
         lines.append(

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from alsys_dask._typing import Array
 from alsys_dask.execution.journal import JOURNAL, Record
 from alsys_dask.learning.runs import Run
 from alsys_dask.problem.checks import InputError
@@ -26,12 +29,15 @@ class Contents:
         The ended runs, by number.
     attempts : dict
         For each run that was started and has not ended, its attempts, each with its folder.
+    blocks : dict
+        For each simulator, the outputs of calls made in bulk, by a digest of their points.
     """
 
     seed: int | None = None
     identities: dict[str, dict[str, Any]] = field(default_factory=dict)
     runs: dict[int, Run] = field(default_factory=dict)
     attempts: dict[int, list[Run]] = field(default_factory=dict)
+    blocks: dict[str, dict[str, Array]] = field(default_factory=dict)
     last_number: int = 0
 
     @classmethod
@@ -60,6 +66,10 @@ class Contents:
                     if run.simulator == name:
                         self.runs[run.number] = dataclasses.replace(run, purpose="void")
                 self.attempts = {n: a for n, a in self.attempts.items() if a[0].simulator != name}
+                self.blocks.pop(name, None)
+            case "block":
+                values = np.array(record["values"], dtype=float)
+                self.blocks.setdefault(record["simulator"], {})[record["points"]] = values
             case "start":
                 run = self._run(record, store)
                 self.attempts.setdefault(run.number, []).append(run)

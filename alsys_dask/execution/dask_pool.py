@@ -132,6 +132,11 @@ class DaskPool(Pool):
                 )
         return reports
 
+    def settle(self) -> None:
+        deadline = time.monotonic() + 20
+        while any(w.greeting for w in self._workers.values()) and time.monotonic() < deadline:
+            self.wait(0.1)
+
     def map_chunks(self, function: Callable[[int], Array], chunks: range, width: int) -> Array:
         self._census()
         free = list(self._free(0))

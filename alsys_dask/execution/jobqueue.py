@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client
+from distributed.core import Status
 from distributed.security import Security
 
 from alsys_dask.execution.cluster import QUEUES, Cluster, read_walltime
@@ -119,6 +120,10 @@ def queue_client(cluster: Cluster, folder: Path) -> Iterator[tuple[Client, JobSc
     class Job(kind.job_cls):  # type: ignore[name-defined]
         def __init__(self, *arguments: Any, security: Any = None, **options: Any) -> None:
             super().__init__(*arguments, **options)  # The keys are among the quoted arguments.
+
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed  # Dask asserts this of every job that is still referred to.
 
     # Left to itself, Dask listens on every interface and asks the way to a public address.
     where = {} if cluster.interface else {"host": socket.gethostbyname(socket.gethostname())}

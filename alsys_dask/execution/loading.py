@@ -12,6 +12,7 @@ from alsys_dask.execution.files import is_locked
 from alsys_dask.execution.journal import JOURNAL, read_journal
 from alsys_dask.execution.status import Status
 from alsys_dask.execution.store import LOCK, RESULT, STATUS
+from alsys_dask.learning.crude import MonteCarlo, Subset
 from alsys_dask.learning.result import Probability, Result
 from alsys_dask.problem.checks import InputError
 
@@ -29,6 +30,8 @@ def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
     contents = Contents.of(read_journal(path / JOURNAL)[0], path)
     counts = Counter(run.simulator for run in contents.runs.values())
     calls = {name: counts[name] for name in status.calls or contents.identities}
+    if status.method in (MonteCarlo.name, Subset.name):
+        calls = status.calls
     if not running and (status.state == "running" or calls != status.calls):
         message = "The driver stopped before the study ended; run it again to go on."
         status = dataclasses.replace(status, state="stopped", message=message, in_flight=0, slots=0)

@@ -63,6 +63,9 @@ class Pool(abc.ABC):
     def demand(self, jobs: int, seconds: float) -> None:
         """Say how many jobs the study could use at once, and how long one may take."""
 
+    def settle(self) -> None:  # noqa: B027
+        """Give workers that are already there a moment to report for work."""
+
     def map_chunks(self, function: Callable[[int], Array], chunks: range, width: int) -> Array:
         """Score chunks, without waiting behind any simulation."""
         return map_here(function, chunks, width)

@@ -62,6 +62,7 @@ class JobScaler:
             except RuntimeError:
                 for name, job in list(self._jobs.workers.items()):
                     if job.job_id is None:
+                        await job.close()
                         del self._jobs.workers[name], self._jobs.worker_spec[name]
                 raise
 

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import math
 import os
 import socket
 import time
@@ -9,6 +10,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from alsys_dask._typing import Array
 from alsys_dask.execution.contents import Contents, record_of
 from alsys_dask.execution.files import replacing, try_lock
 from alsys_dask.execution.journal import JOURNAL, Journal, Record
@@ -65,6 +67,7 @@ class Store:
             for run in self.contents.runs.values()
             if run.outputs and run.purpose != "void"
         }
+        worked |= self.contents.blocks.keys()
         if worked and not worked & identities.keys():
             raise InputError(
                 f"The store {self.path} was made for other simulators "
@@ -103,6 +106,11 @@ class Store:
     def ended(self, run: Run) -> None:
         """Keep a finished call."""
         self._append(record_of("run", run, self.path))
+
+    def keep_block(self, simulator: str, digest: str, values: Array) -> None:
+        """Keep the outputs of calls made in bulk; NaN is a call that gave none."""
+        cells = [None if math.isnan(value) else value for value in values.tolist()]
+        self._append({"record": "block", "simulator": simulator, "points": digest, "values": cells})
 
     def _append(self, record: Record) -> None:
         now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")

@@ -15,6 +15,7 @@ from alsys_dask.learning.runs import Proposal
 from alsys_dask.learning.scoring import NEGLIGIBLE, Estimate
 from alsys_dask.learning.state import State
 from alsys_dask.problem.checks import whole
+from alsys_dask.problem.problem import Problem
 from alsys_dask.surrogates.chaos import PCKriging
 from alsys_dask.surrogates.kriging import Kriging
 
@@ -38,11 +39,13 @@ class Auto(Method):
 
     candidates: int | None = None
     name = "auto"
-    serves_events = True
 
     def __post_init__(self) -> None:
         if self.candidates is not None:
             whole(self.candidates, "candidates", least=1000)
+
+    def check(self, problem: Problem) -> None:
+        """Any problem will do."""
 
     def initial_size(self, dimension: int) -> int:
         return max(dimension + 2, 5)
@@ -51,7 +54,9 @@ class Auto(Method):
         return {None: None, "kriging": Kriging(), "pck": PCKriging("matern52")}[surrogate]
 
     def meanwhile(self, state: State, slots: int) -> list[Proposal]:
-        # A denser first design saves rounds later, up to a point.
+        # A denser first design saves rounds later, up to a point, and if the simulators work.
+        if any(d.failed.any() and not d.succeeded.any() for d in map(state.design, state.sources)):
+            return []
         made = Counter(run.simulator for run in [*state.runs, *state.pending])
         extra: Counter[str] = Counter()
         for _ in range(slots):

@@ -20,25 +20,35 @@ _SURPRISE = 4.0
 # The widest hole that a design may keep, in deviations, and the most runs spent on filling holes.
 # Whatever else hides in a response would have spoilt an exact fit, unless it leaves no trace.
 _HOLES, _EXACT_HOLES = (2.0, 4), (3.5, 2)
+_TARGET_TOLERANCE = 0.2
 _WIDE_BAND = 3 * BAND
 
 
 class Challenge:
-    """The challenges that a state's answer has yet to face."""
+    """The challenges that a state's answer has yet to face.
 
-    def __init__(self, state: State) -> None:
+    With a `target`, the answer is only which side of it Pf is on, so fewer errors matter.
+    """
+
+    def __init__(self, state: State, target: float | None = None) -> None:
         self._state, self._model = state, state.model
         self._assessment = state.assess()
-        self._pfs = [max(estimate.pf, NEGLIGIBLE) for estimate in self._assessment.estimates]
+        self._target = target
+        self._pfs = [target or max(e.pf, NEGLIGIBLE) for e in self._assessment.estimates]
+        self._tolerance = _TARGET_TOLERANCE if target else state.tolerance
         self._rng = state.rng("challenge")
         self._standing = self._standing_runs()
         self._proposals: list[Proposal] = []
         # Probes that other runs have made needless.
         self._covered = 0
 
-    def outstanding(self, count: int) -> list[Proposal]:
-        """Return up to `count` challenges that have been neither passed nor started."""
-        for add in (self._probes, self._audits, self._doubts, self._gaps):
+    def outstanding(self, count: int, too_likely: bool = False) -> list[Proposal]:
+        """Return up to `count` challenges that have been neither passed nor started.
+
+        If the answer is that failure is `too_likely`, further failure regions cannot change it.
+        """
+        searches = () if too_likely else (self._doubts, self._gaps)
+        for add in (self._probes, self._audits, *searches):
             if len(self._proposals) < count:
                 add()
         return self._proposals[:count]
@@ -80,7 +90,7 @@ class Challenge:
 
     def _radius(self, pf: float) -> float:
         """Beyond this distance, a whole half-space of failure would be within the tolerance."""
-        return -float(special.ndtri(max(self._state.tolerance * pf, NEGLIGIBLE)))
+        return -float(special.ndtri(max(self._tolerance * pf, NEGLIGIBLE)))
 
     def _probes(self) -> None:
         """Run each branch where it is predicted to be worst, as far out as matters."""
@@ -90,8 +100,10 @@ class Challenge:
                     continue
                 radius = self._radius(pf)
                 u = self._worst_on_sphere(branch, radius)
+                # Where the branch is thought safe, a run short of the point would prove nothing.
+                fails = self._model.level(branch, u, 0, CENTRAL)[0] <= 0
                 for simulator in self._deciding(branch, u):
-                    if self._gaps_at(simulator, u)[0] <= 0.3 * radius:
+                    if self._gaps_at(simulator, u)[0] <= (0.3 * radius if fails else 0.2):
                         self._covered += 1
                     else:
                         scores = self._own_scores(simulator, u)[0]
@@ -148,7 +160,7 @@ class Challenge:
                 decides = (system.value({**values, name: flipped}) <= 0) != fails
                 for side, region in (("fails", decides & fails), ("holds", decides & ~fails)):
                     rows, masses = population.resample(region, 100, self._rng)
-                    if masses.sum() > self._state.tolerance * pf:
+                    if masses.sum() > self._tolerance * pf:
                         self._audit(name, f"{name} {side}", population.points[rows])
 
     def _audit(self, limit_state: str, target: str, u: Array) -> None:
@@ -172,7 +184,7 @@ class Challenge:
         wide, pools = state.assess(_WIDE_BAND), []
         population = self._assessment.proposal.draw(2000, self._rng)
         for system, candidates, pf in zip(wide.systems, wide.candidates, self._pfs, strict=True):
-            if candidates.scores.sum() < 0.2 * state.tolerance * pf:
+            if candidates.scores.sum() < (0.5 if self._target else 0.2 * self._tolerance) * pf:
                 continue
             failing = population.points[model.level(system, population.points, 0, CENTRAL) <= 0]
             gaps = distance_to(candidates.points, failing)
@@ -201,7 +213,8 @@ class Challenge:
                 if size < widest:
                     break
                 self._add(name, scores, "gap")
-        while state.sources and len(self._standing) + len(self._proposals) + self._covered < 2:
+        least = 1 if self._target else 2
+        while state.sources and len(self._standing) + len(self._proposals) + self._covered < least:
             holes = {name: self._largest_hole(name) for name in state.sources}
             name = max(holes, key=lambda name: holes[name][0] / state.sources[name].cost)
             self._add(name, holes[name][1], "gap")

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from alsys_dask._typing import Array
 from alsys_dask.learning.fitting import locate
 from alsys_dask.learning.runs import Run
-from alsys_dask.problem.checks import InputError, suggestion
+from alsys_dask.problem.checks import InputError, require_known, suggestion
 from alsys_dask.problem.problem import Problem, Source
 from alsys_dask.surrogates.preparation import coincident
 
@@ -34,6 +35,14 @@ def earlier_runs(data: Any, problem: Problem) -> list[Run]:
     if extra := [name for name in table if name not in known]:
         warnings.warn(f"data: ignoring the columns {', '.join(extra)}.", stacklevel=2)
     return [replace(run, number=i - len(found)) for i, run in enumerate(found)]
+
+
+def read_points(data: Any, names: Sequence[str]) -> dict[str, Array]:
+    """Return the named columns of a table."""
+    table = _table(data)
+    for name in names:
+        require_known(name, table, f"{data}, which needs a column for each random input")
+    return {name: _numbers(table, name) for name in names}
 
 
 def _table(data: Any) -> dict[str, list[Any]]:

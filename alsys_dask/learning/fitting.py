@@ -91,7 +91,7 @@ class Design:
         if estimator is not None:
             fitted = clone(estimator, safe=False)
             fitted.fit(candidates[0], warp.forward(values))
-            return make(systems[0], FromEstimator(fitted), warp, **caution)
+            return make(systems[0], FromEstimator(fitted, candidates[0]), warp, **caution)
         for system, points in zip(systems, candidates, strict=True):
             if polynomial := exact_polynomial(points, warp.forward(values)):
                 return make(system, polynomial, warp)

@@ -1,6 +1,6 @@
 """The one loop: ask for runs, be told their values in any order, and give a result."""
 
-import secrets
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from alsys_dask.learning.auto import Auto
 from alsys_dask.learning.data import earlier_runs
 from alsys_dask.learning.fitting import locate
-from alsys_dask.learning.initial import filling_runs, initial_runs, retries
-from alsys_dask.learning.method import Verdict
+from alsys_dask.learning.method import Method, Verdict
 from alsys_dask.learning.model import SystemModel
 from alsys_dask.learning.reporting import Progress, progress_of, result_of
 from alsys_dask.learning.result import Result
 from alsys_dask.learning.runs import Proposal, Request, Run, SimulationError
-from alsys_dask.learning.settings import default_budget, read_method, read_surrogate
-from alsys_dask.learning.state import State
-from alsys_dask.problem.checks import InputError, positive, require_known, whole
+from alsys_dask.learning.settings import default_budget, new_state, read_method, read_surrogate
+from alsys_dask.problem.checks import InputError, whole
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.simulators import Outcome
 from alsys_dask.sampling.chunks import one_thread
@@ -51,17 +50,16 @@ class Learner:
         data: Any = None,
         on_error: str = "unknown",
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be an al.Problem, not {type(problem).__name__}.")
-        if positive(tolerance, "tolerance") >= 1:
-            raise InputError(f"tolerance is a fraction below 1, such as 0.05, not {tolerance}.")
-        require_known(on_error, ("unknown", "failure", "raise"), "on_error")
-        problem._try_formulas()
-        self._method = read_method(method, problem)
+        method = read_method(method)
+        if not isinstance(method, Method):
+            raise InputError(f'"{method.name}" makes its calls in bulk; use it with al.run.')
+        self._method = method
+        self._state = new_state(
+            problem, seed, tolerance, on_error, read_surrogate(surrogate, method)
+        )
+        method.check(problem)
         self._budget = default_budget(problem) if budget is None else whole(budget, "budget", 0)
-        seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
-        estimator = read_surrogate(surrogate, self._method)
-        self._state = State(problem, seed, float(tolerance), on_error, estimator)
+        self._max_cost = math.inf
         self._queue: list[Proposal] = []
         self._verdict: Verdict | None = None
         self._asked_with: dict[int, SystemModel] = {}
@@ -131,29 +129,26 @@ class Learner:
     def _ask(self, count: int) -> list[Run]:
         runs: list[Run] = []
         with one_thread():
-            while (slots := min(count - len(runs), self._room())) > 0:
-                if not self._queue:
-                    self._queue = self._propose(slots)
+            while len(runs) < count and self._room() > 0:
+                self._queue = self._queue or self._propose(min(count - len(runs), self._room()))
                 if not self._queue:
                     break
-                runs += [self._issue(proposal) for proposal in self._queue[:slots]]
-                del self._queue[:slots]
+                cost = self._state.sources[self._queue[0].simulator].cost
+                if self._max_cost < math.inf and self._cost() + cost > self._max_cost * (1 + 1e-9):
+                    self._queue = []
+                    self._verdict = Verdict(False, "The next run would cost more than is left.")
+                    break
+                runs.append(self._issue(self._queue.pop(0)))
         return runs
 
     def _room(self) -> int:
         return self._budget - sum(self.calls.values()) - len(self._state.pending)
 
-    def _groundwork(self) -> list[Proposal]:
-        """The runs that every method needs, with the simulators taking turns."""
-        state, turns = self._state, []
-        for name, source in state.sources.items():
-            size = self._method.initial_size(len(source.columns))
-            own = initial_runs(state, name, size) or retries(state, name)
-            waiting = any(run.simulator == name for run in state.pending)
-            if not own and not waiting and state.design(name).succeeded.sum() < min(size, 4):
-                own = filling_runs(state, name, 1, "initial")
-            turns += list(enumerate(own))
-        return [proposal for _, proposal in sorted(turns, key=lambda turn: turn[0])]
+    def _cost(self) -> float:
+        """Of the calls that have ended or are pending."""
+        state, sources = self._state, self._state.problem._sources
+        runs = [run for run in [*state.runs, *state.pending] if run.purpose != "data"]
+        return sum(sources[run.simulator].cost for run in runs if run.simulator in sources)
 
     def _is_ready(self, simulator: str) -> bool:
         """Whether enough of a simulator's first runs are back for its surrogate to steer by."""
@@ -166,7 +161,7 @@ class Learner:
         state = self._state
         if self._verdict is not None:
             return []
-        if groundwork := self._groundwork():
+        if groundwork := self._method.groundwork(state):
             return groundwork
         if not all(map(self._is_ready, state.sources)):
             return self._method.meanwhile(state, slots)
@@ -182,15 +177,23 @@ class Learner:
         """The method's verdict, which the very last run of the budget may have earned."""
         state = self._state
         settled = not state.pending and not self._queue
-        if self._verdict is None and settled and state.can_model and not self._groundwork():
+        if (
+            self._verdict is None
+            and settled
+            and state.can_model
+            and not self._method.groundwork(state)
+        ):
             step = self._method.step(state, 1)
             self._verdict = step if isinstance(step, Verdict) else None
         return self._verdict
 
     def _note_progress(self) -> None:
-        progress = progress_of(self._state, sum(self.calls.values()))
-        if not self._history or self._history[-1].calls != progress.calls:
-            self._history.append(progress)
+        state, calls = self._state, sum(self.calls.values())
+        last = self._history[-1].calls if self._history else 0
+        # The estimate is a by-product of the default method; for others it is extra work.
+        slow = any((run.seconds or 0) > 1 for run in state.runs[-3:])
+        if calls > last * (1 if isinstance(self._method, Auto) or slow else 1.15):
+            self._history.append(progress_of(state, calls))
 
     def _issue(self, proposal: Proposal) -> Run:
         state = self._state
@@ -257,6 +260,13 @@ class Learner:
             self._last_number = max(self._last_number, run.number)
             self._verdict = None
 
+    def _first_runs_failed(self, simulator: str) -> bool:
+        """Errors come back faster than values, so it is the first runs asked for that count."""
+        design = self._state.design(simulator)
+        failed = [run.number for run in design.runs if run.lacks(design.outputs)]
+        waiting = [run.number for run in self._state.pending if run.simulator == simulator]
+        return len(failed) >= _HOPELESS and failed[_HOPELESS - 1] < min(waiting, default=math.inf)
+
     def _check(self, run: Run) -> None:
         """Stop the study if the error of a run that has just ended calls for that."""
         state = self._state
@@ -266,7 +276,7 @@ class Learner:
         where = f" Its files are in {run.folder}." if run.folder else ""
         if state.on_error == "raise":
             message = f"{run.simulator!r} gave no value at {run.point}.{where}\n{run.error}"
-        elif not design.succeeded.any() and design.failed.sum() >= _HOPELESS:
+        elif not design.succeeded.any() and self._first_runs_failed(run.simulator):
             message = (
                 f"{run.simulator!r} failed in all of its {design.failed.sum()} runs, last at "
                 f"{run.point}.{where}\n{run.error}"

@@ -4,8 +4,11 @@ import abc
 from dataclasses import dataclass
 from typing import Any
 
+from alsys_dask.learning.initial import filling_runs, initial_runs, retries
 from alsys_dask.learning.runs import Proposal
 from alsys_dask.learning.state import State
+from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -14,6 +17,7 @@ class Verdict:
 
     met: bool
     reason: str
+    findings: Any = None
 
 
 class Method(abc.ABC):
@@ -24,7 +28,23 @@ class Method(abc.ABC):
     """
 
     name: str
-    serves_events = False
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem that the method cannot serve."""
+        if len(problem.events) > 1:
+            raise InputError(f'The method "{self.name}" serves one system, and not several events.')
+
+    def groundwork(self, state: State) -> list[Proposal]:
+        """Return the runs that come before any choice, with the simulators taking turns."""
+        turns = []
+        for name, source in state.sources.items():
+            size = self.initial_size(len(source.columns))
+            own = initial_runs(state, name, size) or retries(state, name)
+            waiting = any(run.simulator == name for run in state.pending)
+            if not own and not waiting and state.design(name).succeeded.sum() < min(size, 4):
+                own = filling_runs(state, name, 1, "initial")
+            turns += list(enumerate(own))
+        return [proposal for _, proposal in sorted(turns, key=lambda turn: turn[0])]
 
     @abc.abstractmethod
     def initial_size(self, dimension: int) -> int:

@@ -1,6 +1,8 @@
 """The surrogate of the whole system: fitted responses, exact formulas, and the system's logic."""
 
+import copy
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,7 +45,16 @@ class SystemModel:
         points = self.points(spread_out)
         means = {name: mean for name, (mean, _) in self.predict(points, means_only=True).items()}
         for name in self.formulas:
-            self.scales[name] = _scale(self._formula(name, points, means, (len(points),)))
+            self.scales[name] = typical_scale(self._formula(name, points, means, (len(points),)))
+
+    def as_published(self) -> "SystemModel":
+        """Return the model with each surrogate's own deviation, as the papers' criteria take it."""
+        plain = copy.copy(self)
+        plain.responses = {
+            name: replace(response, tails=1.0, inflation=1.0)
+            for name, response in self.responses.items()
+        }
+        return plain
 
     def points(self, u: Array) -> Points:
         """Wrap standard normal points of shape (n, d)."""
@@ -95,7 +106,7 @@ class SystemModel:
         for validity in self._validities[name]:
             mean, deviation = prediction[validity]
             validities.append((mean - k * deviation, mean, mean + k * deviation))
-        return self._with_errors(np.stack([worst, central, best]), validities)
+        return with_errors(np.stack([worst, central, best]), validities, self.errors_fail)
 
     def bands(self, points: Points, prediction: Prediction, k: float) -> dict[str, Array]:
         """Return the band of every limit state."""
@@ -116,7 +127,7 @@ class SystemModel:
         shape = np.broadcast_shapes((1, len(points)), *(draw.shape for draw in draws.values()))
         value = self._formula(name, points, draws, shape)
         validities = [(draws[v],) * 3 for v in self._validities[name]]
-        return self._with_errors(np.stack([value] * 3), validities)
+        return with_errors(np.stack([value] * 3), validities, self.errors_fail)
 
     def _formula(
         self, name: str, points: Points, latent: Mapping[str, Array], shape: tuple[int, ...]
@@ -128,26 +139,29 @@ class SystemModel:
         with np.errstate(over="ignore"):
             return np.clip(formula(values, shape) / self.scales[name], -_FAR, _FAR)
 
-    def _with_errors(self, band: Array, validities: list[tuple[Array, Array, Array]]) -> Array:
-        """Apply `on_error` where a formula has no value, or a simulator may give none."""
-        missing = np.isnan(band)
-        if missing.any():
-            fill = np.array([-_FAR, -_FAR if self.errors_fail else _FAR, _FAR])
-            band = np.where(missing, fill.reshape((3,) + (1,) * (band.ndim - 1)), band)
-            if self.errors_fail:
-                band[BEST][missing[CENTRAL] & missing[BEST]] = -_FAR
-        for least, central, most in validities:
-            band[WORST] = np.minimum(band[WORST], least)
-            if self.errors_fail:
-                band[CENTRAL] = np.minimum(band[CENTRAL], central)
-                band[BEST] = np.minimum(band[BEST], most)
-            else:
-                band[BEST] = np.maximum(band[BEST], -least)
-        return band
+
+def with_errors(
+    band: Array, validities: list[tuple[Array, Array, Array]], errors_fail: bool
+) -> Array:
+    """Apply `on_error` where a formula has no value, or a simulator may give none."""
+    missing = np.isnan(band)
+    if missing.any():
+        fill = np.array([-_FAR, -_FAR if errors_fail else _FAR, _FAR])
+        band = np.where(missing, fill.reshape((3,) + (1,) * (band.ndim - 1)), band)
+        if errors_fail:
+            band[BEST][missing[CENTRAL] & missing[BEST]] = -_FAR
+    for least, central, most in validities:
+        band[WORST] = np.minimum(band[WORST], least)
+        if errors_fail:
+            band[CENTRAL] = np.minimum(band[CENTRAL], central)
+            band[BEST] = np.minimum(band[BEST], most)
+        else:
+            band[BEST] = np.maximum(band[BEST], -least)
+    return band
 
 
-def _scale(values: Array) -> float:
-    """A limit state's typical variation, or failing that its typical size."""
+def typical_scale(values: Array) -> float:
+    """Return a limit state's typical variation, or failing that its typical size."""
     values = values[np.isfinite(values)]
     if not len(values):
         return 1.0

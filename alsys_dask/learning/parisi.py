@@ -1,8 +1,7 @@
 """The method of Parisi, Moustapha, Marelli and Sudret (2022)."""
 
-import copy
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -67,11 +66,11 @@ class Parisi(Method):
         (system,) = state.problem.events.values()
         notes = [run.notes for run in state.runs if "round" in run.notes]
         last = notes[-1] if notes else {"round": 0, "stable": 0}
-        model = _as_published(state.model)
+        model = state.model.as_published()
         previous = None
         if notes:
             before = [run for run in state.runs if run.notes.get("round") != last["round"]]
-            previous = _as_published(state.model_of(before))
+            previous = state.model_of(before)
         change, u, scores = self._survey(state, model, previous, system)
         stable = last["stable"] + 1 if change < self.stability else 0
         if stable >= 2:
@@ -113,16 +112,6 @@ class Parisi(Method):
         _, (kept,) = scoring.run(state.mapper, range(chunks))
         change = math.inf if previous is None else _change(state, previous, system)
         return change, kept.points, kept.scores
-
-
-def _as_published(model: SystemModel) -> SystemModel:
-    """The model with each surrogate's own deviation, as the paper's criterion takes it."""
-    plain = copy.copy(model)
-    plain.responses = {
-        name: replace(response, tails=1.0, inflation=1.0)
-        for name, response in model.responses.items()
-    }
-    return plain
 
 
 def _central(band: Array) -> Array:

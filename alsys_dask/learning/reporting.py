@@ -61,7 +61,8 @@ def result_of(
             reason = f'{verdict.reason[:-1]}, but {found}; go on with method="auto".'
         else:
             reason = verdict.reason
+    frozen = state.frozen()
     return Result(
         events, converged, reason, calls, method, state.seed, state.tolerance,
-        tuple(state.runs), tuple(history), functools.partial(explain, state.frozen()),
+        tuple(state.runs), tuple(history), functools.partial(explain, frozen), frozen,
     )  # fmt: skip

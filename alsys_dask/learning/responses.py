@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import spatial
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.surrogates.ensemble import Ensemble
 from alsys_dask.surrogates.kernels import Kernel
+from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.warps import Warp
 
 # Noise averages out of a probability to first order, so only this part of it widens the band.
@@ -25,9 +28,10 @@ class Latent(Protocol):
 
 @dataclass(frozen=True)
 class FromEstimator:
-    """A user's fitted estimator as a latent prediction."""
+    """An estimator, and the points that it was fitted at, as a latent prediction."""
 
     estimator: Any
+    points: Array
 
     def mean(self, points: Array) -> Array:
         return np.ravel(self.estimator.predict(points))
@@ -117,8 +121,40 @@ class Response:
     def predict(self, points: Points) -> tuple[Array, Array]:
         """Return the latent mean, and the deviation that bands are drawn with; shapes (n,)."""
         mean, deviation = self.latent.predict(self.coordinates.of(points))
-        deviation *= self.tails * self.inflation
-        return mean, np.sqrt(deviation**2 + (_NOISE_IN_BAND * self.noise) ** 2)
+        return mean, self.cautious(deviation)
+
+    def cautious(self, deviation: Array) -> Array:
+        """Widen the latent's own deviation to the one that bands are drawn with."""
+        widened = deviation * (self.tails * self.inflation)
+        return np.sqrt(widened**2 + (_NOISE_IN_BAND * self.noise) ** 2)
+
+    def members(self, points: Points, loo: bool) -> tuple[Array, Array, Array]:
+        """Return an ensemble's weights, means and deviations, each of shape (members, n).
+
+        Any other surrogate is an ensemble of one. With `loo`, the variance is corrected by the
+        leave-one-out error of the nearest run (our reading of Morán et al. 2023, equation 5).
+        """
+        latent = self.latent
+        if isinstance(latent, FromEstimator) and isinstance(latent.estimator, Ensemble):
+            weights, means, deviations = latent.estimator.parts(self.coordinates.of(points))
+        else:
+            means, deviations = np.array(self.predict(points))[:, None]
+            weights = np.ones_like(means)
+        if loo and (held_out := self.leave_one_out()):
+            places, errors, spreads = held_out
+            nearest = spatial.KDTree(places).query(self.coordinates.of(points))[1]
+            deviations = deviations * np.hypot(1, errors / np.maximum(spreads, 1e-100))[nearest]
+        return weights, means, deviations
+
+    def leave_one_out(self) -> tuple[Array, Array, Array] | None:
+        """Return the runs' coordinates, latent errors and deviations, if the surrogate can."""
+        latent = self.latent
+        if isinstance(latent, Process) and isinstance(self.warp, Warp):
+            return latent.points, *latent.leave_one_out()
+        if isinstance(latent, FromEstimator) and hasattr(latent.estimator, "leave_one_out"):
+            errors, deviations = latent.estimator.leave_one_out()
+            return latent.points, errors, deviations
+        return None
 
     def surprise(self, point: Points, value: float) -> float:
         """Return the error of the prediction at one point, in deviations before inflation."""

@@ -116,6 +116,8 @@ class Result:
     runs: tuple[Run, ...]
     history: tuple[Progress, ...]
     _explain: Callable[[], dict[str, Explanation]] = field(default=dict)
+    # The surrogates, which a result has only in the process that made it.
+    _state: Any = None
 
     @property
     def pf(self) -> float:
@@ -149,7 +151,7 @@ class Result:
         return to_dataset(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_explanations": self._explanations, "_explain": dict}
+        return {**vars(self), "_explanations": self._explanations, "_explain": dict, "_state": None}
 
     def __repr__(self) -> str:
         low, high = self.interval

@@ -1,5 +1,6 @@
 """Reading the learner's arguments."""
 
+import secrets
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -8,32 +9,52 @@ import numpy as np
 from sklearn.base import clone
 
 from alsys_dask.learning.auto import Auto
+from alsys_dask.learning.classic import AKMCS, AKSYS, EGRA
+from alsys_dask.learning.crude import Crude, MonteCarlo, Subset
 from alsys_dask.learning.method import Method
+from alsys_dask.learning.moran import Moran
 from alsys_dask.learning.parisi import Parisi
-from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.learning.state import State
+from alsys_dask.problem.checks import InputError, positive, require_known, whole
 from alsys_dask.problem.problem import Problem
+from alsys_dask.surrogates.ensemble import Ensemble
 
-METHODS: dict[str, Callable[[], Method]] = {"auto": Auto, "parisi": Parisi}
+METHODS: dict[str, Callable[[], Method | Crude]] = {
+    "auto": Auto, "parisi": Parisi, "ak-mcs": AKMCS, "ak-sys": AKSYS, "egra": EGRA, "moran": Moran,
+    "monte-carlo": MonteCarlo, "subset": Subset,
+}  # fmt: skip
 
 
-def read_method(method: Any, problem: Problem) -> Method:
+def read_method(method: Any) -> Method | Crude:
     """Return the method that a name or an object stands for."""
     if isinstance(method, str):
         require_known(method, METHODS, "method")
-        method = METHODS[method]()
-    if not isinstance(method, Method):
+        return METHODS[method]()
+    if not isinstance(method, Method | Crude):
         raise TypeError(f"method must be one of {', '.join(METHODS)}, or a method object.")
-    if len(problem.events) > 1 and not method.serves_events:
-        raise InputError(f'method="{method.name}" serves one system; use "auto" for events.')
     return method
+
+
+def new_state(
+    problem: Problem, seed: int | None, tolerance: float, on_error: str, estimator: Any
+) -> State:
+    """Check a study's settings, and return it with no runs yet."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an al.Problem, not {type(problem).__name__}.")
+    if positive(tolerance, "tolerance") >= 1:
+        raise InputError(f"tolerance is a fraction below 1, such as 0.05, not {tolerance}.")
+    require_known(on_error, ("unknown", "failure", "raise"), "on_error")
+    problem._try_formulas()
+    seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
+    return State(problem, seed, float(tolerance), on_error, estimator)
 
 
 def read_surrogate(surrogate: Any, method: Method) -> Any:
     """Return the estimator to fit, or None for the default surrogate."""
     if surrogate is None or isinstance(surrogate, str):
         if surrogate is not None:
-            require_known(surrogate, ("kriging", "pck"), "surrogate")
-        return method.estimator(surrogate)
+            require_known(surrogate, ("kriging", "pck", "ensemble"), "surrogate")
+        return Ensemble() if surrogate == "ensemble" else method.estimator(surrogate)
     # A trial on made-up data finds a wrong estimator before any simulation is paid for.
     points = np.random.default_rng(0).standard_normal((12, 2))
     try:

@@ -31,6 +31,8 @@ class State:
         Those that have ended, and those that are still out.
     mapper : ChunkMap
         Where large scoring jobs go.
+    memo : dict
+        For what a method could compute again, but need not.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class State:
         self.mapper: ChunkMap = map_here
         self.runs: list[Run] = []
         self.pending: list[Run] = []
+        self.memo: dict[str, Any] = {}
         self._estimator = estimator
         self._explorer = Explorer(seed)
         self._recipes: dict[Hashable, Recipe] = {}

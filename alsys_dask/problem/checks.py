@@ -43,7 +43,8 @@ def positive(value: Any, what: str) -> float:
 
 def whole(value: Any, what: str, least: int = 1) -> int:
     """Return a whole number of at least `least`, or refuse it."""
-    if finite(value, what) != int(value) or value < least:
+    finite(value, what)
+    if value != int(value) or value < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 

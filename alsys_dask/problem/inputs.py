@@ -76,6 +76,15 @@ class Points:
         self.z = space.scores(u)
         self._physical: dict[int, Array] = {}
 
+    @classmethod
+    def at(cls, space: InputSpace, x: Array) -> "Points":
+        """Return the points with these physical values, shape (n, d)."""
+        points = cls(space, np.zeros_like(x))
+        scores = space.to_scores(x, list(range(space.dimension)))
+        points.z = np.clip(np.nan_to_num(scores, nan=-9.0), -9, 9)
+        points._physical = dict(enumerate(x.T))
+        return points
+
     def __len__(self) -> int:
         return len(self.z)
 

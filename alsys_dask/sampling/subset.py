@@ -11,6 +11,16 @@ from alsys_dask.sampling.population import Population
 FLOOR = 1e-13
 
 
+def tie_broken(values: Array, points: Array) -> Array:
+    """On a plateau, favour points farther out: ties would otherwise stall a descent."""
+    return values * (1 + 1e-10 / (1 + np.sqrt(np.einsum("ij,ij->i", points, points))))
+
+
+def conditional_move(points: Array, step: float, rng: np.random.Generator) -> Array:
+    """Propose a Markov step that leaves the standard normal distribution as it is."""
+    return np.sqrt(1 - step**2) * points + step * rng.standard_normal(points.shape)
+
+
 def subset_simulation(
     function: Callable[[Array], Array],
     dimension: int,
@@ -38,9 +48,7 @@ def subset_simulation(
     """
 
     def level_of(points: Array) -> Array:
-        # On a plateau, favour points farther out: ties would otherwise stall the descent.
-        radii = np.sqrt(np.einsum("ij,ij->i", points, points))
-        return function(points) * (1 + 1e-10 / (1 + radii))
+        return tie_broken(function(points), points)
 
     seeds = max(size // chain, 1)
     size = seeds * chain
@@ -56,7 +64,7 @@ def subset_simulation(
         strata.append((points[rest], weights, families[rest], values[rest]))
         states, levels = [points[kept]], [values[kept]]
         for _ in range(chain - 1):
-            moved = np.sqrt(1 - step**2) * states[-1] + step * rng.standard_normal(states[-1].shape)
+            moved = conditional_move(states[-1], step, rng)
             moved_values = level_of(moved)
             accepted = moved_values < threshold
             states.append(np.where(accepted[:, None], moved, states[-1]))

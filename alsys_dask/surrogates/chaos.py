@@ -16,6 +16,8 @@ from alsys_dask.surrogates.trends import Basis, polynomials, size
 _MAX_DICTIONARY = 2000
 # The search ends after this many further terms bring no gain.
 _PATIENCE = 6
+# One more term moves the kernel little, and the search goes on from term to term.
+_EFFORT = 4
 
 
 class PCKriging(BaseKriging):
@@ -55,7 +57,7 @@ class PCKriging(BaseKriging):
             for terms in range(2, min(len(ranked), len(points) - 1) + 1):
                 if least < 1e-20 or terms > last_gain + _PATIENCE:
                     break
-                fit = Likelihood(points, values, self.kernel, ranked[:terms]).maximise(fit)
+                fit = Likelihood(points, values, self.kernel, ranked[:terms]).maximise(fit, _EFFORT)
                 process = Process(points, values, fit.kernel, ranked[:terms])
                 if (error := _error(process)) < least:
                     best, least, last_gain = process, error, max(terms, last_gain)

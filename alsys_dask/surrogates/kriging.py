@@ -1,5 +1,6 @@
 """Universal Kriging as a scikit-learn regressor."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -62,6 +63,17 @@ class BaseKriging(RegressorMixin, BaseEstimator):
         errors, deviations = self._process.leave_one_out()
         return self._y_scale * errors[self._labels], self._y_scale * deviations[self._labels]
 
+    def _against(self, anchors: Array) -> Callable[[Array], tuple[Array, Array, Array]]:
+        """As `Process.against`, in the units of X and y."""
+        predict = self._process.against(self._standardise(anchors))
+
+        def scaled(points: Array) -> tuple[Array, Array, Array]:
+            mean, deviation, covariance = predict((points - self._x_centre) / self._x_scale)
+            scale = self._y_scale
+            return self._y_centre + scale * mean, scale * deviation, scale**2 * covariance
+
+        return scaled
+
     def _standardise(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
         points = validate_data(self, X, dtype=np.float64, reset=False)
@@ -86,6 +98,8 @@ class Kriging(BaseKriging):
     ----------
     length_scales_ : ndarray of shape (d,)
         In the units of X.
+    log_evidence_ : float
+        The log posterior density at its mode, up to a constant that depends on data and trend.
     """
 
     def __init__(self, kernel: str = "matern52", trend: str = "constant", noise: bool = False):
@@ -101,4 +115,5 @@ class Kriging(BaseKriging):
             degree -= 1
         trend = polynomials(d, degree).independent(points)
         fit = Likelihood(points, values, self.kernel, trend, noisy=bool(self.noise)).maximise()
+        self.log_evidence_ = -fit.misfit
         return Process(points, values, fit.kernel, trend, fit.noise)

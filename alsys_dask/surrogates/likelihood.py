@@ -62,8 +62,8 @@ class Likelihood:
             gradient = np.append(gradient, noise * trace)
         return misfit, gradient + self._prior(parameters)[1]
 
-    def maximise(self, start: Fit | None = None) -> Fit:
-        """Search from `start`, or else from the best of a few isotropic kernels."""
+    def maximise(self, start: Fit | None = None, effort: int = 40) -> Fit:
+        """Search from `start`, or else from the best of a few kernels, for about `effort` steps."""
         usual, d = self._usual(), self.points.shape[1]
         first = usual.copy()
         if start is None:
@@ -87,7 +87,7 @@ class Likelihood:
                 jac=True,
                 method="L-BFGS-B",
                 bounds=optimize.Bounds(low, high),
-                options={"maxfun": 40, "maxls": 6, "ftol": 1e-4, "gtol": 0.03},
+                options={"maxfun": effort, "maxls": 6, "ftol": 1e-4, "gtol": 0.03},
             ).x
             process, _, misfit = self._evaluate(found)
             if self.noisy or process.noise * process.variance <= _MOST_SMOOTHING**2:

@@ -1,5 +1,7 @@
 """A Gaussian process conditioned on data: the algebra of universal Kriging."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
@@ -83,9 +85,36 @@ class Process:
 
     def covariance(self, points: Array) -> Array:
         """Return the covariance between points of shape (m, d), shape (m, m)."""
-        known = self._whitened(self.kernel(self.points, points))
-        unknown = self._trend_inverse.T @ self.trend(points).T - self._span.T @ known
+        known, unknown = self._factors(self.kernel(self.points, points), points)
         return self.variance * (self.kernel(points, points) - known.T @ known + unknown.T @ unknown)
+
+    def against(self, anchors: Array) -> Callable[[Array], tuple[Array, Array, Array]]:
+        """Return a function from m points to their mean, deviation and covariance with anchors.
+
+        `anchors` has shape (a, d), and the covariance shape (a, m).
+        """
+        known, unknown = self._factors(self.kernel(self.points, anchors), anchors)
+        rows, n = self.kernel.rows(np.vstack([self.points, anchors])), len(self.points)
+
+        def predict(points: Array) -> tuple[Array, Array, Array]:
+            cross = self.kernel.between(rows, self.kernel.columns(points))
+            mean = self.weights @ cross[:n] + self.trend(points) @ self.coefficients
+            own, trend = self._factors(cross[:n], points)
+            variance = self.kernel.diagonal(points) + np.einsum("ij,ij->j", trend, trend)
+            variance -= np.einsum("ij,ij->j", own, own)
+            covariance = cross[n:] - known.T @ own + np.dot(unknown.T, trend)
+            return (
+                mean,
+                np.sqrt(self.variance * np.maximum(variance, 0)),
+                self.variance * covariance,
+            )
+
+        return predict
+
+    def _factors(self, cross: Array, points: Array) -> tuple[Array, Array]:
+        """Factor what the data explain, and what the trend's error adds. Overwrites `cross`."""
+        known = self._whitened(cross)
+        return known, np.dot(self._trend_inverse.T, self.trend(points).T) - self._span.T @ known
 
     def precision(self) -> Array:
         """Return the inverse kernel matrix with the trend projected out, shape (n, n)."""

@@ -1,0 +1,1 @@
+"""The public jobs: each puts a learner, a store, a pool and a display together."""

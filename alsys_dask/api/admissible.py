@@ -1,0 +1,56 @@
+"""The designs that meet every constraint (Perrin 2016)."""
+
+import os
+from typing import Any
+
+from alsys_dask.api.place import Place
+from alsys_dask.learning.domain import Domain
+from alsys_dask.learning.learner import Learner
+from alsys_dask.learning.nested import Nested
+from alsys_dask.problem.checks import positive
+from alsys_dask.problem.problem import Problem
+
+
+def admissible_domain(
+    problem: Problem,
+    *,
+    max_cost: float,
+    seed: int | None = None,
+    client: Any = None,
+    batch: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    criterion: str = "sigma/cost",
+    tolerance: float = 0.02,
+    surrogate: Any = None,
+    synchronous: bool = False,
+    data: Any = None,
+    on_error: str = "unknown",
+    progress: bool | None = None,
+) -> Domain:
+    """Find where no limit state fails, running dear checks only where cheap ones pass.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its limit states are the constraints, in series, and its inputs span the designs.
+    max_cost : float
+        The most that all calls may cost, in the unit of the problem's `costs`.
+    criterion : {"sigma/cost", "sigma"}
+        Whether the choice of a run weighs its expected cost.
+    tolerance : float
+        Stop once the designs in doubt are under this fraction of those admitted.
+
+    The other arguments are as for `run`.
+
+    Returns
+    -------
+    Domain
+        With `probability(points)`, `calls`, `cost` and `reason`.
+    """
+    learner = Learner(
+        problem, method=Nested(criterion), surrogate=surrogate, tolerance=tolerance, seed=seed,
+        data=data, on_error=on_error,
+    )  # fmt: skip
+    learner._max_cost = positive(max_cost, "max_cost")
+    result = Place(client, batch, synchronous, store, progress, seed is None).drive(learner)
+    return Domain(result.calls, learner._cost(), result.reason, result._state)

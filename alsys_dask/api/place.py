@@ -1,0 +1,86 @@
+"""Where a study runs, is kept and is shown."""
+
+import contextlib
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from alsys_dask.display.progress import Watcher, is_interactive, say, watcher
+from alsys_dask.execution.connection import current_client, open_pool
+from alsys_dask.execution.pool import Pool
+from alsys_dask.execution.runner import Runner
+from alsys_dask.execution.store import Store
+from alsys_dask.learning.learner import Learner
+from alsys_dask.learning.result import Result
+from alsys_dask.learning.state import State
+from alsys_dask.problem.checks import whole
+
+
+@dataclass
+class Place:
+    """The arguments of `run` that are not the learner's. `keeps_seed` prefers the store's seed."""
+
+    client: Any
+    batch: int | None
+    synchronous: bool
+    store: str | os.PathLike[str] | None
+    progress: bool | None
+    keeps_seed: bool
+
+    def __post_init__(self) -> None:
+        self.batch = None if self.batch is None else whole(self.batch, "batch")
+        self.client = current_client(self.client)
+
+    @contextlib.contextmanager
+    def opened(self, state: State) -> Iterator[tuple[Pool, Store | None, Watcher]]:
+        """Open the store, then the pool, so that no worker starts for a study that is refused."""
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(_stopping_on_sigterm())
+            store = None
+            if self.store is not None:
+                store = stack.enter_context(contextlib.closing(Store(self.store)))
+                if self.keeps_seed and store.contents.seed is not None:
+                    state.reseed(store.contents.seed)
+                store.begin(state.problem, state.seed)
+                if store.contents.runs and self.progress is not False:
+                    say(_resuming(store))
+            simulators = {name: source.simulator for name, source in state.sources.items()}
+            pool = open_pool(self.client, simulators, store.path if store else None, stack)
+            shown = is_interactive() if self.progress is None else self.progress
+            yield pool, store, stack.enter_context(watcher(shown))
+
+    def drive(self, learner: Learner) -> Result:
+        """Run a learner to its end."""
+        with self.opened(learner._state) as (pool, store, watch):
+            return Runner(learner, pool, store, self.batch, self.synchronous, watch).run()
+
+
+def _resuming(store: Store) -> str:
+    text = f"Resuming from {len(store.contents.runs)} runs in {store.path}."
+    if any(not {"command", "expression"} & i.keys() for i in store.contents.identities.values()):
+        text += (
+            " Edits inside a Python function cannot be seen: if a simulator has changed, use a "
+            "new store."
+        )
+    return text
+
+
+@contextlib.contextmanager
+def _stopping_on_sigterm() -> Iterator[None]:
+    """Treat a scheduler's request to end, or a dropped login, as Ctrl-C."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = [
+        number
+        for number in (signal.SIGTERM, signal.SIGHUP)
+        if on_main_thread and signal.getsignal(number) is signal.SIG_DFL
+    ]
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

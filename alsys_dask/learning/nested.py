@@ -1,0 +1,210 @@
+"""The admissible domain from nested surrogates, cheapest first (Perrin 2016)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from alsys_dask._typing import Array
+from alsys_dask.learning.auto import Auto
+from alsys_dask.learning.initial import distance_to, retries
+from alsys_dask.learning.method import Method, Verdict
+from alsys_dask.learning.model import BEST, CENTRAL, WORST, SystemModel
+from alsys_dask.learning.runs import Proposal, Run
+from alsys_dask.learning.state import State
+from alsys_dask.problem.checks import InputError, require_known, whole
+from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.problem import Problem
+from alsys_dask.sampling.chunks import stream
+
+# P* of the paper: a constraint this likely to hold is not run.
+SURE = 0.95
+_CANDIDATES = 8000
+
+
+def chance_of_holding(
+    model: SystemModel, names: Iterable[str], points: Points
+) -> tuple[Array, Array]:
+    """Return the chance that all these limit states hold, and the least sure one's deviation.
+
+    Limit states on different simulators are independent; on the same ones, fully dependent.
+    """
+    names = list(names)
+    prediction = model.predict(points, names)
+    groups: dict[tuple[str, ...], Array] = {}
+    least, spread = np.full(len(points), np.inf), np.zeros(len(points))
+    for name in names:
+        band = model.band(name, points, prediction, 1)
+        side = np.where(band[CENTRAL] > 0, band[CENTRAL] - band[WORST], band[BEST] - band[CENTRAL])
+        index = np.where(band[CENTRAL] == 0, -1e-90, band[CENTRAL]) / np.maximum(side, 1e-100)
+        groups[model.simulators[name]] = np.minimum(
+            groups.get(model.simulators[name], np.inf), index
+        )
+        spread = np.where(index < least, (band[BEST] - band[WORST]) / 2, spread)
+        least = np.minimum(least, index)
+    return special.ndtr(np.reshape(list(groups.values()), (-1, len(points)))).prod(axis=0), spread
+
+
+def require_constraints(problem: Problem) -> None:
+    """Refuse a system that is not just constraints which must all hold."""
+    systems = list(problem.events.values())
+    if len(systems) > 1 or any(len(branch.names) > 1 for branch in systems[0].branches()):
+        raise InputError("An admissible domain needs all limit states in one series system.")
+
+
+@dataclass(frozen=True)
+class Nested(Method):
+    """Runs a dearer check only where the cheaper ones pass.
+
+    Parameters
+    ----------
+    criterion : {"sigma/cost", "sigma"}
+        Equations 23 and 22. Each deviation is taken relative to its limit state's own scale.
+    initial : int, optional
+        Points at which the cheapest check is first run; by default 16, or four for each input.
+    """
+
+    criterion: str = "sigma/cost"
+    initial: int | None = None
+    name = "nested"
+
+    def __post_init__(self) -> None:
+        require_known(self.criterion, ("sigma/cost", "sigma"), "criterion")
+        if self.initial is not None:
+            whole(self.initial, "initial", least=5)
+
+    def check(self, problem: Problem) -> None:
+        require_constraints(problem)
+
+    def initial_size(self, dimension: int) -> int:
+        return max(dimension + 2, 4)
+
+    def estimator(self, surrogate: str | None) -> Any:
+        return Auto().estimator(surrogate)
+
+    def groundwork(self, state: State) -> list[Proposal]:
+        """Algorithm 1. A check that too few points reach also gets those that came nearest."""
+        d = state.space.dimension
+        if "nested" not in state.memo:
+            rng = stream(state.seed, "nested")
+            sampler = stats.qmc.LatinHypercube(d, rng=rng, optimization="random-cd")
+            state.memo["nested"] = special.ndtri(sampler.random(self.initial or max(16, 4 * d)))
+        u, stages = state.memo["nested"], _stages(state)
+        z = state.space.scores(u)
+        outputs: dict[str, Array] = {}
+        violations = _violations(state, stages.pop(None), u, outputs)
+        for simulator, names in stages.items():
+            assert simulator is not None
+            columns, design = state.sources[simulator].columns, state.design(simulator)
+            count = max(
+                np.sum(violations == 0), self.initial_size(len(columns)) + design.failed.sum()
+            )
+            rows = np.argsort(violations, kind="stable")[:count].tolist()
+            own = [run for run in state.pending if run.simulator == simulator]
+            made = {r.notes["row"]: r for r in [*design.runs, *own] if "row" in r.notes}
+            if missing := [row for row in rows if row not in made]:
+                return [Proposal(simulator, z[r, columns], "initial", {"row": r}) for r in missing]
+            if any("row" in run.notes for run in own):
+                return []
+            for output in design.outputs:
+                found = [
+                    made[r].outputs.get(output, np.nan) if r in made else np.nan
+                    for r in range(len(u))
+                ]
+                outputs[output] = np.array(found)
+            violations = violations + _violations(state, names, u, outputs)
+        return [proposal for name in state.sources for proposal in retries(state, name)]
+
+    def step(self, state: State, slots: int) -> list[Proposal] | Verdict:
+        model, stages = state.model, _stages(state)
+        free = stages.pop(None)
+        order = [simulator for simulator in stages if simulator is not None]
+        if following := self._follow_up(state, order, stages):
+            return following
+        u = state.rng("nested").standard_normal((_CANDIDATES, state.space.dimension))
+        points = model.points(u)
+        reach, expected, scores, firsts = chance_of_holding(model, free, points)[0], 0.0, [], []
+        for simulator in order:
+            chance, deviation = chance_of_holding(model, stages[simulator], points)
+            # Equations 14 and 15: a check is paid for if it is in doubt and those before it pass.
+            expected = expected + state.sources[simulator].cost * (chance <= SURE) * reach
+            cost = np.maximum(expected, 1e-300) if self.criterion == "sigma/cost" else 1.0
+            scores.append(np.where(chance <= SURE, deviation / cost, 0))
+            firsts.append(chance <= SURE)
+            reach = reach * chance
+        doubtful = (reach > 1 - SURE) & (reach < SURE)
+        if doubtful.sum() <= state.tolerance * np.sum(reach >= SURE) and np.any(reach >= SURE):
+            part = f"{100 * state.tolerance:g}%"
+            return Verdict(False, f"The designs still in doubt are under {part} of those admitted.")
+        # The boundary is where the chance is 1/2. A soft weight also finds pieces that are not yet
+        # likely enough to have a boundary.
+        table = np.array(scores).reshape(len(order), len(u)) * (reach * (1 - reach)) ** 2
+        out = [run.notes["at"] for run in state.pending if "at" in run.notes]
+        proposals: list[Proposal] = []
+        while len(proposals) < slots and table.size:
+            if out:
+                table = table * np.minimum(distance_to(u, np.array(out)) / 0.7, 1) ** 2
+            stage, row = divmod(int(table.argmax()), len(u))
+            if table[stage, row] <= 0:
+                break
+            first = order[next(i for i, needed in enumerate(firsts) if needed[row])]
+            proposals.append(_proposal(state, first, u[row].tolist(), order[stage]))
+            out = [u[row]]
+        if proposals or state.pending:
+            return proposals
+        return Verdict(False, "No design is in doubt, and none or all are admissible.")
+
+    def _follow_up(
+        self, state: State, order: list[str], stages: dict[str | None, list[str]]
+    ) -> list[Proposal]:
+        """Algorithm 2: go on to the dearer checks at a point, until one is violated."""
+        latest: dict[tuple[float, ...], Run] = {
+            tuple(run.notes["at"]): run
+            for run in [*state.runs, *state.pending]
+            if "at" in run.notes
+        }
+        proposals = []
+        for at, run in latest.items():
+            if not (run.outputs and {run.simulator, run.notes["until"]} <= set(order)):
+                continue
+            later = order[order.index(run.simulator) + 1 : order.index(run.notes["until"]) + 1]
+            if not later or len(at) != state.space.dimension:
+                continue
+            point = state.model.points(np.array([at]))
+            chances = {
+                s: chance_of_holding(state.model, stages[s], point)[0][0]
+                for s in [run.simulator, *later]
+            }
+            doubtful = [simulator for simulator in later if chances[simulator] <= SURE]
+            if chances[run.simulator] > 0.5 and doubtful:
+                proposals.append(_proposal(state, doubtful[0], list(at), run.notes["until"]))
+        return proposals
+
+
+def _proposal(state: State, simulator: str, at: list[float], until: str) -> Proposal:
+    scores = state.space.scores(np.array([at]))[0, state.sources[simulator].columns]
+    return Proposal(simulator, scores, "refine", {"at": at, "until": until})
+
+
+def _stages(state: State) -> dict[str | None, list[str]]:
+    """The limit states that each simulator completes, cheapest first; None has the free ones."""
+    order = sorted(state.sources, key=lambda name: state.sources[name].cost)
+    stages: dict[str | None, list[str]] = {None: [], **{name: [] for name in order}}
+    for name, formula in state.problem._formulas.items():
+        sources = [state.problem._source_of[response] for response in formula.responses]
+        stages[max(sources, key=order.index, default=None)].append(name)
+    return stages
+
+
+def _violations(state: State, names: list[str], u: Array, outputs: dict[str, Array]) -> Array:
+    """How far each point is from passing, in each limit state's own scale; 0 where all hold."""
+    points, total = Points(state.space, u), np.zeros(len(u))
+    for name in names:
+        formula = state.problem._formulas[name]
+        given = {n: points[n] for n in formula.inputs} | {r: outputs[r] for r in formula.responses}
+        values = formula(given, (len(u),))
+        scale = np.abs(values[np.isfinite(values)]).max(initial=1e-300)
+        total += np.where(values > 0, 0, np.nan_to_num(1e-9 - values / scale, nan=2.0))
+    return total

@@ -1,0 +1,69 @@
+"""Table 1 of Perrin (2016): the cost of covering 90% of the admissible domain."""
+
+import numpy as np
+from scipy import stats
+
+import alsys_dask as al
+from alsys_dask.learning.domain import Domain
+from alsys_dask.learning.nested import SURE, Nested
+from benchmarks import harness, problems
+
+PUBLISHED = {(0.001, 0.005, 0.03): 0.845, (0.005, 0.03, 0.001): 0.518, (0.03, 0.001, 0.005): 0.536}
+METHODS = {
+    "sigma/cost": Nested("sigma/cost"),
+    "sigma": Nested("sigma"),
+    "ak-sys": al.AKSYS(100_000, 16),
+}
+MOST_COST = 4.0
+GRID = dict(zip(("x1", "x2"), stats.qmc.Sobol(2, seed=0).random(2**14).T, strict=True))
+
+
+def build(costs):
+    """The paper's admissible side is g <= 0, the opposite of ours."""
+    spec = problems.ALL["perrin_parallel"]
+    negated = {
+        g: problems.Counted(f"-({t})", spec["inputs"]) for g, t in spec["limit_states"].items()
+    }
+    return al.Problem(
+        problems.distributions(spec), negated, costs=dict(zip(negated, costs, strict=True))
+    )
+
+
+def admissible(problem):
+    return np.all([g.values(GRID) > 0 for g in problem.limit_states.values()], axis=0)
+
+
+def study(method, costs, seed):
+    problem = build(costs)
+    learner = al.Learner(problem, method=METHODS[method], seed=seed, tolerance=0.02)
+    learner._note_progress = lambda: None  # Pf is of no interest here, and takes time.
+    truly = admissible(problem)
+    inside = {name: values[truly] for name, values in GRID.items()}
+    domain = Domain({}, 0.0, "", learner._state)
+    while (requests := learner.ask()) and learner._cost() < MOST_COST:
+        learner.tell(requests[0], problem.limit_states[requests[0].simulator](**requests[0].point))
+        if learner._state.can_model and np.mean(domain.probability(inside) >= SURE) >= 0.9:
+            wrong = np.sum((domain.probability(GRID) >= SURE) & ~truly) / truly.sum()
+            return {"cost": learner._cost(), "wrong": wrong, "calls": learner.calls}
+    return {"cost": np.inf, "wrong": np.nan, "calls": learner.calls}
+
+
+def report(options, seeds=20):
+    rows = []
+    for costs, published in PUBLISHED.items():
+        for method in METHODS:
+            # AK-SYS takes no notice of costs, so one set of runs serves all three cases.
+            used = list(next(iter(PUBLISHED)) if method == "ak-sys" else costs)
+            cases = [{"method": method, "costs": used, "seed": s} for s in range(seeds)]
+            runs = harness.measure(study, cases, options)
+            spent = [
+                np.dot(costs, list(r["calls"].values())) if r["cost"] < np.inf else np.inf
+                for r in runs
+            ]
+            rows.append([
+                f"Cost to cover 90%, costs {', '.join(map(str, costs))}, {method}",
+                published if method == "sigma/cost" else "",
+                f"{np.median(spent):.3f}; {np.nanmedian([r['wrong'] for r in runs]):.1%} wrongly "
+                f"admitted; {np.isfinite(spent).sum()} of {seeds} got there",
+            ])  # fmt: skip
+    return rows

@@ -1,0 +1,66 @@
+"""The table of Amrane et al.: AK-MCS with ensembles on the merged four-branch function."""
+
+import numpy as np
+
+import alsys_dask as al
+from alsys_dask.learning.classic import CHUNK_SIZE, population
+from alsys_dask.learning.model import CENTRAL
+from benchmarks import harness, problems
+
+PUBLISHED = {
+    "bma": 82,
+    "goel": 127,
+    "optimized": 93,
+    "variance": 70,
+    "nearest": 105,
+}
+
+
+def study(surrogate, seed):
+    problem = problems.build("four_branch_merged")
+    estimator = al.Ensemble(weights=surrogate)
+    learner = al.Learner(problem, method="ak-mcs", surrogate=estimator, seed=seed, budget=300)
+    harness.finish(learner, problem)
+    u = np.vstack([population(seed, chunk, 2) for chunk in range(10**6 // CHUNK_SIZE)])
+    truly = problem.limit_states["g"].values({"x1": u[:, 0], "x2": u[:, 1]}) <= 0
+    predicted = learner._state.model.level(problem.events["system"], u, 0, CENTRAL) <= 0
+    return {
+        "calls": problems.calls_made(problem),
+        "error": abs(predicted.sum() / truly.sum() - 1),
+        "wrong": int(np.sum(predicted != truly)),
+    }
+
+
+def classic(method, seed):
+    problem = problems.build("four_branch_6")
+    result = al.run(problem, method=method, seed=seed, progress=False)
+    error = abs(result.pf / problems.ALL["four_branch_6"]["pf"] - 1)
+    return {"calls": problems.calls_made(problem), "error": error}
+
+
+def _medians(runs):
+    calls, error = (np.median([run[key] for run in runs]) for key in ("calls", "error"))
+    return f"{calls:g} calls, {error:.2%}"
+
+
+def report(options, seeds=10):
+    rows = []
+    for name, calls in PUBLISHED.items():
+        runs = harness.measure(
+            study, [{"surrogate": name, "seed": s} for s in range(seeds)], options
+        )
+        wrong = np.median([run["wrong"] for run in runs])
+        rows.append(
+            [f"AK-MCS, {name}", f"{calls} calls", f"{_medians(runs)}, {wrong:g} misclassified"]
+        )
+    return rows
+
+
+def report_classics(options, seeds=5):
+    rows = []
+    for method, published in (("ak-sys", "63.3 calls, 0.24%"), ("egra", ""), ("ak-mcs", "")):
+        runs = harness.measure(
+            classic, [{"method": method, "seed": s} for s in range(seeds)], options
+        )
+        rows.append([f"{method}, four_branch_6", published, _medians(runs)])
+    return rows
