@@ -3,7 +3,8 @@
 OpenTURNS learns one surrogate of the whole system, so each of its points costs a call of every
 limit state. It gets every help that we found: standard normal coordinates, a squared-exponential
 kernel with room for long length scales, a design spread over three deviations, and a sampler
-chosen and sized from the reference Pf, which a user would not know.
+chosen and sized from the reference Pf, which a user would not know. It learns on a small sample,
+which is quick, and its answer is then taken, off the clock, from one twenty times as large.
 """
 
 import multiprocessing
@@ -18,6 +19,23 @@ from benchmarks import harness, honesty, problems
 
 RULES = ("PROBABILITY_UNCERTAINTY", "ACTIVE_LEARNING")
 RIGHT_WITHIN = 0.10
+
+
+def sampler_for(function, pf, multiple):
+    """Return a sampler of the event `function` <= 0, and its size in thousands."""
+    import openturns as ot
+
+    inputs = ot.RandomVector(ot.Normal(function.getInputDimension()))
+    event = ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), ot.LessOrEqual(), 0.0)
+    if pf > 0.015:
+        sampler = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+        thousands = multiple * max(int(0.3 / pf), 5)
+    else:
+        sampler, thousands = ot.SubsetSampling(event), multiple * 5
+    sampler.setBlockSize(1000)
+    sampler.setMaximumOuterSampling(thousands)
+    sampler.setMaximumCoefficientOfVariation(0.0)
+    return thousands, sampler
 
 
 def solve(name, seed, rule):
@@ -46,30 +64,27 @@ def solve(name, seed, rule):
     )
     fitter.setOptimizationBounds(ot.Interval([0.1] * d, [100.0] * d))
     fitter.run()
-    event = ot.ThresholdEvent(
-        ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(d))), ot.LessOrEqual(), 0.0
-    )
-    if spec["pf"] > 0.015:
-        sampler = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
-        size = max(1000 / spec["pf"], 10_000)
-    else:
-        sampler, size = ot.SubsetSampling(event), 20_000
+    small, sampler = sampler_for(model, spec["pf"], 1)
     criterion = experimental.ActiveLearningUFunction(0.0, 2.0)
     algorithm = experimental.ActiveLearningReliabilityAlgorithm(fitter, sampler, criterion)
-    for target in (sampler, algorithm):
-        target.setBlockSize(1000)
-        target.setMaximumOuterSampling(int(size / 1000))
-        target.setMaximumCoefficientOfVariation(0.0)
+    algorithm.setBlockSize(1000)
+    algorithm.setMaximumOuterSampling(small)
+    algorithm.setMaximumCoefficientOfVariation(0.0)
     algorithm.setSimulationAlgorithmSeed(seed)
     algorithm.setMaximumIterations(max(honesty.BUDGET // len(functions) - len(design), 1))
     algorithm.setConvergenceCriterion(getattr(algorithm, rule))
     algorithm.setConvergenceCriterionThreshold(0.1)  # The whole width: 5% on each side.
     algorithm.run()
+    seconds = time.process_time() - start
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    surrogate = algorithm.getResult().getGprResult().getMetaModel()
+    final = sampler_for(surrogate, spec["pf"], 20)[1]
+    final.run()
     return {
         "outcome": "converged" if algorithm.getHasConverged() else "budget",
         "calls": sum(counted),
-        "ratio": algorithm.getResult().getProbabilityEstimate() / spec["pf"],
-        "seconds": time.process_time() - start,
+        "ratio": final.getResult().getProbabilityEstimate() / spec["pf"],
+        "seconds": seconds,
     }
 
 
@@ -128,7 +143,7 @@ if __name__ == "__main__":
     parser = harness.parser(__doc__, "peer")
     parser.add_argument("problems", nargs="*", default=list(problems.PUBLIC))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--timeout", type=float, default=60, help="processor seconds for a run")
+    parser.add_argument("--timeout", type=float, default=30, help="processor seconds for a run")
     parser.add_argument("--rules", nargs="+", default=RULES, choices=RULES)
     options = parser.parse_args()
     seeds, timeout = range(options.seeds), options.timeout

@@ -20,7 +20,7 @@ LEAST_SERIAL_CALLS = 35
 
 def study(problem, seed, workers):
     built, rng = problems.build(problem), np.random.default_rng(seed)
-    learner = al.Learner(built, seed=seed, budget=max(honesty.BUDGET, 20 * workers))
+    learner = al.Learner(built, seed=seed, budget=max(honesty.BUDGET, 5 * workers))
     now, running = 0.0, []
     while True:
         for request in learner.ask(workers - len(running)):

@@ -110,3 +110,7 @@ def test_quick_errors_do_not_end_a_study_whose_first_runs_are_still_out():
     assert not learner.ask(8)
     with pytest.raises(al.SimulationError, match="failed in all of its 8 runs"):
         learner.tell(slow, error="diverged")
+
+
+def test_a_thousand_slots_do_not_spend_the_budget_before_learning_from_it():
+    assert_right(drive(al.Learner(problem_of(margin), seed=0, budget=300), 1000), tail(3))

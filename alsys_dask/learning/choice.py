@@ -12,18 +12,26 @@ from alsys_dask.learning.scoring import Candidates
 from alsys_dask.learning.state import State
 from alsys_dask.problem.systems import System
 
+# A larger batch is chosen in several goes, each on fresh candidates.
+_MOST_PICKS = 128
+
 
 class _Doubt:
     """One response's share of the doubt at each candidate, and how runs would reduce it."""
 
     def __init__(self, shares: Array, covariance: Array, noise: float) -> None:
         """Rows of `covariance` beyond the candidates are runs that are already pending."""
-        self._shares, self._covariance = shares.copy(), covariance
-        variances = np.maximum(covariance.diagonal(), 0)
-        self._floor = noise**2 + 1e-6 * float(variances[: len(shares)].mean()) + 1e-300
-        for row in range(len(covariance) - 1, len(shares) - 1, -1):
-            self.observe(row)
-            self._covariance = self._covariance[:row, :row]
+        m, variances = len(shares), np.maximum(covariance.diagonal(), 0)
+        self._floor = noise**2 + 1e-6 * float(variances[:m].mean()) + 1e-300
+        self._shares, self._covariance = shares.copy(), covariance[:m, :m].copy()
+        if len(covariance) > m:
+            # Eigenvalues, since pending runs may coincide, and rounding may leave some negative.
+            values, vectors = np.linalg.eigh(covariance[m:, m:])
+            kept = values > 0
+            factor = covariance[:m, m:] @ vectors[:, kept] / np.sqrt(values[kept] + self._floor)
+            explained = np.einsum("ij,ij->i", factor, factor) / (variances[:m] + self._floor)
+            self._shares *= np.sqrt(1 - np.minimum(explained, 1))
+            self._covariance -= factor @ factor.T
 
     def gains(self) -> Array:
         """Return the doubt that a run at each candidate would remove, shape (m,)."""
@@ -38,7 +46,7 @@ class _Doubt:
         variances = np.maximum(self._covariance.diagonal(), 0) + self._floor
         column = self._covariance[:, row] / np.sqrt(variances[row])
         explained = np.minimum(column**2 / variances, 1)
-        self._shares *= np.sqrt(1 - explained[: len(self._shares)])
+        self._shares *= np.sqrt(1 - explained)
         self._covariance -= np.outer(column, column)
 
 
@@ -58,7 +66,8 @@ def choose(
     widen : float
         Factor on the deviations, so that draws reach the edge of the band.
     """
-    u, shares = _shares(state, pools, min(250 + 4 * count, 1500), widen)
+    count = min(count, _MOST_PICKS)
+    u, shares = _shares(state, pools, 250 + 4 * count, widen)
     if not shares:
         return []
     model, z = state.model, state.space.scores(u)

@@ -24,6 +24,8 @@ from alsys_dask.sampling.chunks import one_thread
 
 # A simulator that has failed this often, and never worked, is taken to be wrongly set up.
 _HOPELESS = 5
+# Beyond this many runs out at once, at most a quarter of the remaining budget may be.
+_ANY_BATCH = 32
 
 
 class Learner:
@@ -163,6 +165,11 @@ class Learner:
             return []
         if groundwork := self._method.groundwork(state):
             return groundwork
+        # Runs chosen together teach less each, so a huge batch must leave budget for later rounds.
+        out = len(state.pending)
+        slots = min(slots, max(_ANY_BATCH, (self._room() + out) // 4) - out)
+        if slots <= 0:
+            return []
         if not all(map(self._is_ready, state.sources)):
             return self._method.meanwhile(state, slots)
         step = self._method.step(state, slots)
