@@ -55,7 +55,12 @@ def survive(folder, seed, most_kills):
     """Drive one study to its end through kills, and count what happened."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["benchmarks.kills", "alsys_dask.api.estimating", "alsys_dask.learning.dataset"]
+        [
+            "benchmarks.problems",
+            "alsys_dask.execution.command",
+            "alsys_dask.api.estimating",
+            "alsys_dask.learning.dataset",
+        ]
     )
     rng, counts, kept = np.random.default_rng(seed), Counter(), []
     while True:
