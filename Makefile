@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint install system-packages
+.PHONY: demo test lab lint install system-packages
 
 demo: install  ## Solve the hydrogen tank on a local Dask cluster
 	rm -rf $(VENV)/demo.store
@@ -11,6 +11,9 @@ demo: install  ## Solve the hydrogen tank on a local Dask cluster
 
 test: install system-packages
 	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+
+lab: install  ## Open the notebooks
+	PATH="$(abspath $(BIN)):$$PATH" jupyter-lab notebooks
 
 lint: install
 	$(BIN)/ruff check .
@@ -26,4 +29,5 @@ $(VENV)/installed: pyproject.toml
 
 # Without apt-get or the right to use it, the tests that need these programs are skipped.
 system-packages:
-	-@command -v ccx >/dev/null && test -x /usr/sbin/slurmctld || $(AS_ROOT) .ci/install-packages
+	-@command -v ccx >/dev/null && command -v chromium >/dev/null \
+		 && test -x /usr/sbin/slurmctld || $(AS_ROOT) .ci/install-packages

@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING, Any
 from alsys_dask._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from alsys_dask import plots as plots
     from alsys_dask.api.admissible import admissible_domain as admissible_domain
+    from alsys_dask.api.background import start as start
     from alsys_dask.api.certifying import certify as certify
     from alsys_dask.api.certifying import upper_bound as upper_bound
     from alsys_dask.api.estimating import run as run
+    from alsys_dask.api.viewing import setup as setup
+    from alsys_dask.api.viewing import watch as watch
     from alsys_dask.execution.cluster import Cluster as Cluster
     from alsys_dask.execution.command import Command as Command
     from alsys_dask.execution.loading import load as load
@@ -38,6 +42,7 @@ if TYPE_CHECKING:
     from alsys_dask.problem.systems import at_least as at_least
     from alsys_dask.problem.systems import parallel as parallel
     from alsys_dask.problem.systems import series as series
+    from alsys_dask.studyfile.reading import read_study as read_study
     from alsys_dask.surrogates.chaos import PCKriging as PCKriging
     from alsys_dask.surrogates.ensemble import Ensemble as Ensemble
     from alsys_dask.surrogates.kriging import Kriging as Kriging
@@ -47,6 +52,9 @@ _NAMES_BY_MODULE = {
     "api.admissible": "admissible_domain",
     "api.certifying": "certify upper_bound",
     "api.estimating": "run",
+    "api.background": "start",
+    "api.viewing": "setup watch",
+    "studyfile.reading": "read_study",
     "learning.classic": "AKMCS AKSYS EGRA",
     "learning.crude": "Subset",
     "learning.moran": "Moran",
@@ -71,10 +79,12 @@ __all__ = sorted(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module(f"{__name__}.plots")
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "plots", "__version__"]

@@ -28,6 +28,12 @@ def calculix():
         pytest.skip("CalculiX (ccx) is not installed")
 
 
+@pytest.fixture
+def chromium():
+    if not shutil.which("chromium"):
+        pytest.skip("Chromium is not installed")
+
+
 @pytest.fixture(scope="module")
 def slurm():
     """A real one-node SLURM on loopback, on ports of its own."""

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 import alsys_dask as al
 from alsys_dask.cli.main import main
-from alsys_dask.cli.study import read_study
+from alsys_dask.studyfile.reading import read_study
 from tests.support import ROOT, VESSEL_PF, alsys, journal, tail
 
 STUDY = """

@@ -179,7 +179,7 @@ def test_without_a_store_good_runs_leave_nothing_behind(tmp_path, monkeypatch):
 
 
 def test_the_vessel_deck_agrees_with_lame_while_it_is_elastic(calculix, tmp_path):
-    from alsys_dask.cli.study import read_study
+    from alsys_dask.studyfile.reading import read_study
 
     vessel = read_study(ROOT / "examples/pressure_vessel/study.toml").problem.simulators["vessel"]
     a, b, p, young, nu = 100.0, 190.0, 90.0, 2e5, 0.3

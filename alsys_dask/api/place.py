@@ -4,7 +4,7 @@ import contextlib
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,8 +35,13 @@ class Place:
         self.client = current_client(self.client)
 
     @contextlib.contextmanager
-    def opened(self, state: State) -> Iterator[tuple[Pool, Store | None, Watcher]]:
-        """Open the store, then the pool, so that no worker starts for a study that is refused."""
+    def opened(
+        self, state: State, note: Callable[[str], None] | None = None
+    ) -> Iterator[tuple[Pool, Store | None, Watcher]]:
+        """Open the store, then the pool, so that no worker starts for a study that is refused.
+
+        Remarks go to `note`, or else with the progress.
+        """
         with contextlib.ExitStack() as stack:
             stack.enter_context(_stopping_on_sigterm())
             store = None
@@ -45,8 +50,8 @@ class Place:
                 if self.keeps_seed and store.contents.seed is not None:
                     state.reseed(store.contents.seed)
                 store.begin(state.problem, state.seed)
-                if store.contents.runs and self.progress is not False:
-                    say(_resuming(store))
+                if store.contents.runs and (note or self.progress is not False):
+                    (note or say)(_resuming(store))
             simulators = {name: source.simulator for name, source in state.sources.items()}
             pool = open_pool(self.client, simulators, store.path if store else None, stack)
             shown = is_interactive() if self.progress is None else self.progress

@@ -1,1 +1,1 @@
-"""The study file and the `alsys` command."""
+"""The `alsys` command."""

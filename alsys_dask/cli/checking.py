@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from alsys_dask.cli.reporting import TROUBLE, plain_errors
-from alsys_dask.cli.study import Study, read_study
 from alsys_dask.display.summary import printable
 from alsys_dask.execution.command import Command
 from alsys_dask.execution.jobs import Job, perform
@@ -17,6 +16,7 @@ from alsys_dask.learning.learner import Learner
 from alsys_dask.learning.settings import read_method
 from alsys_dask.problem.problem import Problem, Source
 from alsys_dask.problem.simulators import Outcome
+from alsys_dask.studyfile.reading import Study, read_study
 
 _MOST_LINES = 150
 _RUNNERS_SETTINGS = ("batch", "synchronous", "store", "progress")

@@ -6,19 +6,31 @@ from pathlib import Path
 
 from alsys_dask.cli.reporting import as_json, plain_errors
 from alsys_dask.display.summary import status_line, summary
-from alsys_dask.execution.loading import load, read_store
+from alsys_dask.execution.loading import read_result
 
 
 def show_status(store: Path, in_json: bool) -> None:
     """Print where a stored study stands."""
     with plain_errors():
-        status, result = read_store(store)[1], load(store)
+        status, result = read_result(store)
     if in_json:
         live = {name: getattr(status, name) for name in ("state", "in_flight", "slots", "failed")}
         print(json.dumps(as_json(result) | live))
         return
     age = f", as of {time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(status.updated))}"
     print(f"State: {status.state}{age if status.updated else ''}")
-    if status.state == "running":
+    if status.live:
         print(f"{status_line(status)} | {status.slots} slots | budget {status.budget}")
     print(f"\n{summary(result)}")
+
+
+def write_report(store: Path, output: Path | None) -> None:
+    """`alsys report`."""
+    from alsys_dask.display.report import report  # Matplotlib is slow to import.
+
+    with plain_errors():
+        folder = store.resolve()
+        page = report(folder.stem, *read_result(store))
+        output = output or folder.with_name(f"{folder.stem}-report.html")
+        output.write_text(page, encoding="utf-8")
+    print(f"Wrote {output}")

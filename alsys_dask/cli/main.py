@@ -94,3 +94,13 @@ def status(store: Path, in_json: bool) -> None:
     from alsys_dask.cli.inspecting import show_status
 
     show_status(store, in_json)
+
+
+@main.command()
+@click.argument("store", type=_PATH)
+@click.option("-o", "--output", type=_PATH, help="The file to write.  [default: NAME-report.html]")
+def report(store: Path, output: Path | None) -> None:
+    """Write one self-contained HTML file about the study in STORE, for a reviewer."""
+    from alsys_dask.cli.inspecting import write_report
+
+    write_report(store, output)

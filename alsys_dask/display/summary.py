@@ -4,6 +4,7 @@ import math
 
 from alsys_dask.execution.status import Status
 from alsys_dask.learning.result import Explanation, Probability, Result
+from alsys_dask.learning.runs import failures
 
 _MOST_ROWS = 12
 
@@ -57,7 +58,7 @@ def summary(result: Result) -> str:
         ]
         lines += _explanation(result.explain(name))
     lines += ["", calls_line(result.calls)]
-    if failed := [run for run in result.runs if run.error and run.purpose != "void"]:
+    if failed := failures(result.runs):
         last = failed[-1]
         lines.append(
             f"Gave no value: {len(failed)}; the last: {(last.error or '').splitlines()[0]}"
@@ -74,7 +75,9 @@ def _explanation(why: Explanation) -> list[str]:
     width = max(len("Limit state"), *map(len, names))
     lines = ["", f"  {'Limit state':{width}}  Own Pf    Fails in"]
     for name in names:
-        own = why.limit_states[name]
+        if (own := why.limit_states.get(name)) is None:
+            lines.append(f"  {name:{width}}  {'':8}  {why.shares[name]:4.0%} of failures")
+            continue
         rough = (
             ""
             if own.interval[1] <= max(1.25 * own.pf, 1e-10)

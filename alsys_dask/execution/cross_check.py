@@ -22,6 +22,7 @@ from alsys_dask.execution.store import Store
 from alsys_dask.learning.crude import Crude, TrueSystem
 from alsys_dask.learning.result import Probability, Progress, Result
 from alsys_dask.learning.runs import SimulationError
+from alsys_dask.learning.snapshot import take_snapshot
 from alsys_dask.learning.state import State
 from alsys_dask.problem.problem import Source
 from alsys_dask.problem.simulators import Outcome, Simulator
@@ -113,10 +114,12 @@ class CrossCheck:
         result = Result(
             events, converged, reason, dict(self._calls), method.name, state.seed,
             state.tolerance, (), tuple(self._history),
+            _take_snapshot=lambda _: take_snapshot(state, None),
         )  # fmt: skip
         if self._store:
             self._store.save_result(result)
-        self._publish("finished", reason)
+            self._store.save_snapshot(result._snapshot)
+        self._publish("finished", reason, converged)
         return result
 
     def _is_within(self, event: Probability) -> bool:
@@ -165,12 +168,14 @@ class CrossCheck:
             raise SimulationError(f"{name!r} gave no value at {point}.\n{block.outcome(row).error}")
         return table
 
-    def _publish(self, stage: str, message: str) -> None:
+    def _publish(self, stage: str, message: str, converged: bool = False) -> None:
         state = self._state
         status = Status(
             stage, message, self._method.name, state.seed, state.tolerance, self._budget,
             list(state.problem.events), dict(self._calls), self._failed, self._pool.slots,
-            self._pool.slots, list(self._history), time.time(),
+            self._pool.slots, list(self._history), time.time(), converged,
+            costs={name: source.cost for name, source in state.sources.items()},
+            workers=self._pool.workers, dashboard=self._pool.dashboard,
         )  # fmt: skip
         self._watch(status)
         if self._store:

@@ -73,7 +73,13 @@ class DaskPool(Pool):
         self._needed = 0.0
         self._can_score = True
         self._summons: Future | None = None
+        with contextlib.suppress(KeyError):  # A scheduler need not have a dashboard.
+            self.dashboard = client.dashboard_link
         self._census()
+
+    @property
+    def workers(self) -> int:
+        return len(self._workers)
 
     @property
     def slots(self) -> int:

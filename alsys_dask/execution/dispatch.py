@@ -49,6 +49,11 @@ class Dispatcher:
         for run in store.contents.runs.values() if store else ():
             self._note_time(run.simulator, run.seconds)
 
+    @property
+    def out(self) -> list[Run]:
+        """The attempts that are under way."""
+        return [*(run for run, _ in self.orphans), *self._flying.values()]
+
     def recover(self, attempts: list[Run]) -> tuple[Run, Outcome] | None:
         """Return the outcome that one of an earlier driver's attempts came to, if any."""
         for attempt in attempts:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from alsys_dask._typing import Array
+from alsys_dask.execution import processes
 from alsys_dask.execution.command import Command
 from alsys_dask.execution.jobs import Job, perform
 from alsys_dask.execution.shipping import Parcel
@@ -38,6 +39,13 @@ class Report:
 class Pool(abc.ABC):
     """Runs jobs, and scores chunks."""
 
+    dashboard: str | None = None
+
+    @property
+    def workers(self) -> int | None:
+        """How many workers there are, if jobs run on any."""
+        return None
+
     @property
     @abc.abstractmethod
     def slots(self) -> int:
@@ -62,6 +70,9 @@ class Pool(abc.ABC):
     @abc.abstractmethod
     def demand(self, jobs: int, seconds: float) -> None:
         """Say how many jobs the study could use at once, and how long one may take."""
+
+    def interrupt(self) -> None:  # noqa: B027
+        """From another thread, end a program that keeps `wait` from returning."""
 
     def settle(self) -> None:  # noqa: B027
         """Give workers that are already there a moment to report for work."""
@@ -105,11 +116,18 @@ class ThisProcess(Pool):
         self._job = job
 
     def wait(self, seconds: float) -> list[Report]:
-        job, self._job = self._job, None
+        job = self._job
         if job is None:
             time.sleep(seconds)
             return []
-        return [Report(job, perform(self._simulators[job.simulator], job))]
+        try:
+            return [Report(job, perform(self._simulators[job.simulator], job))]
+        finally:
+            self._job = None
+
+    def interrupt(self) -> None:
+        if job := self._job:
+            processes.stop([job.folder])
 
     def close(self) -> list[Report]:
         return []

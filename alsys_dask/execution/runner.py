@@ -5,13 +5,16 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from alsys_dask.execution.control import Control
 from alsys_dask.execution.dispatch import Dispatcher
 from alsys_dask.execution.pool import Pool
-from alsys_dask.execution.status import Status
+from alsys_dask.execution.publishing import Publisher
+from alsys_dask.execution.status import MOST_LISTED, Status
 from alsys_dask.execution.store import Store
 from alsys_dask.learning.learner import Learner
 from alsys_dask.learning.result import Result
-from alsys_dask.learning.runs import Run
+from alsys_dask.learning.runs import Run, failures
+from alsys_dask.learning.snapshot import take_snapshot
 from alsys_dask.problem.simulators import Outcome
 from alsys_dask.sampling.chunks import one_thread
 
@@ -29,6 +32,8 @@ class Runner:
         Ask again only once the whole batch is back.
     watch : callable
         Given the status whenever it may have changed.
+    control : Control, optional
+        For another thread to pause, stop or change the study.
     """
 
     def __init__(
@@ -39,29 +44,35 @@ class Runner:
         batch: int | None,
         synchronous: bool,
         watch: Callable[[Status], None],
+        control: Control | None = None,
     ) -> None:
         self._learner, self._state = learner, learner._state
         self._pool, self._store = pool, store
-        self._batch, self._synchronous, self._watch = batch, synchronous, watch
+        self._batch, self._synchronous = batch, synchronous
+        self._control = control or Control()
+        self._control.interrupt = pool.interrupt
+        self._publisher = Publisher(self._state, store, watch, self._control)
         simulators = {name: source.simulator for name, source in self._state.sources.items()}
         self._dispatcher = Dispatcher(pool, simulators, store)
         # Whether the learner had nothing to add when last asked, and has heard nothing since.
         self._sated = False
-        self._saved: Status | None = None
 
     def run(self) -> Result:
         """Return the result. An exception that ends the study has the finished runs as `runs`."""
         self._state.mapper = self._pool.map_chunks
         try:
             self._publish("running", "")
+            self._control.opened.set()
             self._resume()
+            self._publisher.snapshot(lambda: take_snapshot(self._state, None))
             self._loop()
-            self._dispatcher.close()
+            self._keep(self._dispatcher.close())
             result = self._learner.result()
             if self._store:
                 self._store.save_result(result)
             self._learner._history = list(result.history)
-            self._publish("finished", result.reason)
+            self._publisher.snapshot(lambda: result._snapshot)
+            self._publish("finished", result.reason, result.converged)
             return result
         except BaseException as error:
             self._salvage(error)
@@ -85,20 +96,44 @@ class Runner:
                     self._dispatcher.adopt(attempts)
 
     def _loop(self) -> None:
-        dispatcher = self._dispatcher
-        while True:
-            self._ask()
-            out = len(self._state.pending)
-            if not out:
-                return
-            wanted = out if self._sated else min(self._batch or 10**9, out + self._learner._room())
-            self._pool.demand(wanted, dispatcher.expected_seconds())
-            dispatcher.start_queued()
-            waiting = not self._pool.slots and not dispatcher.orphans
-            self._publish("running", "Waiting for workers." if waiting else "")
-            self._keep(dispatcher.wait(_POLL_SECONDS))
+        dispatcher, control = self._dispatcher, self._control
+        while not control.stopped:
+            self._obey()
+            if control.paused:
+                self._pool.demand(len(dispatcher.out), dispatcher.expected_seconds())
+                self._publish("paused", "")
+            else:
+                self._ask()
+                if not self._state.pending:
+                    return
+                self._feed()
+            self._publisher.snapshot_if_due(resting=control.paused)
+            if not control.stopped:
+                self._keep(dispatcher.wait(_POLL_SECONDS))
             if dispatcher.fault:
                 raise dispatcher.fault
+
+    def _obey(self) -> None:
+        learner, changes = self._learner, self._control.changes
+        while not changes.empty():
+            name, value = changes.get()
+            if name == "batch":
+                self._batch = value
+            elif name == "budget":
+                learner._budget = max(value, learner._budget - learner._room())
+            else:
+                self._state.tolerance = value
+            learner._verdict, learner._queue, self._sated = None, [], False
+
+    def _feed(self) -> None:
+        dispatcher, out = self._dispatcher, len(self._state.pending)
+        wanted = out if self._sated else min(self._batch or 10**9, out + self._learner._room())
+        self._pool.demand(wanted, dispatcher.expected_seconds())
+        # Choosing takes time, in which the study may have been paused.
+        if not (self._control.paused or self._control.stopped):
+            dispatcher.start_queued()
+        waiting = not self._pool.slots and not dispatcher.orphans
+        self._publish("running", "Waiting for workers." if waiting else "")
 
     def _ask(self) -> None:
         out = len(self._state.pending)
@@ -140,25 +175,17 @@ class Runner:
         where = f"the store {self._store.path}" if self._store else "this exception's `runs`"
         error.add_note(f"The {len(self._state.runs)} finished runs are kept in {where}.")
 
-    def _publish(self, state: str, message: str) -> None:
-        learner, study = self._learner, self._state
-        live = state == "running"
+    def _publish(self, state: str, message: str, converged: bool = False) -> None:
+        learner, study, pool = self._learner, self._state, self._pool
+        live = state in ("running", "paused")
+        out, failed = self._dispatcher.out * live, failures(study.runs)
         status = Status(
             state, message, learner._method.name, study.seed, study.tolerance, learner._budget,
-            list(study.problem.events), learner.calls,
-            failed=sum(run.error is not None and run.purpose != "void" for run in study.runs),
-            in_flight=live * (len(study.pending) - len(self._dispatcher.queue)),
-            slots=live * self._pool.slots, history=list(learner._history), updated=time.time(),
+            list(study.problem.events), learner.calls, failed=len(failed), in_flight=len(out),
+            slots=live * pool.slots, history=list(learner._history), updated=time.time(),
+            converged=converged, batch=self._batch,
+            costs={name: source.cost for name, source in study.sources.items()},
+            running=out[:MOST_LISTED], failures=failed[-MOST_LISTED:],
+            workers=pool.workers, dashboard=pool.dashboard,
         )  # fmt: skip
-        self._watch(status)
-        saved = self._saved
-        if self._store and (saved is None or not live or _worth_saving(saved, status)):
-            self._store.save_status(status)
-            self._saved = status
-
-
-def _worth_saving(saved: Status, status: Status) -> bool:
-    age = status.updated - saved.updated
-    changed = replace(saved, updated=status.updated) != status
-    # In this process a run blocks the loop, so what is not saved before it stays unsaved for long.
-    return age > 60 or (changed and (age > 0.5 or len(status.history) < 100))
+        self._publisher.status(status)

@@ -1,10 +1,12 @@
-"""A snapshot of a study, which is all that displays read."""
+"""Where a study stands, in plain values."""
 
-import dataclasses
-import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from alsys_dask.learning.result import Probability, Progress
+from alsys_dask.learning.result import Progress
+from alsys_dask.learning.runs import Run
+
+# The most runs in flight, and the most failures, that a status lists.
+MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -13,13 +15,17 @@ class Status:
 
     Attributes
     ----------
-    state : {"running", "finished", "stopped"}
+    state : {"running", "paused", "finished", "stopped"}
     message : str
         What it waits for, or why it ended.
     failed, in_flight, slots : int
         Runs that gave no value, runs that are out, and how many the workers can take at once.
     updated : float
         When it was taken, in seconds since 1970.
+    running, failures : list of Run
+        The oldest runs that are out, and the latest that gave no value.
+    workers : int or None
+        None where simulations run in the driver's own process.
     """
 
     state: str
@@ -35,21 +41,15 @@ class Status:
     slots: int
     history: list[Progress]
     updated: float
+    converged: bool = False
+    batch: int | None = None
+    costs: dict[str, float] = field(default_factory=dict)
+    running: list[Run] = field(default_factory=list)
+    failures: list[Run] = field(default_factory=list)
+    workers: int | None = None
+    dashboard: str | None = None
 
-    def to_json(self) -> str:
-        return json.dumps(dataclasses.asdict(self))
-
-    @classmethod
-    def from_json(cls, text: str) -> "Status":
-        given = json.loads(text)
-        given["history"] = [
-            Progress(
-                step["calls"],
-                {
-                    name: Probability(p["pf"], tuple(p["interval"]), p["sampling_error"])
-                    for name, p in step["events"].items()
-                },
-            )
-            for step in given["history"]
-        ]
-        return cls(**{f.name: given[f.name] for f in dataclasses.fields(cls) if f.name in given})
+    @property
+    def live(self) -> bool:
+        """Whether a driver is at work on the study, or holds it paused."""
+        return self.state in ("running", "paused")

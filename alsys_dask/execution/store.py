@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import json
 import math
 import os
 import socket
@@ -17,10 +18,12 @@ from alsys_dask.execution.journal import JOURNAL, Journal, Record
 from alsys_dask.execution.status import Status
 from alsys_dask.learning.result import Result
 from alsys_dask.learning.runs import Run
+from alsys_dask.learning.snapshot import Snapshot
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
 
 LOCK, RESULT, STATUS = "lock", "result.nc", "status.json"
+SNAPSHOT = "snapshot.json"
 
 
 class Store:
@@ -119,8 +122,15 @@ class Store:
 
     def save_status(self, status: Status) -> None:
         """Replace what readers see of the running study."""
-        with replacing(self.path / STATUS) as path:
-            path.write_text(status.to_json())
+        self._save(STATUS, status)
+
+    def save_snapshot(self, snapshot: Snapshot) -> None:
+        """Replace what plots and reports are drawn from."""
+        self._save(SNAPSHOT, snapshot.detached())
+
+    def _save(self, name: str, item: Status | Snapshot) -> None:
+        with replacing(self.path / name) as path:
+            path.write_text(json.dumps(item, default=vars, separators=(",", ":")))
 
     def save_result(self, result: Result) -> None:
         """Replace the stored result."""

@@ -24,7 +24,15 @@ def explain(state: State) -> dict[str, Explanation]:
         for name in state.model.formulas:
             (estimate,) = state.assess(systems=(series(name),)).precise(_OWN_ERROR)
             own[name] = Probability(estimate.pf, estimate.interval, estimate.sampling_error)
-        return {name: _explain(state, system, own) for name, system in state.problem.events.items()}
+        return {name: _explain(state, s, own, 60_000) for name, s in state.problem.events.items()}
+
+
+def sketch(state: State) -> dict[str, Explanation]:
+    """Explain each event roughly, and without the limit states' own probabilities."""
+    if not state.can_model:
+        return {}
+    with one_thread():
+        return {name: _explain(state, s, {}, 4000) for name, s in state.problem.events.items()}
 
 
 def _central_values(model: SystemModel, system: System, u: Array) -> dict[str, Array]:
@@ -33,17 +41,17 @@ def _central_values(model: SystemModel, system: System, u: Array) -> dict[str, A
     return {name: model.band(name, points, prediction, 0)[CENTRAL] for name in system.names}
 
 
-def _explain(state: State, system: System, own: dict[str, Probability]) -> Explanation:
+def _explain(state: State, system: System, own: dict[str, Probability], size: int) -> Explanation:
     model, rng = state.model, state.rng("explain")
-    own = {name: own[name] for name in system.names}
-    population = state.assess().proposal.draw(60_000, rng)
+    own = {name: own[name] for name in system.names if name in own}
+    population = state.assess().proposal.draw(size, rng)
     values = _central_values(model, system, population.points)
     fails = system.value(values) <= 0
     pf = population.estimate(fails)[0]
     if pf == 0:
-        return Explanation(own, dict.fromkeys(own, 0.0), (), {})
-    shares = {name: population.estimate(fails & (values[name] <= 0))[0] / pf for name in own}
-    rows, masses = population.resample(fails, 6000, rng)
+        return Explanation(own, dict.fromkeys(values, 0.0), (), {})
+    shares = {name: population.estimate(fails & (values[name] <= 0))[0] / pf for name in values}
+    rows, masses = population.resample(fails, size // 10, rng)
     u, masses = population.points[rows], masses / masses.sum()
     safe = population.estimate(~fails)[0] if pf > 0.5 else 1 - pf
     return Explanation(

@@ -91,7 +91,8 @@ class Design:
         if estimator is not None:
             fitted = clone(estimator, safe=False)
             fitted.fit(candidates[0], warp.forward(values))
-            return make(systems[0], FromEstimator(fitted, candidates[0]), warp, **caution)
+            latent = FromEstimator(fitted, candidates[0])
+            return make(systems[0], latent, warp, values=warp.forward(values), **caution)
         for system, points in zip(systems, candidates, strict=True):
             if polynomial := exact_polynomial(points, warp.forward(values)):
                 return make(system, polynomial, warp)
@@ -103,7 +104,8 @@ class Design:
         recipe = recipes[key]
         process = recipe.condition(candidates, values)
         noise = float(np.sqrt(process.noise * process.variance))
-        return make(systems[recipe.form.coordinates], process, recipe.warp, noise=noise, **caution)
+        system, values = systems[recipe.form.coordinates], recipe.warp.forward(values)
+        return make(system, process, recipe.warp, noise=noise, values=values, **caution)
 
     def _coordinates(self, rows: Array) -> tuple[list[Coordinates], list[Array]]:
         x, scores = self._x[rows], self._scores[rows]

@@ -10,6 +10,7 @@ from alsys_dask.learning.method import Verdict
 from alsys_dask.learning.obstacles import hindrance
 from alsys_dask.learning.result import Probability, Progress, Result
 from alsys_dask.learning.scoring import Estimate
+from alsys_dask.learning.snapshot import take_snapshot
 from alsys_dask.learning.state import State
 
 # Surrogates that have not met a stopping rule have earned less trust, and get a wider band.
@@ -65,4 +66,5 @@ def result_of(
     return Result(
         events, converged, reason, calls, method, state.seed, state.tolerance,
         tuple(state.runs), tuple(history), functools.partial(explain, frozen), frozen,
+        functools.partial(take_snapshot, frozen),
     )  # fmt: skip

@@ -107,6 +107,8 @@ class Response:
         Further factor, from the errors of recent predictions.
     noise : float
         Deviation of the simulator's noise, in latent units.
+    values : ndarray of shape (n,), optional
+        The latent values that were fitted.
     """
 
     simulator: str
@@ -117,6 +119,7 @@ class Response:
     tails: float = 1.0
     inflation: float = 1.0
     noise: float = 0.0
+    values: Any = None
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         """Return the latent mean, and the deviation that bands are drawn with; shapes (n,)."""

@@ -118,6 +118,7 @@ class Result:
     _explain: Callable[[], dict[str, Explanation]] = field(default=dict)
     # The surrogates, which a result has only in the process that made it.
     _state: Any = None
+    _take_snapshot: Callable[[dict[str, Explanation]], Any] | None = None
 
     @property
     def pf(self) -> float:
@@ -138,6 +139,11 @@ class Result:
     def _explanations(self) -> dict[str, Explanation]:
         return self._explain()
 
+    @cached_property
+    def _snapshot(self) -> Any:
+        """What plots need; None if a store has lost it."""
+        return self._take_snapshot and self._take_snapshot(self._explanations)
+
     def explain(self, event: str | None = None) -> Explanation:
         """Explain an event, by default the first, at no further simulation."""
         event = next(iter(self.events)) if event is None else event
@@ -151,7 +157,14 @@ class Result:
         return to_dataset(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_explanations": self._explanations, "_explain": dict, "_state": None}
+        snapshot = self._snapshot and self._snapshot.detached()
+        kept = {"_explanations": self._explanations, "_snapshot": snapshot}
+        return {**vars(self), **kept, "_explain": dict, "_state": None, "_take_snapshot": None}
+
+    def _repr_html_(self) -> str:
+        from alsys_dask.display.pages import result_html  # Jupyter looks for this method here.
+
+        return result_html(self)
 
     def __repr__(self) -> str:
         low, high = self.interval

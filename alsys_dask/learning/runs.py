@@ -1,6 +1,6 @@
 """One call of one simulator, from its proposal to its outcome."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -64,6 +64,11 @@ class Run:
     def lacks(self, outputs: tuple[str, ...]) -> bool:
         """Whether the simulator failed to give one of these outputs."""
         return self.error is not None and not self.gave(outputs)
+
+
+def failures(runs: Iterable[Run]) -> list[Run]:
+    """Return the runs that ended with an error, except those that a store has set aside."""
+    return [run for run in runs if run.error is not None and run.purpose != "void"]
 
 
 @dataclass(frozen=True)

@@ -35,18 +35,24 @@ def read_method(method: Any) -> Method | Crude:
     return method
 
 
+def read_tolerance(tolerance: Any) -> float:
+    """Return a fraction between 0 and 1, or refuse it."""
+    if positive(tolerance, "tolerance") >= 1:
+        raise InputError(f"tolerance is a fraction below 1, such as 0.05, not {tolerance}.")
+    return float(tolerance)
+
+
 def new_state(
     problem: Problem, seed: int | None, tolerance: float, on_error: str, estimator: Any
 ) -> State:
     """Check a study's settings, and return it with no runs yet."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an al.Problem, not {type(problem).__name__}.")
-    if positive(tolerance, "tolerance") >= 1:
-        raise InputError(f"tolerance is a fraction below 1, such as 0.05, not {tolerance}.")
+    tolerance = read_tolerance(tolerance)
     require_known(on_error, ("unknown", "failure", "raise"), "on_error")
     problem._try_formulas()
     seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
-    return State(problem, seed, float(tolerance), on_error, estimator)
+    return State(problem, seed, tolerance, on_error, estimator)
 
 
 def read_surrogate(surrogate: Any, method: Method) -> Any:

@@ -9,6 +9,11 @@ from scipy import optimize, special, stats
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError, finite, positive
 
+_QUOTED = {
+    "norm": "normal", "lognorm": "lognormal", "gumbel_r": "Gumbel", "weibull_min": "Weibull",
+    "expon": "exponential",
+}  # fmt: skip
+
 
 def _moments(family: str, mean: float, std: float | None, cov: float | None) -> tuple[float, float]:
     mean = finite(mean, f"{family}: mean")
@@ -90,18 +95,26 @@ def frozen(distribution: Any, where: str) -> Any:
         )
     median = distribution.ppf(0.5)
     if np.ndim(median) or not np.isfinite(median):
-        raise InputError(f"{where}: impossible parameters in {describe(distribution)}.")
+        raise InputError(f"{where}: impossible parameters in {_as_scipy(distribution)}.")
     return distribution
 
 
 def describe(distribution: Any) -> str:
-    """Return the distribution's SciPy name and parameters."""
-    family = distribution.dist
+    """Return a distribution as an engineer would quote it."""
+    family, (low, high) = distribution.dist, distribution.support()
     if isinstance(family, _Truncated):
-        return f"truncated({describe(family.parent)}, {family.a:g}, {family.b:g})"
+        return f"{describe(family.parent)}; truncated to [{low:g}, {high:g}]"
+    if family.name == "uniform":
+        return f"uniform, {low:g} to {high:g}"
+    if family.name in _QUOTED and low in (0, -math.inf):
+        return f"{_QUOTED[family.name]}, mean {distribution.mean():g}, std {distribution.std():g}"
+    return _as_scipy(distribution)
+
+
+def _as_scipy(distribution: Any) -> str:
     arguments = [str(value) for value in distribution.args]
     arguments += [f"{key}={value}" for key, value in distribution.kwds.items()]
-    return f"{family.name}({', '.join(arguments)})"
+    return f"{distribution.dist.name}({', '.join(arguments)})"
 
 
 def _mass(parent: Any, start: Any, end: Any) -> Array:

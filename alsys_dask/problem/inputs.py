@@ -13,7 +13,7 @@ import numpy as np
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError, finite, named
 from alsys_dask.problem.correlation import copula_matrix
-from alsys_dask.problem.distributions import describe, frozen
+from alsys_dask.problem.distributions import frozen
 from alsys_dask.problem.marginal import Marginal
 
 
@@ -37,9 +37,9 @@ class InputSpace:
             raise InputError("inputs: at least one input must be random.")
         self.names = tuple(distributions)
         self.dimension = len(self.names)
-        self.descriptions = {name: describe(value) for name, value in distributions.items()}
         self.marginals = [Marginal(value) for value in distributions.values()]
         self.copula = copula_matrix(distributions, correlation, kind)
+        self.correlation, self.correlation_kind = dict(correlation), kind
         self._factor = np.linalg.cholesky(self.copula) if correlation else None
 
     def columns(self, names: Iterable[str]) -> list[int]:

@@ -162,6 +162,11 @@ class Problem:
             values = {name: median[name] for name in formula.inputs}
             formula({**values, **dict.fromkeys(formula.responses, np.ones(1))}, (1,))
 
+    def _repr_html_(self) -> str:
+        from alsys_dask.display.pages import problem_html  # Jupyter looks for this method here.
+
+        return problem_html(self)
+
     def __repr__(self) -> str:
         events = "; ".join(f"{name}: {system}" for name, system in self.events.items())
         return f"<Problem with {self._space.dimension} random inputs; {events}>"

@@ -1,6 +1,7 @@
 """Work in chunks, each with a random stream of its own, so that where it runs changes nothing."""
 
 import functools
+import threading
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -32,8 +33,26 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Use one BLAS thread: faster for these small matrices, and the same sums everywhere."""
-    with _thread_pools().limit(limits=1):
-        yield
+class _OneThread:
+    """The limit is the process's, so the first thread in sets it and the last out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit = _thread_pools().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+# Use one BLAS thread: faster for these small matrices, and the same sums everywhere.
+one_thread = _OneThread()

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy import optimize, stats
 
-from alsys_dask.cli.study import read_study
+from alsys_dask.studyfile.reading import read_study
 
 PROBLEM = read_study(Path(__file__).with_name("study.toml")).problem
 OTHERS = [name for name in PROBLEM.inputs if name not in ("p", "nu")]

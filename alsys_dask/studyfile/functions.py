@@ -19,6 +19,7 @@ class FileFunction:
 
     def __init__(self, path: Path, name: str, source: bytes) -> None:
         self._path, self._name, self._source = path, name, source
+        self.__name__ = f"{path.name}:{name}"
         functions = {k: v for k, v in vars(_module(path, source)).items() if callable(v)}
         require_known(name, functions, f"function in {path.name}")
         self._function: Callable[..., Any] = functions[name]

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import os
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,8 +11,14 @@ from typing import Any
 
 from scipy import stats
 
-from alsys_dask.cli.functions import FileFunction
-from alsys_dask.cli.schema import (
+from alsys_dask.execution.cluster import Cluster
+from alsys_dask.execution.command import Command
+from alsys_dask.problem import distributions
+from alsys_dask.problem.checks import InputError, finite, require_known
+from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.simulators import BaseSimulator, Simulator
+from alsys_dask.studyfile.functions import FileFunction
+from alsys_dask.studyfile.schema import (
     ClusterTable,
     CommandTable,
     FunctionTable,
@@ -19,12 +26,6 @@ from alsys_dask.cli.schema import (
     StudyFile,
     read_table,
 )
-from alsys_dask.execution.cluster import Cluster
-from alsys_dask.execution.command import Command
-from alsys_dask.problem import distributions
-from alsys_dask.problem.checks import InputError, finite, require_known
-from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.simulators import BaseSimulator, Simulator
 
 _FAMILIES = ("normal", "lognormal", "gumbel", "weibull", "uniform", "exponential")
 
@@ -47,8 +48,15 @@ def _at(where: object) -> Iterator[None]:
         raise InputError(f"{where}: {error}") from None
 
 
-def read_study(path: Path) -> Study:
-    """Return the study in a TOML file, whose paths are relative to that file."""
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read a study file, whose paths are relative to that file.
+
+    Returns
+    -------
+    Study
+        For ``al.run(study.problem, client=study.cluster, **study.settings)``.
+    """
+    path = Path(path).expanduser()
     directory = path.absolute().parent
     try:
         content = path.read_bytes()

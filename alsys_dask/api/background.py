@@ -1,0 +1,194 @@
+"""A study that runs in a thread, and leaves its caller free."""
+
+import dataclasses
+import os
+import threading
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+from alsys_dask.api.place import Place
+from alsys_dask.display.capture import captured
+from alsys_dask.display.summary import status_line
+from alsys_dask.execution.control import Control
+from alsys_dask.execution.loading import interim_result
+from alsys_dask.execution.runner import Runner
+from alsys_dask.execution.status import Status
+from alsys_dask.learning.learner import Learner
+from alsys_dask.learning.result import Result
+from alsys_dask.learning.settings import read_tolerance
+from alsys_dask.problem.checks import InputError, whole
+from alsys_dask.problem.problem import Problem
+
+if TYPE_CHECKING:
+    import ipywidgets
+
+
+def start(
+    problem: Problem,
+    *,
+    method: Any = "auto",
+    surrogate: Any = None,
+    tolerance: float = 0.05,
+    budget: int | None = None,
+    seed: int | None = None,
+    client: Any = None,
+    batch: int | None = None,
+    synchronous: bool = False,
+    store: str | os.PathLike[str] | None = None,
+    data: Any = None,
+    on_error: str = "unknown",
+    progress: bool | None = None,
+) -> "BackgroundRun":
+    """Start a study in the background. The arguments are those of `run`.
+
+    It returns once the store and the cluster have accepted the study, so errors in the arguments
+    are raised here. It prints no `progress`: its widget shows that.
+    """
+    settings = {
+        "method": method, "surrogate": surrogate, "tolerance": tolerance, "budget": budget,
+        "seed": seed, "data": data, "on_error": on_error,
+    }  # fmt: skip
+    place = Place(client, batch, synchronous, store, False, keeps_seed=seed is None)
+    return BackgroundRun(problem, settings, place)
+
+
+class BackgroundRun:
+    """A study in the background, as `start` returns it. It ends with this process."""
+
+    def __init__(self, problem: Problem, settings: dict[str, Any], place: Place) -> None:
+        self._problem, self._settings, self._place = problem, settings, place
+        self._lock = threading.RLock()
+        self._log: deque[str] = deque(maxlen=400)
+        self._widget: ipywidgets.Widget | None = None
+        self._result: Result | None = None
+        self._error: BaseException | None = None
+        self._launch(Learner(problem, **settings))
+
+    @property
+    def state(self) -> str:
+        """One of "running", "paused", "stopping", "stopped", "finished" and "failed"."""
+        control = self._control
+        if self._thread.is_alive():
+            return "stopping" if control.stopped else "paused" if control.paused else "running"
+        if self._result is None:
+            return "failed"
+        return "stopped" if control.stopped and not self._result.converged else "finished"
+
+    def pause(self) -> None:
+        """Start no more runs. Those in flight finish, and are kept."""
+        self._control.paused = True
+
+    def resume(self) -> None:
+        """Go on after a pause; or after the study has ended, from the runs that it made."""
+        with self._lock:
+            if self._thread.is_alive() and not self._control.stopped:
+                self._control.paused = False
+                return
+            self._thread.join()
+            before = self._learner._state
+            learner = Learner(self._problem, **{**self._settings, "seed": before.seed})
+            if self._place.store is None:
+                learner._restore(run for run in before.runs if run.purpose != "data")
+                learner._history = list(self._learner._history)
+            self._launch(learner)
+
+    def stop(self) -> None:
+        """End the study and its runs in flight. A Python call in this process finishes first."""
+        self._control.stopped = True
+        self._control.interrupt()
+
+    def change(self, **settings: Any) -> None:
+        """Change `budget`, `tolerance` or `batch`: at once, or for when the study resumes."""
+        with self._lock:
+            checked = {name: self._checked(name, value) for name, value in settings.items()}
+            for name, value in checked.items():
+                if name == "batch":
+                    self._place = dataclasses.replace(self._place, batch=value)
+                else:
+                    self._settings[name] = value
+                self._control.changes.put((name, value))
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Wait for the study to end, and return its result, or raise the error that ended it.
+
+        While it is paused, this returns its last quick estimate at once, not converged.
+        """
+        if self.state == "paused":
+            return self._view()[1]
+        self._thread.join(timeout)
+        if self._thread.is_alive():
+            raise TimeoutError(f"The study is still running after {timeout:g} s.")
+        if self._error is not None:
+            raise self._error
+        assert self._result is not None
+        return self._result
+
+    def widget(self) -> "ipywidgets.Widget":
+        """Return the study's controls and its live view, for Jupyter."""
+        from alsys_dask.display.widgets.steering import SteeringView  # Loads ipywidgets.
+
+        if self._widget is None or self._widget.comm is None:
+            self._control.watched = True
+            self._widget = SteeringView(self)
+        return self._widget
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        return self.widget()._repr_mimebundle_(**options)
+
+    def __repr__(self) -> str:
+        return f"<BackgroundRun, {self.state}: {status_line(self._status)}>"
+
+    def _checked(self, name: str, value: Any) -> Any:
+        if name == "tolerance":
+            return read_tolerance(value)
+        if name == "batch":
+            return None if value is None else whole(value, "batch")
+        if name != "budget":
+            raise TypeError(f"Only budget, tolerance and batch can be changed, not {name!r}.")
+        spent = sum(self._status.calls.values()) + self._status.in_flight
+        if whole(value, "budget", least=0) < spent:
+            raise InputError(f"budget must cover the {spent} calls that are made or under way.")
+        return int(value)
+
+    def _launch(self, learner: Learner) -> None:
+        self._learner, self._result, self._error = learner, None, None
+        self._settings["budget"] = learner._budget
+        self._control = control = Control(watched=self._widget is not None)
+        # A daemon, so that a kernel's restart is like a driver's death: solvers in batch jobs run
+        # on, and the next driver collects them.
+        self._thread = threading.Thread(target=self._work, name="alsys-study", daemon=True)
+        self._thread.start()
+        try:
+            while not control.opened.wait(0.02):
+                if not self._thread.is_alive():
+                    self.result()
+        except KeyboardInterrupt:
+            self.stop()
+            raise
+
+    def _work(self) -> None:
+        place, learner = self._place, self._learner
+        try:
+            with (
+                captured(self._log.append),
+                place.opened(learner._state, self._note) as (pool, store, _),
+            ):
+                runner = Runner(
+                    learner, pool, store, place.batch, place.synchronous, self._see, self._control
+                )
+                self._result = runner.run()
+        except BaseException as error:
+            self._error = error
+
+    def _wanted(self) -> dict[str, Any]:
+        return {**self._settings, "batch": self._place.batch}
+
+    def _note(self, text: str) -> None:
+        self._log.append(f"{text}\n")
+
+    def _see(self, status: Status) -> None:
+        self._status = status
+
+    def _view(self) -> tuple[Status, Result]:
+        status = self._status
+        return status, self._result or interim_result(status, self._control.snapshot)

@@ -1,0 +1,105 @@
+"""What all plots share: colours, labels, axes, and drawing without pyplot."""
+
+import io
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from alsys_dask.display.summary import printable
+from alsys_dask.learning.result import Result
+from alsys_dask.learning.snapshot import Snapshot
+
+# Okabe and Ito's palette, which stays distinct with each kind of colour blindness.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = COLOURS = (
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442",
+)  # fmt: skip
+GREY, INK = "#9A9A9A", "#222222"
+MARKERS = "os^Dv<"
+# Of several named things, this many get a colour and a marker of their own.
+DISTINCT = len(MARKERS)
+MOST_ROWS = 15
+SIZE = 6.0, 4.4
+
+_drawing = threading.Lock()
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return `ax`, or the axes of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(name: str, longest: int = 24) -> str:
+    """Return a user's name so that Matplotlib shows it as it is, shortened in the middle."""
+    name = printable(name).replace("\n", " ")
+    if len(name) > longest:
+        name = f"{name[: longest - 9]}…{name[-8:]}"
+    # Legends leave out labels that begin with an underscore.
+    return (" " * name.startswith("_") + name).replace("$", r"\$")
+
+
+def explain_absence(ax: Axes, text: str) -> Axes:
+    """Say why there is nothing to draw."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", color="#666666", transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
+
+
+def legend_below(ax: Axes, handles: list[Any] | None = None, columns: int = 3) -> None:
+    """Put the legend where it hides no data."""
+    ax.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns,
+        frameon=False, fontsize="small", columnspacing=1.2, handletextpad=0.5,
+    )  # fmt: skip
+
+
+def probability_axis(axis: Axis, low: float, high: float) -> None:
+    """Scale an axis for probabilities, without math text, whose parser is not safe in threads."""
+    wide = high > 8 * low > 0
+    pad = (high / low) ** 0.06 if wide else 0
+    margin = 0.08 * (high - low) or 0.05 * high
+    limits = (low / pad, high * pad) if wide else (max(low - margin, 0), high + margin)
+    name = axis.axis_name  # type: ignore[attr-defined]
+    axis.axes.set(**{f"{name}scale": "log" if wide else "linear"})
+    axis.axes.set(**{f"{name}lim": limits})
+    if wide:
+        steps = (1.0,) if high > 200 * low else (1.0, 2.0, 5.0)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=8))
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+    digits = 0 if wide else math.ceil(math.log10(high / (limits[1] - limits[0])) + 0.7)
+    axis.set_major_formatter(ticker.StrMethodFormatter(f"{{x:.{digits}e}}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def checked(result: Any) -> Result:
+    """Refuse anything but a result."""
+    if not isinstance(result, Result):
+        raise TypeError(f"Expected a result of al.run or al.load, not {type(result).__name__}.")
+    return result
+
+
+def snapshot_of(result: Any) -> Snapshot | None:
+    """Return a result's snapshot, if it has surrogates to show."""
+    snapshot = checked(result)._snapshot
+    return snapshot if snapshot and snapshot.anchor else None
+
+
+def png(draw: Callable[[Figure], object], size: tuple[float, float] = SIZE) -> bytes:
+    """Return the image that `draw` makes of an empty figure. This is safe in any thread."""
+    with _drawing:
+        figure, buffer = Figure(figsize=size, dpi=120, layout="constrained"), io.BytesIO()
+        draw(figure)
+        figure.savefig(buffer, format="png")
+        figure.clear()
+    return buffer.getvalue()

@@ -1,0 +1,39 @@
+"""The view of a store, which it only reads."""
+
+import time
+from pathlib import Path
+
+from alsys_dask.display.markup import tag
+from alsys_dask.display.widgets.view import StudyView
+from alsys_dask.execution.files import is_locked
+from alsys_dask.execution.journal import JOURNAL
+from alsys_dask.execution.loading import read_result
+from alsys_dask.execution.status import Status
+from alsys_dask.execution.store import LOCK, SNAPSHOT, STATUS
+from alsys_dask.learning.result import Result
+
+
+class StoreView(StudyView):
+    """Follows a study that runs elsewhere, or shows one that has ended."""
+
+    _poll_seconds = 2.0
+
+    def __init__(self, store: Path) -> None:
+        self._store, self._read_at = store, 0.0
+        self._stamp: object = None
+        self._read()  # What is no store is refused before any widget is made.
+        super().__init__()
+
+    def _read(self) -> tuple[Status, Result, None]:
+        paths = [self._store / name for name in (JOURNAL, STATUS, SNAPSHOT)]
+        stats = [path.stat() for path in paths if path.exists()]
+        stamp = [(s.st_mtime_ns, s.st_size) for s in stats], is_locked(self._store / LOCK)
+        start = time.monotonic()
+        if stamp != self._stamp and start >= self._read_at:
+            self._latest, self._stamp = read_result(self._store), stamp
+            # A large store is read less often, to spare a shared file system.
+            self._read_at = start + 5 * (time.monotonic() - start)
+        return *self._latest, None
+
+    def _extras(self, status: Status) -> object:
+        return tag("p", f"Read-only view of {self._store}")

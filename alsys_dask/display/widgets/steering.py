@@ -1,0 +1,107 @@
+"""The view of a background run, with its controls."""
+
+import contextlib
+import functools
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import ipywidgets as w
+
+from alsys_dask.display.markup import block, join, tag
+from alsys_dask.display.widgets.view import StudyView, field, wrapping_row
+from alsys_dask.execution.status import Status
+from alsys_dask.learning.result import Result
+
+
+class Steerable(Protocol):
+    """What the controls need of a background run."""
+
+    _log: deque[str]
+    _error: BaseException | None
+
+    @property
+    def state(self) -> str: ...
+    def pause(self) -> None: ...
+    def resume(self) -> None: ...
+    def stop(self) -> None: ...
+    def change(self, **settings: Any) -> None: ...
+    def _view(self) -> tuple[Status, Result]: ...
+    def _wanted(self) -> dict[str, Any]: ...
+
+
+class SteeringView(StudyView):
+    """Start, Pause, Resume and Stop, and the settings that may change in mid-run."""
+
+    def __init__(self, run: Steerable) -> None:
+        self._run = run
+        self._notice, self._refusal = w.HTML(), w.HTML()
+        self._buttons: dict[w.Button, tuple[str, ...]] = {}
+        for name, action, states, hint in (
+            ("Start", run.resume, ("stopped", "finished", "failed"), "Go on from the runs so far"),
+            ("Pause", run.pause, ("running",), "Start no more runs; those in flight finish"),
+            ("Resume", run.resume, ("paused",), "Start runs again"),
+            ("Stop", run.stop, ("running", "paused"), "End the study and its runs in flight"),
+        ):
+            button = w.Button(description=name, tooltip=hint, layout={"width": "6.5em"})
+            button.on_click(functools.partial(self._act, action))
+            self._buttons[button] = states
+        self._fields = {
+            "budget": field(w.IntText, "Budget", "11em", tooltip="The most calls in all"),
+            "tolerance": field(w.FloatText, "Tolerance, %", "13em", step=1),
+            "batch": field(w.IntText, "Batch (0: all slots)", "14em", tooltip="Runs in flight"),
+        }
+        for name, control in self._fields.items():
+            control.value = self._shown(name)
+            control.observe(functools.partial(self._edit, name), "value")
+        controls = wrapping_row(*self._buttons, *self._fields.values())
+        super().__init__(controls, self._refusal, self._notice)
+
+    def _shown(self, name: str) -> float:
+        value = self._run._wanted()[name]
+        return round(100 * value, 9) if name == "tolerance" else value or 0
+
+    def _edit(self, name: str, change: dict[str, Any]) -> None:
+        if (value := change["new"]) == self._shown(name):
+            return
+        if name == "tolerance" and not 0 < value < 100:
+            self._refuse("The tolerance must lie between 0 and 100%.")
+        else:
+            value = {"budget": value, "tolerance": value / 100, "batch": value or None}[name]
+            self._act(lambda: self._run.change(**{name: value}))
+        self._fields[name].value = self._shown(name)
+
+    def _act(self, action: Callable[[], None], _: object = None) -> None:
+        self._refusal.value = ""
+        try:
+            action()
+        except Exception as error:
+            self._refuse(str(error))
+        self._update_buttons()
+        self._wake.set()
+
+    def _refuse(self, words: str) -> None:
+        self._refusal.value = block(tag("div", words, class_="banner bad"))
+
+    def _read(self) -> tuple[Status, Result, BaseException | None]:
+        return *self._run._view(), self._run._error
+
+    def _update_buttons(self) -> None:
+        state = self._run.state
+        for button, states in self._buttons.items():
+            button.disabled = state not in states
+        waiting = state == "stopping" or (state, self._run._view()[0].state) == (
+            "paused",
+            "running",
+        )
+        words = f"{'Pausing' if state == 'paused' else 'Stopping'}, once the step under way ends."
+        self._notice.value = block(tag("p", words)) if waiting else ""
+
+    def _extras(self, status: Status) -> object:
+        self._update_buttons()
+        for name, control in self._fields.items():
+            control.value = self._shown(name)
+        lines: list[str] = []
+        with contextlib.suppress(RuntimeError):  # The study printed while this was being read.
+            lines = "".join(self._run._log).strip().splitlines()[-12:]
+        return join([tag("h3", "Messages"), tag("pre", "\n".join(lines))]) if lines else ""

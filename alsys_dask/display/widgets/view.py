@@ -1,0 +1,127 @@
+"""The live view of a study, whoever drives it."""
+
+import contextlib
+import functools
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as w
+
+from alsys_dask.display import standing
+from alsys_dask.display.capture import captured
+from alsys_dask.display.markup import block, tag
+from alsys_dask.display.plots import estimates, inputs, maps, style, surrogates
+from alsys_dask.execution.status import Status
+from alsys_dask.learning.result import Result
+
+_PLOTS: dict[str, Callable[..., Any]] = {
+    "Convergence": estimates.convergence,
+    "Limit states' shares": inputs.shares,
+    "Inputs' importance": inputs.importance,
+    "Leave-one-out": surrogates.leave_one_out,
+}
+# Drawing holds the interpreter, so while a study runs it rests this many times as long.
+_REST = 25
+
+
+def wrapping_row(*children: w.Widget) -> w.HBox:
+    """Return widgets side by side, on as many lines as they need."""
+    return w.HBox(children, layout={"flex_flow": "row wrap"})
+
+
+def field(kind: Callable[..., Any], description: str, width: str, **options: Any) -> Any:
+    """Return a control whose label takes only the room that it needs."""
+    look = {"description_width": "initial"}
+    return kind(description=description, style=look, layout={"width": width}, **options)
+
+
+class _Picture(w.Image):
+    """An image that is drawn again only when what it shows has changed."""
+
+    def __init__(self) -> None:
+        super().__init__(format="png", layout={"width": "100%", "visibility": "hidden"})
+        self._shown: tuple[object, ...] | None = None
+
+    def show(self, subject: tuple[object, ...], plot: Callable[..., Any]) -> None:
+        if subject != self._shown:
+            self._shown = subject
+            self.value = style.png(lambda figure: plot(ax=figure.add_subplot()))
+            self.layout.visibility = "visible"
+
+
+class StudyView(w.VBox):
+    """Numbers, plots and tables, which a thread keeps up to date until the widget is closed."""
+
+    _poll_seconds = 0.5
+
+    def __init__(self, *controls: w.Widget) -> None:
+        self._headline, self._details, self._trouble = w.HTML(), w.HTML(), w.HTML()
+        self._plot = field(w.Dropdown, "Show", "15em", options=list(_PLOTS))
+        self._x, self._y = field(w.Dropdown, "Map of", "14em"), field(w.Dropdown, "and", "13em")
+        self._left, self._right = _Picture(), _Picture()
+        half = {"flex": "1 1 380px", "max_width": "620px"}
+        figures = wrapping_row(
+            w.VBox([self._plot, self._left], layout=half),
+            w.VBox([w.HBox([self._x, self._y]), self._right], layout=half),
+        )
+        super().__init__([*controls, self._headline, self._trouble, figures, self._details])
+        self._wake, self._refreshing, self._draw_at = threading.Event(), threading.Lock(), 0.0
+        for choice in (self._plot, self._x, self._y):
+            choice.observe(self._draw_soon, "value")
+        self._refresh(pictures=False)
+        threading.Thread(target=self._follow, name="alsys-view", daemon=True).start()
+
+    def _read(self) -> tuple[Status, Result, BaseException | None]:
+        """Return the study's status, its result so far, and any error that ended it."""
+        raise NotImplementedError
+
+    def _extras(self, status: Status) -> object:
+        """Bring any controls up to date, and return what goes beneath the tables."""
+        return ""
+
+    def _draw_soon(self, _: object = None) -> None:
+        self._draw_at = 0.0
+        self._wake.set()
+
+    def _follow(self) -> None:
+        with captured(lambda _: None):
+            while self.comm is not None:
+                try:
+                    self._refresh()
+                    self._trouble.value = ""
+                except Exception as error:
+                    with contextlib.suppress(Exception):
+                        self._trouble.value = block(tag("p", f"The view is out of date: {error}"))
+                self._wake.wait(self._poll_seconds)
+                self._wake.clear()
+
+    def _refresh(self, pictures: bool = True) -> None:
+        with self._refreshing:
+            status, result, error = self._read()
+            self._headline.value = block(
+                standing.headline(status, result, error), standing.activity(status)
+            )
+            self._details.value = block(standing.details(status), self._extras(status))
+            if pictures and (status.state != "running" or time.monotonic() >= self._draw_at):
+                start, self._draw_at = time.thread_time(), float("inf")
+                try:
+                    self._draw(result)
+                finally:
+                    rest = _REST * (time.thread_time() - start)
+                    # A choice made meanwhile has set it to zero, and must not wait.
+                    self._draw_at = min(self._draw_at, time.monotonic() + rest)
+
+    def _draw(self, result: Result) -> None:
+        snapshot, name = result._snapshot, self._plot.value
+        subject = (result.history[-1:], result.tolerance) if name == "Convergence" else (snapshot,)
+        self._left.show((name, *subject), functools.partial(_PLOTS[name], result))
+        names = list(snapshot.sheet.inputs) if snapshot else []
+        options = (("most important", None), *((name, name) for name in names))
+        for choice in (self._x, self._y):
+            choice.layout.visibility = "visible" if len(names) > 1 else "hidden"
+            if choice.options != options:
+                choice.options, choice.index = options, 0
+        x, y = self._x.value, None if self._y.value == self._x.value else self._y.value
+        self._right.show((x, y, snapshot), functools.partial(maps.limit_state_map, result, x, y))

@@ -1,0 +1,66 @@
+"""Telling the store and the displays where a study stands, at little cost to the study."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+from alsys_dask.execution.control import Control
+from alsys_dask.execution.status import Status
+from alsys_dask.execution.store import Store
+from alsys_dask.learning.explanation import sketch
+from alsys_dask.learning.snapshot import Snapshot, take_snapshot
+from alsys_dask.learning.state import State
+
+# The time between snapshots is at least this multiple of what the last one took.
+_REST = 40
+
+
+class Publisher:
+    """Passes on every status, and snapshots as often as they can be afforded."""
+
+    def __init__(
+        self, state: State, store: Store | None, watch: Callable[[Status], None], control: Control
+    ) -> None:
+        self._state, self._store, self._watch, self._control = state, store, watch, control
+        self._saved: Status | None = None
+        self._pictured: object = None
+        self._due = time.monotonic() + 1
+
+    def status(self, status: Status) -> None:
+        """Show a status, and store it if it is news."""
+        self._watch(status)
+        if self._store and _worth_saving(self._saved, status):
+            self._store.save_status(status)
+            self._saved = status
+
+    def snapshot(self, make: Callable[[], Snapshot]) -> None:
+        """Pass on a snapshot, if anyone wants it. No picture is worth the end of a study."""
+        if not (self._store or self._control.watched):
+            return
+        try:
+            self._control.snapshot = snapshot = make()
+            if self._store:
+                self._store.save_snapshot(snapshot)
+        except Exception as error:
+            warnings.warn(f"The plots could not be brought up to date: {error!r}", stacklevel=1)
+
+    def snapshot_if_due(self, resting: bool) -> None:
+        """Take a snapshot if the study has moved; at once if it is `resting`."""
+        state, start = self._state, time.monotonic()
+        stage = len(state.runs), len(state.pending), self._control.watched
+        # In this process the next run blocks the loop, probably for as long as the last did.
+        ahead = max((run.seconds or 0 for run in state.runs[-3:]), default=0)
+        if stage != self._pictured and (resting or start + ahead >= self._due):
+            self.snapshot(lambda: take_snapshot(state, sketch(state)))
+            now = time.monotonic()
+            self._pictured, self._due = stage, now + max(_REST * (now - start), 1)
+
+
+def _worth_saving(saved: Status | None, status: Status) -> bool:
+    if saved is None or saved.state != status.state or status.state in ("finished", "stopped"):
+        return True
+    age = status.updated - saved.updated
+    changed = replace(saved, updated=status.updated) != status
+    # In this process a run blocks the loop, so what is not saved before it stays unsaved for long.
+    return age > 60 or (changed and (age > 0.5 or len(status.history) < 100))

@@ -1,0 +1,1 @@
+"""The study file: a problem, its settings and its cluster, in TOML."""

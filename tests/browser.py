@@ -1,0 +1,121 @@
+"""Real JupyterLab under Chromium, on loopback. As a script, it remakes the README's picture."""
+
+import contextlib
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+import psutil
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import ROOT, wait_until
+
+expect.set_options(timeout=120_000)
+
+_LAB = [
+    "--ip=127.0.0.1", "--port=0", "--no-browser", "--allow-root", "--expose-app-in-browser",
+    "--LabApp.news_url=None", "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    "--LabApp.extension_manager=readonly",
+]  # fmt: skip
+_CHROMIUM = [
+    "--disable-background-networking", "--disable-component-update", "--disable-sync",
+    "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]  # fmt: skip
+
+
+class Notebook:
+    def __init__(self, page):
+        self.page = page
+
+    def cell(self, index):
+        return self.page.locator(".jp-Notebook .jp-Cell").nth(index)
+
+    def output(self, index):
+        return self.cell(index).locator(".jp-OutputArea")
+
+    def run(self, index):
+        self.page.evaluate(
+            """index => {
+                jupyterapp.shell.currentWidget.content.activeCellIndex = index;
+                jupyterapp.commands.execute("notebook:run-cell");
+            }""",
+            index,
+        )
+
+    def wait_for_kernel(self):
+        self.page.wait_for_function(
+            """() => {
+                const context = window.jupyterapp?.shell.currentWidget?.sessionContext;
+                const kernel = context?.session?.kernel;
+                return kernel?.connectionStatus === "connected" && kernel.status === "idle";
+            }"""
+        )
+
+    def restart_kernel(self):
+        self.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+        self.wait_for_kernel()
+
+
+@contextlib.contextmanager
+def notebook(folder, cells, height=2400):
+    """Yield a notebook of these cells, open in JupyterLab."""
+    document = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
+    document.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3"}
+    nbformat.write(document, folder / "study.ipynb")
+    home, token = folder / "jupyter", secrets.token_hex()
+    places = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
+    env = os.environ | dict.fromkeys(places, str(home)) | {"JUPYTER_TOKEN": token}
+    with (folder / "jupyter.log").open("w") as log:
+        command = [sys.executable, "-m", "jupyterlab", *_LAB]
+        server = subprocess.Popen(command, cwd=folder, env=env, stdout=log, stderr=log)
+    try:
+        about = home / f"jpserver-{server.pid}.json"
+        port = json.loads(wait_until(lambda: about.exists() and about.read_text()))["port"]
+        with sync_playwright() as playwright:
+            program = shutil.which("chromium")
+            browser = playwright.chromium.launch(executable_path=program, args=_CHROMIUM)
+            page = browser.new_page(viewport={"width": 1500, "height": height})
+            page.set_default_timeout(120_000)
+            page.goto(f"http://127.0.0.1:{port}/lab/tree/study.ipynb?token={token}")
+            opened = Notebook(page)
+            opened.wait_for_kernel()
+            yield opened
+            browser.close()
+    finally:
+        for process in [*psutil.Process(server.pid).children(recursive=True), server]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        server.wait()
+
+
+_SHOWCASE = """
+import time
+import alsys_dask as al
+
+def solve(load, span):
+    import math
+    time.sleep(3)
+    return {"stress": 5 + math.sin(2.5 * load) * 1.2 + (load**2 + 4) * (span - 1) / 20,
+            "sag": math.exp(-load / 2) + span / 3}
+
+problem = al.Problem(
+    {"load": al.normal(1.5, 1), "span": al.normal(2.5, 1)},
+    {"yielding": "7.6 - stress", "deflection": "3 - sag"},
+    simulators={"frame": al.Simulator(solve, ["stress", "sag"])}, costs={"frame": 600},
+)
+run = al.start(problem, seed=0, client=al.Cluster(scheduler="local", jobs=3), synchronous=True)
+run.widget()
+"""
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch, notebook(Path(scratch), [_SHOWCASE]) as lab:
+        lab.run(0)
+        expect(lab.output(0)).to_contain_text("18 of 600 calls spent · 3 in flight")
+        lab.page.wait_for_timeout(1500)
+        lab.output(0).locator(".widget-vbox").first.screenshot(path=ROOT / "docs/widget.png")
