@@ -8,7 +8,7 @@ from alsys_dask.display.summary import printable
 # Colours are translucent or inherited, so that a notebook's dark theme works too.
 STYLE = """
 .alsys { line-height: 1.45; overflow-wrap: anywhere }
-.alsys h3 { font-size: 1.05em; margin: 0.9em 0 0.2em }
+.alsys h3 { font-size: 1.05em; font-weight: bold !important; margin: 0.9em 0 0.2em }
 .alsys p { margin: 0.3em 0 }
 .alsys table { border-collapse: collapse; margin: 0.3em 0 !important;
   table-layout: auto !important }

@@ -52,7 +52,7 @@ def banner(mood: str, title: str, words: object, events: Mapping[str, Probabilit
     lines = [
         tag(
             "p", f"{name}: " * (len(events) > 1), tag("b", f"Pf = {p.pf:.3e}"),
-            f"\u2003(95%: {p.interval[0]:.3e} to {p.interval[1]:.3e})\u2003beta = {p.beta:.3f}",
+            f" · 95%: {p.interval[0]:.3e} to {p.interval[1]:.3e} · beta = {p.beta:.3f}",
             class_="answer",
         )
         for name, p in events.items()

@@ -41,7 +41,7 @@ def report(name: str, status: Status, result: Result) -> str:
     problem: object = "The store has no snapshot of the problem; run the study again to remake it."
     if snapshot:
         problem = pages.problem_tables(snapshot.sheet)
-        settings["Runs with no value count as"] = snapshot.on_error
+        settings["On error"] = snapshot.on_error
         settings["Surrogates"] = "; ".join(f"{n}: {fit.kind}" for n, fit in snapshot.fits.items())
         settings["Versions"] = ", ".join(" ".join(pair) for pair in snapshot.versions.items())
     if earlier := sum(run.purpose == "data" for run in result.runs):

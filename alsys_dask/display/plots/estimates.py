@@ -20,7 +20,7 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     """Plot each event's Pf and its interval against the calls spent."""
     history, ax = style.checked(result).history, style.axes(ax)
     if not history:
-        return style.explain_absence(ax, "No estimate yet: the first runs are being made.")
+        return style.explain_absence(ax, "No estimate yet.")
     calls, lows, highs = [step.calls for step in history], [], []
     colours = zip(
         history[-1].events, itertools.cycle(style.COLOURS), itertools.cycle(style.MARKERS)

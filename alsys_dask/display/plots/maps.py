@@ -192,15 +192,19 @@ def _runs(ax: Axes, snapshot: Snapshot, x: str, y: str | None, named: list[str])
 
     def mark(columns: Columns, name: str, **look: Any) -> None:
         xs, ys = columns.get(x, []), columns.get(y or "", [])
-        tick = {"color": look["color"], "markersize": 10, "zorder": 3}
+        # Plain runs become ticks, and the special ones keep their markers.
+        plain = look["marker"] not in "x*"
+        tick = {**look, "linestyle": ""}
+        if plain:
+            tick |= {"markersize": 10, "markeredgecolor": look["color"], "markeredgewidth": 1}
         if xs and ys:
             handles[name] = ax.plot(xs, ys, linestyle="", label=name, **look)[0]
-        elif xs:
-            lines = ax.plot(xs, [0.02] * len(xs), "|", transform=ax.get_xaxis_transform(), **tick)
-            handles.setdefault(name, lines[0]).set_label(name)
-        elif ys:
-            lines = ax.plot([0.02] * len(ys), ys, "_", transform=ax.get_yaxis_transform(), **tick)
-            handles.setdefault(name, lines[0]).set_label(name)
+        elif xs or ys:
+            tick["marker"] = ("|" if xs else "_") if plain else look["marker"]
+            edge = [0.02] * len(xs or ys)
+            along = ax.get_xaxis_transform() if xs else ax.get_yaxis_transform()
+            lines = ax.plot(xs or edge, ys or edge, transform=along, label=name, **tick)
+            handles.setdefault(name, lines[0])
 
     crowded = sum(len(columns.get(x, [])) for columns in snapshot.made.values()) > 150
     for simulator, columns in snapshot.made.items():

@@ -33,8 +33,8 @@ def wrapping_row(*children: w.Widget) -> w.HBox:
 
 def field(kind: Callable[..., Any], description: str, width: str, **options: Any) -> Any:
     """Return a control whose label takes only the room that it needs."""
-    look = {"description_width": "initial"}
-    return kind(description=description, style=look, layout={"width": width}, **options)
+    look, room = {"description_width": "initial"}, {"width": width, "margin": "2px 8px"}
+    return kind(description=description, style=look, layout=room, **options)
 
 
 class _Picture(w.Image):
@@ -62,7 +62,7 @@ class StudyView(w.VBox):
         self._x, self._y = field(w.Dropdown, "Map of", "14em"), field(w.Dropdown, "and", "13em")
         self._left, self._right = _Picture(), _Picture()
         half = {"flex": "1 1 380px", "max_width": "620px"}
-        figures = wrapping_row(
+        self._figures = figures = wrapping_row(
             w.VBox([self._plot, self._left], layout=half),
             w.VBox([w.HBox([self._x, self._y]), self._right], layout=half),
         )
@@ -115,6 +115,10 @@ class StudyView(w.VBox):
 
     def _draw(self, result: Result) -> None:
         snapshot, name = result._snapshot, self._plot.value
+        anything = result.history or (snapshot and any(snapshot.made.values()))
+        self._figures.layout.display = None if anything else "none"
+        if not anything:
+            return
         subject = (result.history[-1:], result.tolerance) if name == "Convergence" else (snapshot,)
         self._left.show((name, *subject), functools.partial(_PLOTS[name], result))
         names = list(snapshot.sheet.inputs) if snapshot else []
