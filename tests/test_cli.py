@@ -78,6 +78,16 @@ def test_a_spent_budget_exits_with_3_and_the_same_command_goes_on(tmp_path):
         ("function =", "funtion =", "Did you mean 'function'"),
         ('outputs = ["y"]', "", "simulators.model.outputs is missing"),
         ("limit = 3", "limit = ", "line 4"),
+        ("limit = 3", "limit = 1,234", "1,234 is ambiguous"),
+        ("limit = 3", "limit = 3 mm", "takes no unit"),
+        ("limit = 3", f"limit = 1{'0' * 400}", "inputs.limit"),
+        ("limit = 3", f"limit = {'[' * 5000}", "too deeply nested"),
+        ("[inputs]", "sytem series(g)\n[inputs]", "line 2"),
+        ("[run]", 'system = "series(g)"\n[run]', "belongs at the top"),
+        ("seed = 0", 'system = "g"', "belongs at the top"),
+        ("seed = 0", "seed = 0\nSEED = 1", "seed is given twice"),
+        ("limit - y", "LOG(limit) - y", "LOG is ambiguous"),
+        ('function = "model.py:solve"', "", "alsys ask"),
     ],
 )
 def test_bad_input_gets_one_message_and_exit_status_2(tmp_path, old, new, words):

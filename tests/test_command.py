@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import alsys_dask as al
-from alsys_dask.execution.outputs import read_number
 from alsys_dask.execution.templates import Template
+from alsys_dask.tables.numbers import read_number
 from tests.support import ROOT, assert_right, is_alive, problem_of, tail, wait_until
 
 NUMBER = {"y": {"file": "out", "pattern": r"^y = (\S+)$"}}

@@ -70,7 +70,7 @@ def test_earlier_runs_count_as_points_and_not_as_calls(form, tmp_path):
     data = {
         "frame": table,
         "csv": tmp_path / "runs.csv",
-        "dataset": table.to_xarray().drop_vars("index"),
+        "dataset": table.to_xarray(),
     }
     result = al.run(problem_of(margin), seed=0, data=data[form])
     assert_right(result, tail(3))

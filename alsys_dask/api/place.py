@@ -16,12 +16,16 @@ from alsys_dask.execution.store import Store
 from alsys_dask.learning.learner import Learner
 from alsys_dask.learning.result import Result
 from alsys_dask.learning.state import State
-from alsys_dask.problem.checks import whole
+from alsys_dask.problem.checks import InputError, whole
+from alsys_dask.problem.simulators import Manual
 
 
 @dataclass
 class Place:
-    """The arguments of `run` that are not the learner's. `keeps_seed` prefers the store's seed."""
+    """The arguments of `run` that are not the learner's. `keeps_seed` prefers the store's seed.
+
+    The runs of the simulators in `by_hand` are left to the user.
+    """
 
     client: Any
     batch: int | None
@@ -29,6 +33,7 @@ class Place:
     store: str | os.PathLike[str] | None
     progress: bool | None
     keeps_seed: bool
+    by_hand: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         self.batch = None if self.batch is None else whole(self.batch, "batch")
@@ -42,6 +47,13 @@ class Place:
 
         Remarks go to `note`, or else with the progress.
         """
+        simulators = {n: s.simulator for n, s in state.sources.items() if n not in self.by_hand}
+        for name, simulator in simulators.items():
+            if isinstance(simulator, Manual):
+                raise InputError(
+                    f"Simulator {name!r} has neither a function nor a command. Give it one, or "
+                    "make its runs yourself with `alsys ask` and `alsys tell`."
+                )
         with contextlib.ExitStack() as stack:
             stack.enter_context(_stopping_on_sigterm())
             store = None
@@ -49,10 +61,9 @@ class Place:
                 store = stack.enter_context(contextlib.closing(Store(self.store)))
                 if self.keeps_seed and store.contents.seed is not None:
                     state.reseed(store.contents.seed)
-                store.begin(state.problem, state.seed)
+                store.begin(state.problem, state.seed, self.by_hand)
                 if store.contents.runs and (note or self.progress is not False):
                     (note or say)(_resuming(store))
-            simulators = {name: source.simulator for name, source in state.sources.items()}
             pool = open_pool(self.client, simulators, store.path if store else None, stack)
             shown = is_interactive() if self.progress is None else self.progress
             yield pool, store, stack.enter_context(watcher(shown))

@@ -15,7 +15,7 @@ from alsys_dask.learning.crude import Crude
 from alsys_dask.learning.learner import Learner
 from alsys_dask.learning.settings import read_method
 from alsys_dask.problem.problem import Problem, Source
-from alsys_dask.problem.simulators import Outcome
+from alsys_dask.problem.simulators import Manual, Outcome
 from alsys_dask.studyfile.reading import Study, read_study
 
 _MOST_LINES = 150
@@ -41,7 +41,9 @@ def check_study(path: Path, simulate: bool) -> None:
         for name, value in {**medians, **space.constants}.items():
             _show(f"  {name} = {value:.6g}" + ("" if name in medians else " (constant)"))
         _show_job_script(study)
-        if simulate and not _simulate(problem, {**medians, **space.constants}):
+        if manual := [n for n, s in problem.simulators.items() if isinstance(s, Manual)]:
+            _show(f"\nNo run is made: {', '.join(manual)} is run by hand, through `alsys ask`.")
+        elif simulate and not _simulate(problem, {**medians, **space.constants}):
             sys.exit(TROUBLE)
 
 

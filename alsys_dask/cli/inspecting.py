@@ -4,9 +4,11 @@ import json
 import time
 from pathlib import Path
 
-from alsys_dask.cli.reporting import as_json, plain_errors
+from alsys_dask.cli.reporting import as_json, plain_errors, write_output
+from alsys_dask.display.progress import say
 from alsys_dask.display.summary import status_line, summary
 from alsys_dask.execution.loading import read_result
+from alsys_dask.learning.data import runs_csv
 
 
 def show_status(store: Path, in_json: bool) -> None:
@@ -34,3 +36,15 @@ def write_report(store: Path, output: Path | None) -> None:
         output = output or folder.with_name(f"{folder.stem}-report.html")
         output.write_text(page, encoding="utf-8")
     print(f"Wrote {output}")
+
+
+def export_runs(store: Path, output: Path | None) -> None:
+    """`alsys export`."""
+    with plain_errors():
+        result = read_result(store)[1]
+        if sum(result.calls.values()) > len(result.runs):
+            say("Calls that were made in bulk are left out: the store does not keep their points.")
+        inputs = dict.fromkeys(name for run in result.runs for name in run.point)
+        outputs = dict.fromkeys(name for run in result.runs for name in run.outputs)
+        fields = ["purpose", "error", "seconds", "folder"]
+        write_output(runs_csv(result.runs, list(inputs), list(outputs), fields), output)

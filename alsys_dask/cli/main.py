@@ -1,5 +1,6 @@
 """The `alsys` command. Each subcommand imports what it needs, so that --help is instant."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -20,19 +21,32 @@ def main() -> None:
     """Failure probabilities of systems, from few runs of a costly simulator."""
 
 
-def _runs_a_study(command: Callable[..., None]) -> Callable[..., None]:
-    options = [
-        click.argument("study", type=_PATH),
-        click.option("--workers", type=_COUNT, help="Use N local workers; 0: this process."),
-        click.option("--scheduler-file", type=_PATH, help="Use the Dask cluster that wrote it."),
-        click.option("--store", type=_PATH, help="Keep runs here.  [default: STUDY.store]"),
-        click.option("--seed", type=_COUNT, help="Seed of all random choices."),
-        click.option("--data", type=_PATH, help="A table of earlier runs to start from."),
-        _json_flag,
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+def _options(*options: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return lambda command: functools.reduce(lambda c, add: add(c), reversed(options), command)
+
+
+_reads_a_study = _options(
+    click.argument("study", type=_PATH),
+    click.option("--store", type=_PATH, help="Keep runs here.  [default: STUDY.store]"),
+    click.option("--seed", type=_COUNT, help="Seed of all random choices."),
+    click.option("--data", type=_PATH, help="A CSV or xlsx table of earlier runs to start from."),
+)
+_runs_a_study = _options(
+    _reads_a_study,
+    click.option("--workers", type=_COUNT, help="Use N local workers; 0: this process."),
+    click.option("--scheduler-file", type=_PATH, help="Use the Dask cluster that wrote it."),
+    _json_flag,
+)
+_csv_option = click.option("-o", "--output", type=_PATH, help="Write here, not to standard output.")
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+def init(folder: Path) -> None:
+    """Write a small study into DIR, to run as it stands and then to make your own."""
+    from alsys_dask.cli import starting
+
+    starting.init(folder)
 
 
 @main.command()
@@ -104,3 +118,40 @@ def report(store: Path, output: Path | None) -> None:
     from alsys_dask.cli.inspecting import write_report
 
     write_report(store, output)
+
+
+@main.command()
+@click.argument("store", type=_PATH)
+@_csv_option
+def export(store: Path, output: Path | None) -> None:
+    """Write all runs in STORE as CSV, which --data reads back."""
+    from alsys_dask.cli.inspecting import export_runs
+
+    export_runs(store, output)
+
+
+@main.command()
+@_reads_a_study
+@_budget_option
+@click.option("-n", "--batch", type=click.IntRange(1), help="How many runs to ask for.")
+@_csv_option
+def ask(study: Path, **options: Any) -> None:
+    """Write the next runs of STUDY as CSV, for you to make and fill in.
+
+    Once the study is over, the table has no rows, and the exit status is that of `run`.
+    """
+    from alsys_dask.cli import by_hand
+
+    by_hand.ask(study, **options)
+
+
+@main.command()
+@_reads_a_study
+@click.argument("table", type=_PATH)
+@_budget_option
+@_json_flag
+def tell(study: Path, table: Path, **options: Any) -> None:
+    """Take back TABLE, which `ask` wrote for STUDY, with its outputs filled in."""
+    from alsys_dask.cli import by_hand
+
+    by_hand.tell(study, table, **options)

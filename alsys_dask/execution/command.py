@@ -15,7 +15,9 @@ from alsys_dask.execution.outputs import Output, inside_folder
 from alsys_dask.execution.processes import STATUS, Ending, supervise, with_last_words
 from alsys_dask.execution.templates import Template
 from alsys_dask.problem.checks import InputError, named, require_known
+from alsys_dask.problem.limits import TEMPLATE_BYTES
 from alsys_dask.problem.simulators import BaseSimulator, Outcome
+from alsys_dask.problem.text import read_bytes
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # With less free space than this, output may have been cut short in mid-number.
@@ -80,7 +82,10 @@ class Command(BaseSimulator):
         self._readers = {n: Output.read_settings(o, f"Output {n!r}") for n, o in outputs.items()}
         self._templates = {
             inside_folder(name, "templates"): Template(
-                self._existing(path, "Template", Path.is_file).read_bytes(), f"Template {path}"
+                read_bytes(
+                    self._existing(path, "Template", Path.is_file), TEMPLATE_BYTES, "Template"
+                ),
+                f"Template {path}",
             )
             for name, path in named(templates, "templates").items()
         }

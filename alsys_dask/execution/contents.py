@@ -47,7 +47,7 @@ class Contents:
         for place, record in enumerate(records, 1):
             try:
                 contents.apply(record, store)
-            except (AttributeError, KeyError, TypeError, ValueError) as error:
+            except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
                 raise InputError(
                     f"{store / JOURNAL}: record {place} is damaged ({error!r}). Mend or delete it."
                 ) from None
@@ -60,7 +60,7 @@ class Contents:
                 self.seed = int(record["seed"])
             case "simulator":
                 name = record["name"]
-                self.identities[name] = dict(record["identity"])
+                self.identities[str(name)] = dict(record["identity"])
                 # The same name again means another simulator, of which earlier runs say nothing.
                 for run in list(self.runs.values()):
                     if run.simulator == name:
@@ -81,6 +81,11 @@ class Contents:
     def _run(self, record: Record, store: Path) -> Run:
         run = Run(**{name: record[name] for name in _FIELDS if name in record})
         numbers = [*run.point.values(), *run.outputs.values(), *run.surprises.values()]
+        texts = [run.simulator, run.purpose, run.error or "", run.folder or ""]
+        if not (all(isinstance(text, str) for text in texts) and isinstance(run.notes, dict)):
+            raise TypeError("a field of the wrong type")
+        if not 0 <= (run.seconds or 0) < 1e12:
+            raise ValueError("not a duration")
         if not all(map(math.isfinite, numbers)) or type(run.number) is not int:
             raise ValueError("not a finite number")
         if sorted(run.point) != self.identities[run.simulator]["inputs"]:
@@ -89,9 +94,14 @@ class Contents:
         return dataclasses.replace(run, folder=run.folder and str(store / run.folder))
 
 
+def portable(run: Run, store: Path) -> Run:
+    """Return a run with its folder relative to the store, which may be moved."""
+    inside = run.folder and Path(run.folder).is_relative_to(store)
+    folder = str(Path(run.folder or "").relative_to(store)) if inside else run.folder
+    return dataclasses.replace(run, folder=folder)
+
+
 def record_of(kind: str, run: Run, store: Path) -> Record:
-    """Return a run as a record, with its folder relative to the store, which may be moved."""
-    fields = {name: value for name, value in vars(run).items() if value not in (None, {})}
-    if run.folder:
-        fields["folder"] = str(Path(run.folder).relative_to(store))
-    return {"record": kind, **fields}
+    """Return a run as a record."""
+    fields = vars(portable(run, store))
+    return {"record": kind, **{k: v for k, v in fields.items() if v not in (None, {})}}

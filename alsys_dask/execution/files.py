@@ -3,10 +3,12 @@
 import contextlib
 import errno
 import fcntl
+import functools
+import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 
 def sync_folder(folder: Path) -> None:
@@ -28,6 +30,22 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@functools.cache
+def _reader(kind: type) -> Any:
+    from pydantic import TypeAdapter  # Slow to import, and a new study reads no such file.
+
+    return TypeAdapter(kind)
+
+
+def read_json(kind: type, path: Path) -> Any:
+    """Return a dataclass from a file that can be made again; None if it is missing or damaged."""
+    try:
+        content = json.loads(path.read_bytes())
+        return _reader(kind).validate_python(content)
+    except (FileNotFoundError, ValueError, RecursionError):
+        return None
 
 
 def try_lock(file: IO[bytes], shared: bool = False) -> bool:

@@ -1,17 +1,14 @@
 """Reading a store without changing it, which is safe while its study runs."""
 
 import dataclasses
-import functools
 import io
-import json
 import math
 import os
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 from alsys_dask.execution.contents import Contents
-from alsys_dask.execution.files import is_locked
+from alsys_dask.execution.files import is_locked, read_json
 from alsys_dask.execution.journal import JOURNAL, read_journal
 from alsys_dask.execution.status import MOST_LISTED, Status
 from alsys_dask.execution.store import LOCK, RESULT, SNAPSHOT, STATUS
@@ -22,28 +19,13 @@ from alsys_dask.learning.snapshot import Snapshot
 from alsys_dask.problem.checks import InputError
 
 
-@functools.cache
-def _reader(kind: type) -> Any:
-    from pydantic import TypeAdapter  # Slow to import, and a batch job reads no store.
-
-    return TypeAdapter(kind)
-
-
-def _read(kind: type, path: Path) -> Any:
-    """A file that the next driver writes afresh; None if it is missing or damaged."""
-    try:
-        return _reader(kind).validate_python(json.loads(path.read_bytes()))
-    except (FileNotFoundError, ValueError, RecursionError):
-        return None
-
-
 def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
     """Return a store's runs, and its latest status brought up to date with them."""
     path = Path(store).expanduser().absolute()
     if not (path / JOURNAL).is_file():
         raise InputError(f"{path} is not a store: it has no {JOURNAL}.")
     running = is_locked(path / LOCK)
-    status = _read(Status, path / STATUS) or Status(
+    status = read_json(Status, path / STATUS) or Status(
         "running", "", "", 0, math.nan, 0, ["system"], {}, 0, 0, 0, [], 0.0
     )
     contents = Contents.of(read_journal(path / JOURNAL)[0], path)
@@ -89,7 +71,7 @@ def read_result(store: str | os.PathLike[str]) -> tuple[Status, Result]:
     """Return a store's status and its result, as of one moment."""
     contents, status = read_store(store)
     folder = Path(store).expanduser()
-    path, snapshot = folder / RESULT, _read(Snapshot, folder / SNAPSHOT)
+    path, snapshot = folder / RESULT, read_json(Snapshot, folder / SNAPSHOT)
     if status.state != "finished" or not path.exists():
         runs = tuple(contents.runs[number] for number in sorted(contents.runs))
         result = interim_result(status, snapshot, runs)

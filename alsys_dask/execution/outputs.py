@@ -1,6 +1,6 @@
 """Reading numbers from what a solver wrote."""
 
-import math
+import codecs
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,19 +9,9 @@ from typing import Any
 
 from alsys_dask.execution.processes import STDOUT
 from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.tables.numbers import read_number
 
-# Fortran may write D for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([-+]?\d+)|([-+]\d{3}))?", re.I | re.A)
 _CHOICES = ("first", "last", "max", "min")
-
-
-def read_number(text: str) -> float:
-    """Return a finite number written by C or Fortran; raise ValueError for anything else."""
-    match = _NUMBER.fullmatch(text.strip())
-    value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
-    if not math.isfinite(value):
-        raise ValueError(f"{text[:80]!r} is not a finite number")
-    return value
 
 
 def inside_folder(name: Any, where: str) -> str:
@@ -52,7 +42,7 @@ class Output:
             raise InputError(f"{where} needs a pattern.")
         try:
             groups = re.compile(pattern).groups
-        except re.error as error:
+        except (re.error, RecursionError, OverflowError) as error:
             raise InputError(f"{where}: the pattern is no regular expression: {error}.") from None
         if groups != 1:
             raise InputError(
@@ -65,9 +55,11 @@ class Output:
     def read(self, folder: Path) -> float:
         """Return the number; raise ValueError, with the cause, if there is none."""
         try:
-            text = (folder / self.file).read_text(encoding="utf-8-sig", errors="replace")
+            content = (folder / self.file).read_bytes()
         except (FileNotFoundError, IsADirectoryError):
             raise ValueError(f"{self.file} was not written") from None
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig", "replace"))
         found = re.findall(self.pattern, text, re.MULTILINE)
         if not found:
             raise ValueError(f"nothing in {self.file} matches {self.pattern}")

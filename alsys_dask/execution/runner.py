@@ -15,10 +15,13 @@ from alsys_dask.learning.learner import Learner
 from alsys_dask.learning.result import Result
 from alsys_dask.learning.runs import Run, failures
 from alsys_dask.learning.snapshot import take_snapshot
+from alsys_dask.learning.state import State
+from alsys_dask.problem.sheet import Sheet
 from alsys_dask.problem.simulators import Outcome
 from alsys_dask.sampling.chunks import one_thread
 
 _POLL_SECONDS = 0.25
+_BATCH_BY_HAND = 4
 
 
 class Runner:
@@ -34,6 +37,9 @@ class Runner:
         Given the status whenever it may have changed.
     control : Control, optional
         For another thread to pause, stop or change the study.
+    by_hand : set of str
+        Simulators whose runs the user makes. The runner notes them in the store, and ends once it
+        has nothing else to wait for.
     """
 
     def __init__(
@@ -45,10 +51,12 @@ class Runner:
         synchronous: bool,
         watch: Callable[[Status], None],
         control: Control | None = None,
+        by_hand: frozenset[str] = frozenset(),
     ) -> None:
         self._learner, self._state = learner, learner._state
         self._pool, self._store = pool, store
         self._batch, self._synchronous = batch, synchronous
+        self._by_hand = by_hand
         self._control = control or Control()
         self._control.interrupt = pool.interrupt
         self._publisher = Publisher(self._state, store, watch, self._control)
@@ -56,18 +64,34 @@ class Runner:
         self._dispatcher = Dispatcher(pool, simulators, store)
         # Whether the learner had nothing to add when last asked, and has heard nothing since.
         self._sated = False
+        if store:
+            learner._history = store.history(Sheet.of(self._state.problem))
 
     def run(self) -> Result:
         """Return the result. An exception that ends the study has the finished runs as `runs`."""
+
+        def work() -> None:
+            self._control.opened.set()
+            self.restored()
+            self._publisher.snapshot(lambda: take_snapshot(self._state, None))
+            self._loop()
+
+        return self._finish(work)
+
+    def tell(self, answers: list[tuple[Run, Outcome]]) -> Result:
+        """Keep runs that were made by hand, once the study is `restored`; ask for no more."""
+        return self._finish(lambda: self._keep(answers))
+
+    def _finish(self, work: Callable[[], None]) -> Result:
         self._state.mapper = self._pool.map_chunks
         try:
             self._publish("running", "")
-            self._control.opened.set()
-            self._resume()
-            self._publisher.snapshot(lambda: take_snapshot(self._state, None))
-            self._loop()
+            work()
             self._keep(self._dispatcher.close())
             result = self._learner.result()
+            if self._by_hand and not self._learner.done:
+                reason = "The study needs more runs: make them with `alsys ask` and `alsys tell`."
+                result = replace(result, reason=reason)
             if self._store:
                 self._store.save_result(result)
             self._learner._history = list(result.history)
@@ -78,9 +102,10 @@ class Runner:
             self._salvage(error)
             raise
 
-    def _resume(self) -> None:
+    def restored(self) -> State:
+        """Take in the store's runs, and its attempts that have not ended."""
         if self._store is None:
-            return
+            return self._state
         learner, contents = self._learner, self._store.contents
         learner._restore(contents.runs.values())
         learner._last_number = max(learner._last_number, contents.last_number)
@@ -88,12 +113,15 @@ class Runner:
             for attempts in list(contents.attempts.values()):
                 if not self._state.applies(attempts[-1]):
                     continue
-                if found := self._dispatcher.recover(attempts):
+                if attempts[-1].simulator in self._by_hand:
+                    learner._await(attempts[-1])
+                elif found := self._dispatcher.recover(attempts):
                     learner._await(found[0])
                     self._keep([found])
                 elif learner._room() > 0:
                     learner._await(attempts[-1])
                     self._dispatcher.adopt(attempts)
+        return self._state
 
     def _loop(self) -> None:
         dispatcher, control = self._dispatcher, self._control
@@ -104,7 +132,7 @@ class Runner:
                 self._publish("paused", "")
             else:
                 self._ask()
-                if not self._state.pending:
+                if all(run.simulator in self._by_hand for run in self._state.pending):
                     return
                 self._feed()
             self._publisher.snapshot_if_due(resting=control.paused)
@@ -138,10 +166,18 @@ class Runner:
     def _ask(self) -> None:
         out = len(self._state.pending)
         # With no workers, one run is still asked for: it shows whether any are needed.
-        count = (self._batch or max(self._pool.slots, 1)) - out
+        size = self._batch or max(self._pool.slots, 1)
+        if self._by_hand and not self._batch:
+            # A whole first design goes out at once, since no run of it waits for another.
+            size = max(len(self._learner._method.groundwork(self._state)), _BATCH_BY_HAND)
+        count = size - out
         if count > 0 and not self._sated and not (self._synchronous and out):
             runs = self._learner._ask(count)
-            self._dispatcher.queue += runs
+            for run in runs:
+                if self._store and run.simulator in self._by_hand:
+                    self._store.started(replace(run, folder=str(self._store.path / "runs/by-hand")))
+                else:
+                    self._dispatcher.queue.append(run)
             self._sated = len(runs) < count
 
     def _keep(self, ended: list[tuple[Run, Outcome]]) -> None:

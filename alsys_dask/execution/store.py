@@ -8,19 +8,24 @@ import os
 import socket
 import time
 import warnings
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from alsys_dask._typing import Array
-from alsys_dask.execution.contents import Contents, record_of
-from alsys_dask.execution.files import replacing, try_lock
+from alsys_dask.execution.contents import Contents, portable, record_of
+from alsys_dask.execution.files import read_json, replacing, try_lock
 from alsys_dask.execution.journal import JOURNAL, Journal, Record
 from alsys_dask.execution.status import Status
-from alsys_dask.learning.result import Result
+from alsys_dask.learning.result import Progress, Result
 from alsys_dask.learning.runs import Run
 from alsys_dask.learning.snapshot import Snapshot
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.sheet import Sheet
 
 LOCK, RESULT, STATUS = "lock", "result.nc", "status.json"
 SNAPSHOT = "snapshot.json"
@@ -62,7 +67,7 @@ class Store:
         self._lock.truncate(0)
         self._lock.write(f"process {os.getpid()} on {socket.gethostname()}".encode())
 
-    def begin(self, problem: Problem, seed: int) -> None:
+    def begin(self, problem: Problem, seed: int, by_hand: Collection[str] = ()) -> None:
         """Check that the stored runs are this problem's simulators', and note the new start."""
         identities, known = problem._identities(), self.contents.identities
         worked = {
@@ -84,7 +89,7 @@ class Store:
         # A simulator that has only ever failed was wrongly set up, and gets a fresh start.
         ended = {run.simulator for run in self.contents.runs.values() if run.purpose != "void"}
         for name, identity in identities.items():
-            if known.get(name) != identity or name in ended - worked:
+            if known.get(name) != identity or name in ended - worked - set(by_hand):
                 self._append({"record": "simulator", "name": name, "identity": identity})
         self._append({"record": "study", "seed": seed})
 
@@ -101,6 +106,13 @@ class Store:
             f"The store {self.path} was made for another simulator: {name!r} differs in its "
             f"{key}{detail}. Undo the change, or give this study a store of its own."
         )
+
+    def history(self, sheet: Sheet) -> list[Progress]:
+        """Return the estimates of earlier drivers, if they were of the same problem."""
+        status = read_json(Status, self.path / STATUS)
+        snapshot = status and status.history and read_json(Snapshot, self.path / SNAPSHOT)
+        same = snapshot and snapshot.sheet == sheet
+        return [p for p in status.history if p.calls <= len(self.contents.runs)] if same else []
 
     def started(self, run: Run) -> None:
         """Note an attempt, so that its folder can be searched if this driver dies."""
@@ -122,7 +134,11 @@ class Store:
 
     def save_status(self, status: Status) -> None:
         """Replace what readers see of the running study."""
-        self._save(STATUS, status)
+        running, failures = map(self._portable, (status.running, status.failures))
+        self._save(STATUS, replace(status, running=running, failures=failures))
+
+    def _portable(self, runs: Iterable[Run]) -> list[Run]:
+        return [portable(run, self.path) for run in runs]
 
     def save_snapshot(self, snapshot: Snapshot) -> None:
         """Replace what plots and reports are drawn from."""
@@ -137,7 +153,10 @@ class Store:
         with replacing(self.path / RESULT) as path:
             # HDF5 reports a full disk poorly, so it writes to memory.
             buffer = io.BytesIO()
-            result.to_xarray().to_netcdf(buffer, engine="h5netcdf")
+            dataset = result.to_xarray()
+            folders = [run.folder or "" for run in self._portable(result.runs)]
+            dataset["run_folder"] = "run", np.array(folders, dtype=str)
+            dataset.to_netcdf(buffer, engine="h5netcdf")
             path.write_bytes(buffer.getvalue())
 
     def close(self) -> None:

@@ -1,8 +1,6 @@
-"""Earlier runs, matched to a problem's simulators by column name."""
+"""Runs as rows of a table: earlier runs coming in, and a study's own going out."""
 
-import os
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,100 +9,135 @@ import numpy as np
 from alsys_dask._typing import Array
 from alsys_dask.learning.fitting import locate
 from alsys_dask.learning.runs import Run
-from alsys_dask.problem.checks import InputError, require_known, suggestion
+from alsys_dask.problem import limits
+from alsys_dask.problem.checks import suggestion
 from alsys_dask.problem.problem import Problem, Source
+from alsys_dask.problem.text import folded
 from alsys_dask.surrogates.preparation import coincident
+from alsys_dask.tables.table import Table, read_table
+from alsys_dask.tables.writing import csv_bytes
 
 # Values at one point that differ by more than this part of the output's range contradict.
 _CLEARLY_DIFFERENT = 0.02
+_FIELDS = ("run", "simulator", "purpose", "error", "seconds", "folder")
+
+
+def labels_beside(names: Iterable[str]) -> dict[str, str]:
+    """Return the heading of each of a run's own fields, clear of the inputs' and outputs' names."""
+    taken = set(map(folded, names))
+    return {field: f"alsys_{field}" if field in taken else field for field in _FIELDS}
+
+
+def runs_csv(
+    runs: Sequence[Run], inputs: Sequence[str], outputs: Sequence[str], fields: Sequence[str]
+) -> bytes:
+    """Return runs as CSV: number and simulator, inputs, outputs, and then these other fields."""
+    labels = labels_beside([*inputs, *outputs])
+    # A limit state may share its name with an input, which two columns cannot.
+    headings = {name: f"{name} value" if name in inputs else name for name in outputs}
+    rows = (
+        {label: getattr(run, "number" if f == "run" else f) for f, label in labels.items()}
+        | run.point
+        | {headings[name]: value for name, value in run.outputs.items()}
+        for run in runs
+    )
+    ends = [labels[field] for field in fields]
+    return csv_bytes([labels["run"], labels["simulator"], *inputs, *headings.values(), *ends], rows)
+
+
+def table_for(data: Any, problem: Problem) -> tuple[Table, dict[str, str], dict[str, str]]:
+    """Read a table of a problem's runs; return it with the headings of outputs and of fields."""
+    if "alsys_dask_version" in getattr(data, "attrs", ()) and hasattr(data, "data_vars"):
+        # These are slow to import.
+        import pandas as pd
+
+        from alsys_dask.learning.dataset import runs_in
+
+        data = pd.DataFrame([r.point | r.outputs for r in runs_in(data) if r.purpose != "void"])
+    outputs = {n: f"{n} value" if n in problem.inputs else n for n in problem._source_of}
+    names = [*problem.inputs, *outputs.values()]
+    labels = labels_beside(names)
+    return read_table(data, names, list(labels.values())), outputs, labels
 
 
 def earlier_runs(data: Any, problem: Problem) -> list[Run]:
-    """Return the runs in a CSV file, a DataFrame or a Dataset, numbered below 1."""
-    table = _table(data)
+    """Return the runs in a CSV or xlsx file, a DataFrame or a Dataset, numbered below 1."""
+    table, headings, labels = table_for(data, problem)
+    usable = np.array([purpose != "void" for purpose in table.texts(labels["purpose"])], dtype=bool)
     found: list[Run] = []
     for source in problem._sources.values():
-        outputs = [name for name in source.simulator.outputs if name in table]
-        if outputs:
-            found += _runs_of(table, source, outputs, problem)
+        outputs = {n: headings[n] for n in source.simulator.outputs if headings[n] in table.columns}
+        values = {name: table.numbers(heading) for name, heading in outputs.items()}
+        rows = np.flatnonzero(np.isfinite(list(values.values())).any(axis=0) & usable)
+        limits.at_most(len(rows), limits.DESIGN_RUNS, f"runs of {source.name!r} in {table.source}")
+        if len(rows):
+            found += _runs_of(table, source, values, rows, problem)
+    formulas = {folded(name) for name in problem.limit_states}
+    derived = [name for name in table.others if folded(name) in formulas]
+    why = f" {derived[0]!r} is a formula: give the outputs that it names." if derived else ""
     if not found:
-        raise InputError(
-            f"data holds no run: no column has values for any of {', '.join(problem._source_of)}."
+        wanted = list(headings.values())
+        hint = f" {suggestion(wanted[0], table.others)}" if wanted and table.others else ""
+        raise table.error(
+            f"it holds no run: no values for any of {', '.join(wanted)}.{why or hint}"
         )
-    known = {*problem.inputs, *problem._source_of}
-    if extra := [name for name in table if name not in known]:
-        warnings.warn(f"data: ignoring the columns {', '.join(extra)}.", stacklevel=2)
+    if table.others:
+        table.note(f"ignoring the columns {', '.join(table.others)}.{why}")
     return [replace(run, number=i - len(found)) for i, run in enumerate(found)]
 
 
 def read_points(data: Any, names: Sequence[str]) -> dict[str, Array]:
-    """Return the named columns of a table."""
-    table = _table(data)
+    """Return the named columns of a table, which must have no gaps."""
+    table, points = read_table(data, names), {}
     for name in names:
-        require_known(name, table, f"{data}, which needs a column for each random input")
-    return {name: _numbers(table, name) for name in names}
-
-
-def _table(data: Any) -> dict[str, list[Any]]:
-    # These are slow to import, and most studies have no table.
-    import pandas as pd
-
-    from alsys_dask.learning.dataset import runs_in
-
-    if isinstance(data, str | os.PathLike):
-        try:
-            data = pd.read_csv(data, dtype=str, skipinitialspace=True)
-        except (OSError, ValueError) as error:
-            raise InputError(f"data: cannot read {os.fspath(data)}: {error}") from None
-    elif hasattr(data, "data_vars"):
-        if "alsys_dask_version" in data.attrs:
-            return _table(pd.DataFrame([run.point | run.outputs for run in runs_in(data)]))
-        data = data.to_dataframe().reset_index()
-    if not isinstance(data, pd.DataFrame):
-        raise TypeError("data must be a CSV path, a pandas DataFrame or an xarray Dataset.")
-    if data.columns.has_duplicates:
-        raise InputError(
-            f"data: the column {data.columns[data.columns.duplicated()][0]!r} repeats."
-        )
-    cells = data.astype(object).where(data.notna(), None)
-    return {str(name).strip(): cells[name].tolist() for name in data}
-
-
-def _numbers(table: dict[str, list[Any]], name: str) -> Array:
-    values = np.full(len(table[name]), np.nan)
-    for row, cell in enumerate(table[name]):
-        try:
-            values[row] = np.nan if cell is None else float(cell)
-        except (TypeError, ValueError):
-            raise InputError(f"data: {name} is {cell!r} in row {row + 1}, not a number.") from None
-    return values
+        table.require(name, "which is a random input")
+        points[name] = table.numbers(name)
+        for row in np.flatnonzero(~np.isfinite(points[name])):
+            raise table.error(f"row {table.rows[row]} has no {name}.")
+    return points
 
 
 def _runs_of(
-    table: dict[str, list[Any]], source: Source, outputs: list[str], problem: Problem
+    table: Table, source: Source, outputs: dict[str, Array], rows: Array, problem: Problem
 ) -> list[Run]:
-    constants = problem._space.constants
+    constants, columns = problem._space.constants, {}
     for name in source.inputs:
-        if name not in table and name not in constants:
-            raise InputError(
-                f"data: no column {name!r}, which {source.name!r} needs. {suggestion(name, table)}"
-            )
-    columns = {name: _numbers(table, name) for name in (*source.inputs, *outputs) if name in table}
-    rows = np.flatnonzero(np.any([np.isfinite(columns[name]) for name in outputs], axis=0))
-    runs = []
-    for row in rows:
-        cells = {name: float(column[row]) for name, column in columns.items()}
-        point = {name: cells[name] if name in cells else constants[name] for name in source.inputs}
-        if missing := [name for name, value in point.items() if not np.isfinite(value)]:
-            raise InputError(f"data: row {row + 1} has {outputs[0]} but no {missing[0]}.")
-        values = {name: cells[name] for name in outputs if np.isfinite(cells[name])}
-        runs.append(Run(0, source.name, point, "data", values))
-    if runs:
-        _refuse_contradictions(runs, rows, source, problem)
+        if name not in constants:
+            table.require(name, f"which {source.name!r} needs")
+        given = table.numbers(name) if name in table.columns else np.full(len(table.rows), np.nan)
+        columns[name] = np.where(np.isnan(given), constants.get(name, np.nan), given)
+        for row in rows[~np.isfinite(columns[name][rows])]:
+            output = next(n for n, values in outputs.items() if np.isfinite(values[row]))
+            raise table.error(f"row {table.rows[row]} has {output} but no {name}.")
+    runs = [
+        Run(0, source.name, {name: float(column[row]) for name, column in columns.items()}, "data",
+            {name: float(v[row]) for name, v in outputs.items() if np.isfinite(v[row])})
+        for row in rows
+    ]  # fmt: skip
+    _refuse_contradictions(table, runs, rows, source, problem)
+    _note_strangers(table, {name: column[rows] for name, column in columns.items()}, problem)
     return runs
 
 
-def _refuse_contradictions(runs: list[Run], rows: Array, source: Source, problem: Problem) -> None:
+def _note_strangers(table: Table, columns: dict[str, Array], problem: Problem) -> None:
+    """Point out runs that were made for another problem, or in other units."""
+    space = problem._space
+    for name, values in columns.items():
+        if name in space.constants:
+            if count := np.sum(np.abs(values - space.constants[name]) > 1e-9 * np.abs(values)):
+                table.note(
+                    f"{count} runs are not used: their {name} is not {space.constants[name]}."
+                )
+            continue
+        marginal = space.marginals[space.names.index(name)]
+        low, high = marginal.physical(np.array([-8.0, 8.0])) + np.array([-1, 1]) * marginal.spread
+        if np.all((values < low) | (values > high)):
+            table.note(f"every {name} is far from its median, {marginal.median:g}; check its unit.")
+
+
+def _refuse_contradictions(
+    table: Table, runs: list[Run], rows: Array, source: Source, problem: Problem
+) -> None:
     space = problem._space
     spreads = [space.marginals[column].spread for column in source.columns]
     fixed = [[run.point[name] for name in source.inputs if name in space.constants] for run in runs]
@@ -117,8 +150,8 @@ def _refuse_contradictions(runs: list[Run], rows: Array, source: Source, problem
             if output in run.outputs:
                 j = first.setdefault(labels[i], i)
                 if abs(run.outputs[output] - runs[j].outputs[output]) > limit:
-                    raise InputError(
-                        f"data: rows {rows[j] + 1} and {rows[i] + 1} are the same point, "
+                    raise table.error(
+                        f"rows {table.rows[rows[j]]} and {table.rows[rows[i]]} are the same point, "
                         f"{run.point}, but {output} is {runs[j].outputs[output]} in one and "
                         f"{run.outputs[output]} in the other. Remove the wrong one."
                     )

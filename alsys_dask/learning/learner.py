@@ -18,6 +18,7 @@ from alsys_dask.learning.result import Result
 from alsys_dask.learning.runs import Proposal, Request, Run, SimulationError
 from alsys_dask.learning.settings import default_budget, new_state, read_method, read_surrogate
 from alsys_dask.problem.checks import InputError, whole
+from alsys_dask.problem.limits import DESIGN_RUNS
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.simulators import Outcome
 from alsys_dask.sampling.chunks import one_thread
@@ -162,6 +163,10 @@ class Learner:
     def _propose(self, slots: int) -> list[Proposal]:
         state = self._state
         if self._verdict is not None:
+            return []
+        if full := [s for s in state.sources if len(state.design(s).runs) > DESIGN_RUNS]:
+            reason = f"{full[0]!r} is past the limit of {DESIGN_RUNS:,} runs; loosen the tolerance."
+            self._verdict = Verdict(False, reason)
             return []
         if groundwork := self._method.groundwork(state):
             return groundwork

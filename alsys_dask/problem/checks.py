@@ -1,7 +1,6 @@
 """Checks on what the user gave, with messages that name the cause."""
 
 import difflib
-import math
 import numbers
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -29,8 +28,9 @@ def require_known(name: str, known: Collection[str], where: str) -> None:
 
 def finite(value: Any, what: str) -> float:
     """Return a finite real number as a float, or refuse it."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    # A comparison, since an integer may be too large to become a float.
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:  # type: ignore[operator]
+        raise InputError(f"{what} must be a finite number, not {value!r:.60}.")
     return float(value)
 
 

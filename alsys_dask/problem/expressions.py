@@ -2,15 +2,18 @@
 
 import ast
 import functools
+import re
+import unicodedata
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, require_known
 
 CONSTANTS = {"pi": np.pi}
-_MAX_CHARACTERS = 100_000
 _UFUNCS = (
     "abs sqrt cbrt square exp expm1 log log2 log10 log1p sin cos tan arcsin arccos arctan arctan2 "
     "sinh cosh tanh arcsinh arccosh arctanh hypot power sign floor ceil radians degrees"
@@ -60,17 +63,29 @@ _Step = str | float | tuple[Callable[..., Any], int]
 
 def parse(text: str, where: str) -> ast.expr:
     """Return the syntax tree of one expression, which may span lines."""
-    if len(text) > _MAX_CHARACTERS:
-        raise InputError(f"{where}: an expression may have {_MAX_CHARACTERS} characters at most.")
+    limits.at_most(len(text), limits.EXPRESSION_CHARACTERS, f"characters in {where}")
     if "#" in text:
         raise InputError(f"{where}: an expression cannot hold a comment.")
     try:
-        return ast.parse(" ".join(text.split()), mode="eval").body
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Python's remarks on code, which this never becomes.
+            tree = ast.parse(_one_line(text), mode="eval").body
     except (SyntaxError, ValueError) as error:
         reason = getattr(error, "msg", error)
         raise InputError(f"{where}: cannot read {text[:200]!r}: {reason}.") from None
     except (RecursionError, MemoryError):
         raise InputError(f"{where}: the expression is too long or too deeply nested.") from None
+    if not text.isascii():
+        # Python's parser turns the micro sign into a Greek mu, and the like; names must stay.
+        typed = {unicodedata.normalize("NFKC", word): word for word in re.findall(r"\w+", text)}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name):
+                node.id = typed.get(node.id, node.id)
+    return tree
+
+
+def _one_line(text: str) -> str:
+    return " ".join(re.sub("[\u2212\u2013]", "-", text).split())
 
 
 class Expression:
@@ -141,6 +156,11 @@ class Expression:
             case ast.IfExp(test=test, body=body, orelse=otherwise):
                 return (_where, 3), [test, body, otherwise]
             case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
+                if name == "LOG":
+                    raise InputError(
+                        f"{self._where}: LOG is ambiguous; write log (natural) or log10."
+                    )
+                name = name.lower()
                 require_known(name, _FUNCTIONS, f"{self._where}, function")
                 function, count = _FUNCTIONS[name]
                 if len(operands) != (count or max(len(operands), 2)):
@@ -148,8 +168,10 @@ class Expression:
                         f"{self._where}: {name} takes {count or 'two or more'} argument(s)."
                     )
                 return (function, len(operands)), operands
-        part = ast.get_source_segment(" ".join(self.text.split()), node) or self.text
+        part = ast.get_source_segment(_one_line(self.text), node) or self.text
         raise InputError(
             f"{self._where}: {part[:200]!r} is not allowed. An expression holds numbers, declared "
             "names, arithmetic, single comparisons and plain function names such as sqrt."
+            + " Write decimals with a point."
+            * isinstance(node, ast.Tuple)
         )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask._typing import Array
+from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, finite, named
 from alsys_dask.problem.correlation import copula_matrix
 from alsys_dask.problem.distributions import frozen
@@ -23,9 +24,10 @@ class InputSpace:
     def __init__(
         self, inputs: Mapping[str, Any], correlation: Mapping[tuple[str, str], float], kind: str
     ) -> None:
+        limits.at_most(len(named(inputs, "inputs")), limits.INPUTS, "inputs")
         self.constants: dict[str, float] = {}
         distributions = {}
-        for name, value in named(inputs, "inputs").items():
+        for name, value in inputs.items():
             if isinstance(value, numbers.Real):
                 number = finite(value, f"Input {name!r}")
                 # Counts stay integers, for loops and for a deck's integer fields.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, finite, named, require_known
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.formulas import Formula, arguments_of
@@ -68,6 +69,7 @@ class Problem:
         self.limit_states = named(limit_states, "limit_states")
         self.simulators = named({} if simulators is None else simulators, "simulators")
         self.costs = named({} if costs is None else costs, "costs")
+        limits.at_most(len(self.limit_states), limits.LIMIT_STATES, "limit states")
         if not self.limit_states:
             raise InputError("limit_states: give at least one.")
         for name, cost in self.costs.items():
@@ -100,7 +102,8 @@ class Problem:
         elif system is not None or not events:
             raise InputError("Give either system, or events with at least one entry.")
         systems = {}
-        for event, given in named(events, "events").items():
+        limits.at_most(len(named(events, "events")), limits.LIMIT_STATES, "events")
+        for event, given in events.items():
             where = "system" if event == "system" else f"Event {event!r}"
             if isinstance(given, str):
                 given = series(given) if given in self.limit_states else read_system(given, where)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.problem.distributions import describe
+from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.simulators import Simulator
 
 _FIVE_PERCENT = 1.6448536269514722
 
@@ -53,11 +55,10 @@ class Sheet:
         simulators = {}
         for name, source in problem._sources.items():
             outputs, identity = source.simulator.outputs, source.simulator.identity()
-            model = " ".join(identity.get("command", [])) or _wording(
-                problem.limit_states[name]
-                if name not in problem.simulators
-                else getattr(source.simulator, "function", None)
-            )
+            model = " ".join(identity.get("command", [])) or "run by hand"
+            if isinstance(source.simulator, Simulator):
+                function = source.simulator.function
+                model = _wording(function.text if isinstance(function, Expression) else function)
             model += f", version {identity['version']}" if identity["version"] else ""
             served = [g for g, f in problem._formulas.items() if set(f.responses) & set(outputs)]
             simulators[name] = SimulatorEntry(

@@ -146,3 +146,10 @@ class Simulator(BaseSimulator):
             return self.read(self.function(**point))
         except (Exception, SystemExit) as error:
             return Outcome(error=f"{type(error).__name__}: {error}")
+
+
+class Manual(BaseSimulator):
+    """A simulator that cannot be launched from here, such as a test rig."""
+
+    def _find_inputs(self, known: Collection[str], where: str) -> tuple[str, ...]:
+        return self.inputs or tuple(known)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alsys_dask._typing import Array
+from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, require_known, whole
 from alsys_dask.problem.expressions import parse
 
@@ -24,6 +25,13 @@ class System:
         """The limit states in it, each once."""
         nested = ((part,) if isinstance(part, str) else part.names for part in self.parts)
         return tuple(dict.fromkeys(name for names in nested for name in names))
+
+    @functools.cached_property
+    def _extent(self) -> tuple[int, int]:
+        """Its depth, and its count of parts at all depths."""
+        nested = [part._extent for part in self.parts if isinstance(part, System)]
+        depth = 1 + max((depth for depth, _ in nested), default=0)
+        return depth, len(self.parts) + sum(size for _, size in nested)
 
     def value(self, limit_states: Mapping[str, Array]) -> Array:
         """Return h(g), which is <= 0 where the system fails (Parisi et al. 2022, equation 2)."""
@@ -64,7 +72,10 @@ def at_least(k: int, *parts: System | str) -> System:
             raise TypeError(f"A system's part is a limit state's name or a system, not {part!r}.")
     if whole(k, "at_least: k") > len(parts):
         raise InputError(f"at_least: k is {k}, but there are only {len(parts)} parts.")
-    return System(int(k), parts)
+    system = System(int(k), parts)
+    limits.at_most(system._extent[0], limits.NESTING, "levels of nesting in a system")
+    limits.at_most(system._extent[1], limits.SYSTEM_PARTS, "parts in a system")
+    return system
 
 
 def series(*parts: System | str) -> System:
@@ -85,6 +96,7 @@ def read_system(text: str, where: str) -> System:
             case ast.Name(id=name) | ast.Constant(value=str() as name):
                 return name
             case ast.Call(func=ast.Name(id=name), args=parts, keywords=[]):
+                name = name.lower()
                 require_known(name, ("series", "parallel", "at_least"), where)
                 if name != "at_least":
                     return (series if name == "series" else parallel)(*map(build, parts))

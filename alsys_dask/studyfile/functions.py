@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.problem.limits import TABLE_BYTES
+from alsys_dask.problem.text import read_bytes
 
 _loading = threading.Lock()
 
@@ -33,7 +35,7 @@ class FileFunction:
         path = directory / file
         if not path.is_file():
             raise InputError(f"{file} was not found, at {path}.")
-        return cls(path, name, path.read_bytes())
+        return cls(path, name, read_bytes(path, TABLE_BYTES, "The model"))
 
     @property
     def __signature__(self) -> inspect.Signature:
@@ -56,7 +58,7 @@ def _module(path: Path, source: bytes) -> types.ModuleType:
             module.__file__ = str(path)
             try:
                 exec(compile(source, path, "exec"), vars(module))
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 del sys.modules[name]
                 raise InputError(f"{path.name} could not be loaded: {error!r}.") from error
         return sys.modules[name]

@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 import os
-import tomllib
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,18 +15,25 @@ from alsys_dask.execution.cluster import Cluster
 from alsys_dask.execution.command import Command
 from alsys_dask.problem import distributions
 from alsys_dask.problem.checks import InputError, finite, require_known
+from alsys_dask.problem.limits import STUDY_BYTES
 from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.simulators import BaseSimulator, Simulator
+from alsys_dask.problem.simulators import BaseSimulator, Manual, Simulator
+from alsys_dask.problem.text import decode, folded, read_bytes
+from alsys_dask.studyfile import syntax
 from alsys_dask.studyfile.functions import FileFunction
 from alsys_dask.studyfile.schema import (
     ClusterTable,
     CommandTable,
     FunctionTable,
+    ManualTable,
     RunTable,
     StudyFile,
+    keywords,
     read_table,
+    respelled,
 )
 
+_LOGIC = r"(series|parallel|at_least)\s*\("
 _FAMILIES = ("normal", "lognormal", "gumbel", "weibull", "uniform", "exponential")
 
 
@@ -44,7 +51,7 @@ def _at(where: object) -> Iterator[None]:
     """Say where in the file an error arose."""
     try:
         yield
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{where}: {error}") from None
 
 
@@ -58,14 +65,20 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     """
     path = Path(path).expanduser()
     directory = path.absolute().parent
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"The study file {path} cannot be read: {error.strerror}.") from None
+    content = read_bytes(path, STUDY_BYTES, "The study file")
     with _at(path):
-        given = read_table(StudyFile, tomllib.loads(content.decode("utf-8-sig")), "")
+        given = read_table(StudyFile, syntax.parse(decode(content), StudyFile.model_fields), "")
+        inputs = {name: _input(f"inputs.{name}", value) for name, value in given.inputs.items()}
+        pairs = {
+            (first, second): value
+            for first, row in respelled(given.correlation, inputs, "correlation").items()
+            for second, value in respelled(row, inputs, f"correlation.{first}").items()
+        }
+        # The system, written after a table, would be read as one more limit state.
+        if "system" in given.limit_states and re.search(_LOGIC, given.limit_states["system"]):
+            raise InputError("limit_states: system belongs at the top, before any [table].")
         problem = Problem(
-            {name: _input(f"inputs.{name}", value) for name, value in given.inputs.items()},
+            inputs,
             given.limit_states,
             simulators={
                 name: _simulator(f"simulators.{name}", table, directory)
@@ -73,9 +86,9 @@ def read_study(path: str | os.PathLike[str]) -> Study:
             },
             system=given.system,
             events=given.events,
-            correlation={(a, b): r for a, row in given.correlation.items() for b, r in row.items()},
+            correlation=pairs,
             correlation_kind=given.correlation_kind,
-            costs=given.costs,
+            costs=respelled(given.costs, {**given.simulators, **given.limit_states}, "costs"),
         )
         settings = read_table(RunTable, given.run, "run").model_dump(exclude_none=True)
         cluster = None
@@ -94,7 +107,7 @@ def _input(where: str, given: Any) -> Any:
         if where in ("inputs.system", "inputs.correlation_kind") and isinstance(given, str):
             raise InputError(f"{where}: this key belongs at the top, before any [table].")
         return finite(given, f"{where}, which is no table with a distribution,")
-    parameters = dict(given)
+    parameters = keywords(given, dict.fromkeys(map(folded, given)), where)
     family = parameters.pop("distribution", None)
     if not isinstance(family, str):
         for key in parameters:
@@ -113,9 +126,9 @@ def _input(where: str, given: Any) -> Any:
         signature = inspect.signature(make).parameters
         allowed = list(signature)
         required = [key for key in allowed if signature[key].default is inspect.Parameter.empty]
-    for key in parameters:
-        require_known(key, [*allowed, "low", "high"], where)
-        finite(parameters[key], f"{where}.{key}")
+    parameters = respelled(parameters, dict.fromkeys([*allowed, "low", "high"]), where)
+    for key, value in parameters.items():
+        finite(value, f"{where}.{key}")
     for key in required:
         if key not in parameters:
             raise InputError(f"{where}.{key} is missing.")
@@ -126,12 +139,19 @@ def _input(where: str, given: Any) -> Any:
 
 
 def _simulator(where: str, given: dict[str, Any], directory: Path) -> BaseSimulator:
-    for key in given:
-        require_known(key, {**FunctionTable.model_fields, **CommandTable.model_fields}, where)
-    if ("function" in given) == ("command" in given):
+    given = keywords(given, {**FunctionTable.model_fields, **CommandTable.model_fields}, where)
+    if "function" in given and "command" in given:
         raise InputError(f"{where} needs either a function or a command.")
-    if "command" in given:
+    if given.keys() <= ManualTable.model_fields.keys():
+        settings = read_table(ManualTable, given, where).model_dump()
+        with _at(where):
+            return Manual(**settings)
+    if "function" not in given:
         settings = read_table(CommandTable, given, where).model_dump()
+        settings["outputs"] = {
+            name: keywords(output, ("file", "pattern", "match"), f"{where}.outputs.{name}")
+            for name, output in settings["outputs"].items()
+        }
         with _at(where):
             return Command(**settings, directory=directory)
     settings = read_table(FunctionTable, given, where).model_dump()

@@ -1,11 +1,18 @@
 """The keys of a study file, and their types."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.problem.text import folded
+
+_TOP, _TOP_LEVEL = "top level", ("system", "correlation_kind")
+_CHOICES = (
+    "distribution", "correlation_kind", "method", "surrogate", "on_error", "keep", "match",
+    "scheduler",
+)  # fmt: skip
 
 
 class Table(BaseModel):
@@ -16,6 +23,10 @@ class SimulatorTable(Table):
     inputs: list[str] | None = None
     timeout: float | None = None
     version: str | int | None = None
+
+
+class ManualTable(SimulatorTable):
+    outputs: list[str]
 
 
 class FunctionTable(SimulatorTable):
@@ -65,6 +76,7 @@ class ClusterTable(Table):
 
 
 class StudyFile(Table):
+    title: str | None = None
     system: str | None = None
     events: dict[str, str] | None = None
     inputs: dict[str, Any]
@@ -80,10 +92,37 @@ class StudyFile(Table):
 T = TypeVar("T", bound=Table)
 
 
+def respelled(given: Mapping[str, Any], known: Collection[str], where: str) -> dict[str, Any]:
+    """Return a table with the known keys' own letter case and spacing, and refuse other keys."""
+    table: dict[str, Any] = {}
+    for key, value in given.items():
+        names = [key] if key in known else [n for n in known if folded(n) == folded(key)]
+        if len(names) > 1:
+            raise InputError(f"{where}: {key!r} is ambiguous: it may be {' or '.join(names)}.")
+        if not names and folded(key) in _TOP_LEVEL and where != _TOP:
+            raise InputError(f"{where}: {key} belongs at the top, before any [table].")
+        name = names[0] if names else key
+        require_known(name, known, where)
+        if name in table:
+            raise InputError(f"{where}: {name} is given twice.")
+        table[name] = value
+    return table
+
+
+def keywords(given: Mapping[str, Any], known: Collection[str], where: str) -> dict[str, Any]:
+    """As `respelled`, for the file's own keys, some of whose values are its own words too."""
+    table = respelled(given, known, where)
+    for key, value in table.items():
+        if isinstance(value, str) and key != "pattern":
+            table[key] = folded(value) if key in _CHOICES else value.strip()
+        elif isinstance(value, list) and key in ("inputs", "outputs", "files"):
+            table[key] = [item.strip() if isinstance(item, str) else item for item in value]
+    return table
+
+
 def read_table(kind: type[T], given: Mapping[str, Any], where: str) -> T:
     """Check a table, and name the key at fault."""
-    for key in given:
-        require_known(key, kind.model_fields, where or "top level")
+    given = keywords(given, kind.model_fields, where or _TOP)
     try:
         return kind.model_validate(given)
     except ValidationError as error:
@@ -94,4 +133,4 @@ def read_table(kind: type[T], given: Mapping[str, Any], where: str) -> T:
         if fault["type"] == "missing":
             raise InputError(f"{key} is missing.") from None
         expected = fault["msg"].removeprefix("Input ").replace("valid dictionary", "table")
-        raise InputError(f"{key} {expected}, not {fault['input']!r}.") from None
+        raise InputError(f"{key} {expected}, not {fault['input']!r:.80}.") from None

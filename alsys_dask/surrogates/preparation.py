@@ -17,9 +17,12 @@ def centre_and_scale(values: Array) -> tuple[Array, Array]:
 
 def coincident(points: Array, distance: float = 1e-7) -> Array:
     """Label points, shape (n, d), so that those within `distance` share a label, in order."""
-    pairs = spatial.KDTree(points).query_pairs(distance, output_type="ndarray")
-    if not len(pairs):
+    # Exact repeats are set aside first, since their pairs grow as the square of their number.
+    first, twin = np.unique(points, axis=0, return_index=True, return_inverse=True)[1:]
+    pairs = first[spatial.KDTree(points[first]).query_pairs(distance, output_type="ndarray")]
+    if not len(pairs) and len(first) == len(points):
         return np.arange(len(points))
+    pairs = np.vstack([pairs, np.column_stack([np.arange(len(points)), first[twin.ravel()]])])
     links = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
     return sparse.csgraph.connected_components(links, directed=False)[1]
 

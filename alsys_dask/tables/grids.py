@@ -1,0 +1,132 @@
+"""The cells of a CSV or xlsx file, before any is given a meaning."""
+
+import csv
+import io
+import itertools
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import zip_longest
+from typing import Any
+
+from alsys_dask.problem import limits
+from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.text import decode
+
+# A row's number, as an editor or a spreadsheet shows it, and its cells.
+Row = tuple[int, Sequence[Any]]
+# How many of the wanted names some cells hold.
+Scorer = Callable[[Sequence[Any]], int]
+# The header is among this many first rows that are not empty.
+HEAD = 100
+_DELIMITERS = (",", ";", "\t", "|", " ")
+
+
+def is_blank(cell: Any) -> bool:
+    """Whether a cell holds nothing."""
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def read_grid(content: bytes, score: Scorer) -> tuple[list[Row], str]:
+    """Return the rows that are not empty, and their delimiter: "" for a spreadsheet.
+
+    Of a file's possible delimiters or sheets, the one whose header scores best is taken.
+    """
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is an old or protected Excel file; save it as xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return _workbook_rows(content, score), ""
+    text = decode(content)
+
+    def merit(delimiter: str) -> int:
+        return _best(_text_rows(text[:1_000_000], delimiter, strict=False), score)
+
+    delimiter = max(_DELIMITERS, key=merit)
+    return _gather(_text_rows(text, delimiter, strict=True)), delimiter
+
+
+def _best(rows: Iterable[Row], score: Scorer) -> int:
+    return max((score(cells) for _, cells in itertools.islice(rows, HEAD)), default=0)
+
+
+def _gather(rows: Iterable[Row]) -> list[Row]:
+    gathered, size = [], 0
+    for row in rows:
+        size += len(row[1])
+        limits.at_most(size, limits.TABLE_CELLS, "cells in a table")
+        gathered.append(row)
+    return gathered
+
+
+def _text_rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
+    lines: Iterable[str] = io.StringIO(text)
+    if delimiter == " ":
+        lines = (re.sub(r"^#\s+", "#", line.strip().replace("\t", " ")) for line in lines)
+    reader, last = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            first, last = last + 1, reader.line_num
+            # A quote that is never closed swallows every row after it.
+            if strict and last > first and cells[-1].endswith("\n") and text.count('"') % 2:
+                raise InputError(f"row {first} opens a quote that is never closed.")
+            if not all(map(is_blank, cells)):
+                yield first, cells
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"row {last + 1} cannot be read: {error}.") from None
+
+
+def _value(saved: Any, typed: Any) -> Any:
+    """A formula whose value was never saved shows as its text, and is refused if it matters."""
+    unsaved = saved is None and str(typed).startswith("=") and '""' not in typed
+    return typed if unsaved else saved
+
+
+def _workbook_rows(content: bytes, score: Scorer) -> list[Row]:
+    import openpyxl  # Slow to import.
+
+    def rows_of(sheet: Any) -> Iterator[Row]:
+        sheet.reset_dimensions()  # Some programs record a wrong size.
+        numbered = enumerate(sheet.iter_rows(values_only=True), 1)
+        return ((number, cells) for number, cells in numbered if not all(map(is_blank, cells)))
+
+    try:
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).filelist)
+        limits.at_most(unpacked, limits.TABLE_BYTES, "bytes in a workbook, once it is unpacked")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
+                for only in (True, False)
+            )
+            merits = {sheet.title: _best(rows_of(sheet), score) for sheet in values.worksheets}
+            best = [title for title, merit in merits.items() if merit == max(merits.values())]
+            if len(best) > 1 and merits[best[0]]:
+                raise InputError(f"the sheets {best[0]!r} and {best[1]!r} both fit; keep one.")
+            saved = dict(_gather(rows_of(values[best[0]])))
+            return [
+                (number, [*itertools.starmap(_value, zip_longest(saved.get(number, ()), cells))])
+                for number, cells in _gather(rows_of(formulas[best[0]]))
+            ]
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"it is not a readable xlsx file ({error}).") from None
+
+
+def frame_rows(data: Any) -> list[Row]:
+    """Return the header and the rows of a DataFrame or a Dataset."""
+    import pandas as pd  # Slow to import, and most studies have no table.
+
+    if hasattr(data, "data_vars"):
+        limits.at_most(math.prod(data.sizes.values()), limits.TABLE_CELLS, "cells")
+        data = data.to_dataframe()
+    if not isinstance(data, pd.DataFrame):
+        raise TypeError("data must be the path of a CSV or xlsx file, a DataFrame or a Dataset.")
+    limits.at_most(data.size, limits.TABLE_CELLS, "cells in a table")
+    if levels := [name for name in data.index.names if name is not None and name not in data]:
+        data = data.reset_index(levels)
+    cells = data.astype(object).where(data.notna(), None).values.tolist()
+    return list(enumerate([list(data.columns), *cells]))

@@ -1,0 +1,207 @@
+"""A table whose columns have been matched to names."""
+
+import numbers
+import os
+import re
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alsys_dask._typing import Array
+from alsys_dask.problem import limits
+from alsys_dask.problem.checks import InputError, suggestion
+from alsys_dask.problem.text import folded, read_bytes
+from alsys_dask.tables.grids import HEAD, Row, frame_rows, is_blank, read_grid
+from alsys_dask.tables.headings import UNIT, Headings
+from alsys_dask.tables.numbers import decimal_mark, is_ambiguous, read_cell, tidy
+
+_INDEX = re.compile(r"index|Unnamed: \d+")
+_SUMMARIES = {"total", "totals", "sum", "average", "mean"}
+
+
+@dataclass
+class Table:
+    """Cells by column.
+
+    Attributes
+    ----------
+    source : str
+        What messages call it.
+    rows : list of int
+        Each row's number in its file.
+    columns, others : dict
+        The cells under each name that was asked for, and under each other heading.
+    """
+
+    source: str
+    rows: list[int]
+    columns: dict[str, list[Any]]
+    others: dict[str, list[Any]]
+    semicolons: bool = False
+
+    def note(self, text: str) -> None:
+        """Tell the user of something that was passed over."""
+        warnings.warn(f"{self.source}: {text}", stacklevel=2)
+
+    def error(self, text: str) -> InputError:
+        """Return an error that names the table."""
+        return InputError(f"{self.source}: {text}")
+
+    def require(self, name: str, reason: str) -> None:
+        """Refuse a table that lacks a column."""
+        if name not in self.columns:
+            hint = f" {suggestion(name, self.others)}" if self.others else ""
+            raise self.error(f"no column {name!r}, {reason}.{hint}")
+
+    def texts(self, name: str) -> list[str]:
+        """Return a column as text; all empty if there is no such column."""
+        cells = self.columns.get(name, [None] * len(self.rows))
+        return ["" if cell is None else str(cell).strip().removeprefix("'") for cell in cells]
+
+    def numbers(self, name: str) -> Array:
+        """Return a column's numbers, shape (rows,), with NaN for an empty cell."""
+        values = np.full(len(self.rows), np.nan)
+        marks = _marks(self.columns[name])
+        for place, cell in enumerate(self.columns[name]):
+            if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
+                values[place] = float(cell)
+            elif cell is not None and (text := tidy(str(cell))):
+                where = f"{name} is {str(cell)[:60]!r} in row {self.rows[place]}"
+                mark = (
+                    self._settle(text, marks, where) if is_ambiguous(text) else decimal_mark(text)
+                )
+                try:
+                    values[place] = read_cell(text, mark or ".")
+                except ValueError:
+                    hint = " Open and save the file, so that it has values." * (text[0] == "=")
+                    raise self.error(f"{where}, not a number.{hint}") from None
+        return values
+
+    @cached_property
+    def _all_marks(self) -> set[str]:
+        return set().union(*map(_marks, self.columns.values())) or set().union(
+            *map(_marks, self.others.values())
+        )
+
+    def _settle(self, text: str, in_column: set[str], where: str) -> str:
+        """The decimal mark of a cell such as 1,234: its column's, or else its table's."""
+        marks = in_column or self._all_marks
+        if not marks and ("." in text or self.semicolons):
+            marks = {text[-4]}
+        if len(marks) != 1:
+            raise self.error(
+                f"{where}, which is ambiguous: it may be {text.replace(text[-4], '')} or "
+                f"{text.replace(',', '.')}. Save the table with decimal points and no thousands "
+                "separators."
+            )
+        return next(iter(marks))
+
+
+def _marks(cells: list[Any]) -> set[str]:
+    found = {decimal_mark(tidy(cell)) for cell in cells if isinstance(cell, str)}
+    return {mark for mark in found if mark}
+
+
+def read_table(data: Any, names: Collection[str], labels: Collection[str] = ()) -> Table:
+    """Read a CSV or xlsx file, a DataFrame or a Dataset.
+
+    `names` are the columns of numbers to look for, and `labels` those of text.
+    """
+    is_file = isinstance(data, str | os.PathLike)
+    source, headings = os.fspath(data) if is_file else "data", Headings([*names, *labels])
+    content = (
+        read_bytes(Path(data).expanduser(), limits.TABLE_BYTES, "The table") if is_file else b""
+    )
+    try:
+        rows, delimiter = read_grid(content, headings.score) if is_file else (frame_rows(data), "")
+        if not rows:
+            raise InputError("it is empty.")
+        start = max(range(min(len(rows), HEAD)), key=lambda i: headings.score(rows[i][1]))
+        table = Table(source, [], {}, {}, delimiter == ";")
+        _fill(table, rows[start][1], rows[start + 1 :], headings, set(names), delimiter)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return table
+
+
+def _fill(
+    table: Table,
+    header: Sequence[Any],
+    body: list[Row],
+    headings: Headings,
+    numeric: set[str],
+    delimiter: str,
+) -> None:
+    if delimiter:
+        labelled = 0 not in headings.assign(header)
+        body = [row for row in body if not _is_comment(row[1], len(header), labelled)]
+    body = [row for row in body if list(row[1]) != list(header)]
+    # R writes no heading over its row numbers.
+    if len(body) > 1 and all(
+        len(cells) == len(header) + 1 and cells[0] == str(i) and not is_blank(cells[-1])
+        for i, (_, cells) in enumerate(body, 1)
+    ):
+        header = ["", *header]
+    matched = headings.assign(header)
+    places = [place for place, name in matched.items() if name in numeric]
+    body = _runs_only(table, body, places, [place for place in (0, 1) if place not in matched])
+    _check_widths(table, len(header), body, delimiter)
+    table.rows = [number for number, _ in body]
+    for place, heading in enumerate(header):
+        cells = [cells[place] if place < len(cells) else None for _, cells in body]
+        if place in matched:
+            table.columns[matched[place]] = cells
+        elif not (is_blank(heading) or _INDEX.fullmatch(str(heading))):
+            table.others[str(heading).strip()] = cells
+    if units := [
+        header[p]
+        for p, name in matched.items()
+        if UNIT.search(str(header[p])) and header[p] != name
+    ]:
+        table.note(f"units are not converted, as in the column {units[0]!r}.")
+
+
+def _is_comment(cells: Sequence[str], width: int, labelled: bool) -> bool:
+    """A run's label, such as #12, and a spreadsheet's error, such as #REF!, are no comments."""
+    first = cells[0].strip()
+    if not first.startswith("#") or re.fullmatch(r"#(N/A|#+|[A-Z/0]+[!?])", first):
+        return False
+    return first.startswith("# ") or not (labelled and len(cells) == width)
+
+
+def _runs_only(table: Table, body: list[Row], places: list[int], margin: list[int]) -> list[Row]:
+    """Drop a row of units under the header, and remarks and totals at the foot."""
+
+    def is_words(cells: Sequence[Any]) -> bool:
+        own = [str(cells[p]).strip() for p in places if p < len(cells) and not is_blank(cells[p])]
+        return bool(own) and not any(re.match(r"[-+\u2212']?[.,]?\d[^/]*$", text) for text in own)
+
+    def is_summary(cells: Sequence[Any]) -> bool:
+        return any(
+            folded(str(cell)).rstrip(":") in _SUMMARIES
+            for p, cell in enumerate(cells)
+            if p in margin
+        )
+
+    start, end = int(len(body) > 1 and is_words(body[0][1])), len(body)
+    while end > start + 1 and (is_words(body[end - 1][1]) or is_summary(body[end - 1][1])):
+        end -= 1
+    if dropped := [str(number) for number, _ in body[:start] + body[end:]]:
+        table.note(f"ignoring row {', '.join(dropped[:5])}, as units, remarks or totals.")
+    return body[start:end]
+
+
+def _check_widths(table: Table, width: int, body: list[Row], delimiter: str) -> None:
+    """In text, a cell too many or too few shifts all those after it."""
+    for number, cells in body if delimiter else ():
+        too_many = not all(map(is_blank, cells[width:]))
+        if too_many or (len(cells) < width and delimiter == " "):
+            hint = " Decimal commas need semicolons between the cells." * (delimiter == ",")
+            raise InputError(f"row {number} has {len(cells)} cells, and the header {width}.{hint}")
+    if short := [number for number, cells in body if delimiter and len(cells) < width]:
+        table.note(f"row {short[0]} is shorter than the header; its last cells count as empty.")

@@ -1,0 +1,83 @@
+"""The manual's samples run, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+
+import matplotlib
+import pytest
+
+import alsys_dask as al
+from tests.support import ROOT
+from tests.test_first_hour import invoke
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# What the sample of a lone [simulators] table needs around it.
+SURROUNDINGS = """
+[inputs]
+p = { distribution = "normal", mean = 0, std = 1 }
+[limit_states]
+g = "1 - u"
+"""
+
+
+def samples(language):
+    return [
+        pytest.param(sample, id=f"{page.stem}-{place}")
+        for page in PAGES
+        for place, sample in enumerate(
+            re.findall(f"```{language}\n(.*?)```", page.read_text(), re.S)
+        )
+    ]
+
+
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+
+
+@pytest.mark.parametrize("code", samples("python"))
+def test_python_samples_run(code, capsys):
+    names = {}
+    exec(code, names)
+    assert names["result"].converged if "result" in names else capsys.readouterr().out
+
+
+@pytest.mark.parametrize("text", samples("toml"))
+def test_study_files_are_valid(text, tmp_path):
+    (tmp_path / "model.py").write_text("def solve(E, load): ...")
+    for name in ("vessel.inp", "mesh.inp", "materials"):
+        (tmp_path / name).write_text("{{ p }}")
+    (tmp_path / "study.toml").write_text(text if "[inputs]" in text else text + SURROUNDINGS)
+    assert al.read_study("study.toml").problem.simulators
+
+
+@pytest.mark.parametrize("lines", [s for s in samples("sh") if s.values[0].startswith("alsys")])
+def test_commands_run(lines):
+    for line in lines.splitlines():
+        assert invoke(*shlex.split(line, comments=True)[1:]).stdout
+
+
+def test_the_starters_commented_forms_are_valid(tmp_path):
+    shutil.copytree(ROOT / "alsys_dask/cli/starter", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "deck.inp").write_text("{{ load }}")
+    text = (tmp_path / "study.toml").read_text()
+    forms = re.findall(r"^# \[simulators.beam\]\n(?:# .*\n)+", text, re.M)
+    assert len(forms) == 2
+    for form in forms:
+        form = re.sub("^# ", "", form, flags=re.M)
+        changed = re.sub(
+            r"^\[simulators.beam\].*\n.*\n.*\n", lambda _, new=form: new, text, flags=re.M
+        )
+        (tmp_path / "study.toml").write_text(changed)
+        assert not isinstance(al.read_study("study.toml").problem.simulators["beam"], al.Simulator)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]

@@ -1,0 +1,109 @@
+"""What later releases must keep: the public interface, old stores, and the shape of the code."""
+
+import ast
+import dataclasses
+import inspect
+import re
+import shutil
+import tomllib
+
+import pytest
+
+import alsys_dask as al
+from alsys_dask.api.background import BackgroundRun
+from alsys_dask.cli.main import main
+from alsys_dask.learning import bound, certification, domain, result, runs
+from alsys_dask.studyfile import reading, schema
+from tests.support import ROOT, assert_right, journal, tail
+from tests.test_first_hour import invoke
+from tests.test_plots import contours, drawn
+
+LAYERS = [
+    "problem", "tables", "surrogates", "sampling", "learning", "execution", "studyfile", "display",
+    "api", "cli",
+]  # fmt: skip
+RETURNED = [
+    BackgroundRun, bound.Bound, certification.Certificate, domain.Domain, result.Probability,
+    result.Progress, result.Explanation, result.DesignPoint, runs.Run, runs.Request, reading.Study,
+]  # fmt: skip
+
+
+def signature(function):
+    parameters = [
+        p.replace(annotation=p.empty)
+        for p in inspect.signature(function).parameters.values()
+        if p.name != "self" and not p.name.startswith("_")
+    ]
+    return str(inspect.Signature(parameters))
+
+
+def members(kind):
+    fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    yield from (f".{name}" for name in (*fields, *getattr(kind, "_fields", ())) if name[0] != "_")
+    if issubclass(kind, (al.Auto.__base__, al.Subset, al.Simulator.__base__)):
+        return  # These are only ever made and passed in.
+    for name, member in inspect.getmembers(kind):
+        ours = "alsys_dask" in str(getattr(getattr(member, "fget", member), "__module__", ""))
+        if ours and name[0] != "_":
+            yield f".{name}" + (signature(member) if callable(member) else "")
+
+
+def interface():
+    lines = [f"plots.{name}{signature(getattr(al.plots, name))}" for name in al.plots.__all__]
+    for item in [*(getattr(al, name) for name in al.__all__), *RETURNED]:
+        made = item not in (*RETURNED, al.Result, al.SimulationError)
+        lines.append(item.__name__ + (signature(item) if made else ""))
+        if inspect.isclass(item):
+            lines += [item.__name__ + member for member in members(item)]
+    for name, command in main.commands.items():
+        lines.append(f"alsys {name} " + " ".join("|".join(p.opts) for p in command.params))
+    for name, table in vars(schema).items():
+        if inspect.isclass(table) and issubclass(table, schema.Table) and table.model_fields:
+            lines.append(f"study file, {name}: {' '.join(table.model_fields)}")
+    return sorted(lines)
+
+
+def test_the_public_interface_is_the_listed_one():
+    """Lines may be added to the list, and optional arguments to a line; nothing else may change."""
+    assert interface() == (ROOT / "tests/interface.txt").read_text().splitlines()
+
+
+def test_a_store_of_format_1_opens_whole_and_resumes_for_nothing(tmp_path):
+    stores = shutil.copytree(ROOT / "tests/stores", tmp_path / "stores")
+    store, kept = stores / "format-1", journal(stores / "format-1")
+    loaded = al.load(store)
+    assert_right(loaded, tail(3))
+    assert [run.point for run in loaded.runs] == [record["point"] for record in kept]
+    assert any(run.error for run in loaded.runs)
+    assert loaded.explain().design_points[0].point["x"] == pytest.approx(3, abs=0.02)
+    assert len(contours(drawn(al.plots.limit_state_map, loaded)))
+    for command in ("status", "report", "export"):
+        assert invoke(command, store).stdout
+    invoke("run", stores / "format-1.toml")
+    assert journal(store)[: len(kept)] == kept
+    points = [tuple(record["point"].values()) for record in journal(store)]
+    assert len(set(points)) == len(points)
+    assert_right(al.load(store), tail(3))
+
+
+def test_imports_point_one_way():
+    for path in ROOT.glob("alsys_dask/*/**/*.py"):
+        layer, tree = path.relative_to(ROOT).parts[1], ast.parse(path.read_text())
+        for node in ast.walk(tree):
+            # Jupyter looks for this method on the object itself; it loads its display on use.
+            if isinstance(node, ast.FunctionDef) and node.name == "_repr_html_":
+                node.body = []
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [f"{getattr(node, 'module', '')}.{alias.name}" for alias in node.names]
+                for used in re.findall(r"alsys_dask\.([a-z]\w*)", " ".join(names)):
+                    assert LAYERS.index(used) <= LAYERS.index(layer), f"{path} imports {used}"
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
+
+
+def test_the_conda_environment_agrees_with_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = [f"python{project['requires-python']}", *project["optional-dependencies"]["lab"]]
+    wanted += [re.sub(r"\[.*\]", "", name) for name in project["dependencies"]]
+    listed = re.findall(r"- (\S+>=\S+)", (ROOT / "environment.yml").read_text())
+    assert sorted(name.replace("-base", "") for name in listed) == sorted(wanted)
