@@ -25,6 +25,7 @@ install: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m compileall -q alsys_dask
 	touch $@
 
 # Without apt-get or the right to use it, the tests that need these programs are skipped.

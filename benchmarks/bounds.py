@@ -110,6 +110,11 @@ def certification(problem, seed, factor):
     return {"verdict": found.verdict, "calls": problems.calls_made(built)}
 
 
+def tightness(problem):
+    result = al.run(problems.build(problem), seed=0, budget=honesty.BUDGET, progress=False)
+    return {"ratio": al.upper_bound(result).value / problems.ALL[problem]["pf"]}
+
+
 def report(options, seeds=3):
     runs = harness.measure(coverage, [{"seed": seed} for seed in range(200)], options)
     above = sum(run["bound"] >= run["quantile"] for run in runs)
@@ -121,6 +126,14 @@ def report(options, seeds=3):
             f"{above} of 200; median {looseness:.1f} times it",
         ]
     ]
+    studies = honesty.measured(list(problems.PUBLIC), [0], options)
+    # The bound's cost grows with the design, so the few large studies are left out.
+    cases = [{"problem": s["problem"]} for s in studies if s["converged"] and s["calls"] < 100]
+    found = {run["problem"]: run["ratio"] for run in harness.measure(tightness, cases, options)}
+    loose = ", ".join(f"{name} {ratio:.1f}" for name, ratio in found.items() if ratio > 1.5)
+    ratios = list(found.values())
+    spread = f"median {np.median(ratios):.2f} on {len(found)} problems, least {min(ratios):.2f}"
+    rows.append(["Bound / Pf on a converged study", "", f"{spread}; over 1.5: {loose or 'none'}"])
     names = [name for name, spec in problems.PUBLIC.items() if spec["pf"] < 0.01]
     cases = [{"problem": n, "seed": s} for s in range(seeds) for n in names]
     low, high = (

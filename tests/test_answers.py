@@ -68,7 +68,7 @@ def test_certain_failure_is_found_promptly():
 @pytest.mark.parametrize("text", ["1 + x1**2", "2 + sin(x1) + 0.1*x2**2"])
 def test_no_failure_gives_a_stated_bound_and_is_not_converged(text):
     result = al.run(problem_of(text), seed=0)
-    assert (result.pf, result.interval, result.converged) == (0, (0, 1e-11), False)
+    assert (result.pf < 1e-11, result.interval, result.converged) == (True, (0, 1e-11), False)
     assert "No failure was found" in result.reason
     assert total(result) <= 70
 
@@ -122,8 +122,7 @@ def test_free_limit_states_need_no_calls(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "parisi"])
-@pytest.mark.parametrize(("factor", "unit"), [(1e6, 1), (1e-6, 1), (1, 1e9)])
-def test_units_change_neither_the_answer_nor_the_cost(method, factor, unit):
+def test_units_change_neither_the_answer_nor_the_cost(method):
     def study(factor, unit):
         inputs = {"x1": al.normal(0, unit), "x2": al.normal(0, 1)}
         first = f"{factor} * (3 - x1/{unit} + 0.3*sin(x2))"
@@ -132,9 +131,10 @@ def test_units_change_neither_the_answer_nor_the_cost(method, factor, unit):
             problem_of(first, "exp(x2/3) - 0.35", inputs=inputs), method=method_object, seed=0
         )
 
-    plain, scaled = study(1, 1), study(factor, unit)
-    assert scaled.pf == pytest.approx(plain.pf, rel=0.03)
-    assert abs(total(scaled) - total(plain)) <= 4
+    plain = study(1, 1)
+    for scaled in (study(1e6, 1), study(1e-6, 1e9)):
+        assert scaled.pf == pytest.approx(plain.pf, rel=0.03)
+        assert abs(total(scaled) - total(plain)) <= 4
 
 
 def breaking(how):

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.xdist_group("dask")
 def test_workers_change_neither_the_points_nor_the_answer():
     def studies(client):
         found = []
-        for name, method in (("hydrogen_tank", "auto"), ("rp22", al.Parisi(samples=50_000))):
+        for name, method in (("rp53", "auto"), ("rp22", al.Parisi(samples=50_000))):
             result = al.run(
                 problems.build(name),
                 method=method,

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import alsys_dask as al
 from tests.support import problem_of, tail
@@ -47,9 +47,7 @@ def test_importance_is_the_total_sobol_index_of_the_failure_indicator(rho):
     for name, weight in {"x1": 0.8, "x2": 0.3}.items():
         # The margins before and after drawing one input again are bivariate normal.
         kept = 1 - weight**2 * (1 - rho**2) / variance
-        both = stats.multivariate_normal(cov=[[1, kept], [kept, 1]], abseps=1e-9).cdf(
-            [-beta, -beta]
-        )
+        both = tail(beta) - 2 * special.owens_t(beta, math.sqrt((1 - kept) / (1 + kept)))
         expected = (tail(beta) - both) / (tail(beta) * (1 - tail(beta)))
         assert importance[name] == pytest.approx(expected, abs=0.025)
     assert importance["x3"] == 0

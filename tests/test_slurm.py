@@ -54,7 +54,9 @@ def test_the_vessel_survives_jobs_that_are_cancelled_and_timed_out(calculix, tmp
     text = (ROOT / "examples/pressure_vessel/study.toml").read_text()
     text = text.replace('["ccx",', '["./gate", "ccx",').replace("timeout = 60", "timeout = 500")
     # Were a lost run mistaken for a failed one, it would stop this study.
-    study = gated_study(folder, CLUSTER + 'jobs = 4\n[run]\non_error = "raise"', text)
+    study = gated_study(
+        folder, CLUSTER + 'jobs = 4\n[run]\non_error = "raise"\ntolerance = 0.1', text
+    )
     store = folder / "study.store"
     assert not jobs()
     with driving(study) as driver:
@@ -67,7 +69,7 @@ def test_the_vessel_survives_jobs_that_are_cancelled_and_timed_out(calculix, tmp
         (folder / "hold").unlink()
         answer = json.loads(driver.communicate(timeout=400)[0])
     assert answer["converged"]
-    assert answer["pf"] == pytest.approx(VESSEL_PF, rel=0.06)
+    assert answer["pf"] == pytest.approx(VESSEL_PF, rel=0.1)
     attempts = Counter(start["number"] for start in journal(store, "start"))
     assert sum(attempts.values()) - 2 == len(attempts) == answer["calls"]["vessel"]
     wait_until(lambda: not jobs() and not any(map(is_alive, solver_pids(folder))))

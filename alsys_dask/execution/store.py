@@ -31,6 +31,11 @@ LOCK, RESULT, STATUS = "lock", "result.nc", "status.json"
 SNAPSHOT = "snapshot.json"
 
 
+class _Buffer(io.BytesIO):
+    def close(self) -> None:
+        """Stay readable, although older versions of xarray close what they write to."""
+
+
 class Store:
     """A store, open for writing until it is closed."""
 
@@ -152,7 +157,7 @@ class Store:
         """Replace the stored result."""
         with replacing(self.path / RESULT) as path:
             # HDF5 reports a full disk poorly, so it writes to memory.
-            buffer = io.BytesIO()
+            buffer = _Buffer()
             dataset = result.to_xarray()
             folders = [run.folder or "" for run in self._portable(result.runs)]
             dataset["run_folder"] = "run", np.array(folders, dtype=str)
