@@ -100,7 +100,7 @@ import alsys_dask as al
 
 def solve(load, span):
     import math
-    time.sleep(3)
+    time.sleep(6)
     return {"stress": 5 + math.sin(2.5 * load) * 1.2 + (load**2 + 4) * (span - 1) / 20,
             "sag": math.exp(-load / 2) + span / 3}
 
@@ -116,6 +116,6 @@ run.widget()
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, notebook(Path(scratch), [_SHOWCASE]) as lab:
         lab.run(0)
-        expect(lab.output(0)).to_contain_text("18 of 600 calls spent · 3 in flight")
-        lab.page.wait_for_timeout(1500)
+        expect(lab.output(0)).to_contain_text("15 of 600 calls spent · 3 in flight")
+        lab.page.wait_for_timeout(4000)
         lab.output(0).locator(".widget-vbox").first.screenshot(path=ROOT / "docs/widget.png")

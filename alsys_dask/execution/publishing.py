@@ -1,31 +1,36 @@
 """Telling the store and the displays where a study stands, at little cost to the study."""
 
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 from alsys_dask.execution.control import Control
+from alsys_dask.execution.pacing import Pacer
 from alsys_dask.execution.status import Status
 from alsys_dask.execution.store import Store
 from alsys_dask.learning.explanation import sketch
 from alsys_dask.learning.snapshot import Snapshot, take_snapshot
 from alsys_dask.learning.state import State
 
-# The time between snapshots is at least this multiple of what the last one took.
-_REST = 40
+# Snapshots take this share of the study's time, and more of the time that workers leave it idle.
+_SHARE, _IDLE_SHARE = 0.025, 0.2
 
 
 class Publisher:
     """Passes on every status, and snapshots as often as they can be afforded."""
 
     def __init__(
-        self, state: State, store: Store | None, watch: Callable[[Status], None], control: Control
+        self,
+        state: State,
+        store: Store | None,
+        watch: Callable[[Status], None],
+        control: Control,
+        on_workers: bool,
     ) -> None:
         self._state, self._store, self._watch, self._control = state, store, watch, control
         self._saved: Status | None = None
         self._pictured: object = None
-        self._due = time.monotonic() + 1
+        self._pacer = Pacer(_SHARE, _IDLE_SHARE if on_workers else _SHARE, cost=0.03)
 
     def status(self, status: Status) -> None:
         """Show a status, and store it if it is news."""
@@ -47,14 +52,14 @@ class Publisher:
 
     def snapshot_if_due(self, resting: bool) -> None:
         """Take a snapshot if the study has moved; at once if it is `resting`."""
-        state, start = self._state, time.monotonic()
+        state = self._state
         stage = len(state.runs), len(state.pending), self._control.watched
         # In this process the next run blocks the loop, probably for as long as the last did.
         ahead = max((run.seconds or 0 for run in state.runs[-3:]), default=0)
-        if stage != self._pictured and (resting or start + ahead >= self._due):
-            self.snapshot(lambda: take_snapshot(state, sketch(state)))
-            now = time.monotonic()
-            self._pictured, self._due = stage, now + max(_REST * (now - start), 1)
+        if stage != self._pictured and (resting or self._pacer.is_due(ahead)):
+            with self._pacer.timing():
+                self.snapshot(lambda: take_snapshot(state, sketch(state)))
+            self._pictured = stage
 
 
 def _worth_saving(saved: Status | None, status: Status) -> bool:

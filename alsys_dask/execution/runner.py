@@ -59,7 +59,8 @@ class Runner:
         self._by_hand = by_hand
         self._control = control or Control()
         self._control.interrupt = pool.interrupt
-        self._publisher = Publisher(self._state, store, watch, self._control)
+        on_workers = pool.workers is not None
+        self._publisher = Publisher(self._state, store, watch, self._control, on_workers)
         simulators = {name: source.simulator for name, source in self._state.sources.items()}
         self._dispatcher = Dispatcher(pool, simulators, store)
         # Whether the learner had nothing to add when last asked, and has heard nothing since.

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from alsys_dask.display import standing
 from alsys_dask.display.capture import captured
 from alsys_dask.display.markup import block, tag
 from alsys_dask.display.plots import estimates, inputs, maps, style, surrogates
+from alsys_dask.execution.pacing import Pacer
 from alsys_dask.execution.status import Status
 from alsys_dask.learning.result import Result
 
@@ -22,8 +22,8 @@ _PLOTS: dict[str, Callable[..., Any]] = {
     "Inputs' importance": inputs.importance,
     "Leave-one-out": surrogates.leave_one_out,
 }
-# Drawing holds the interpreter, so while a study runs it rests this many times as long.
-_REST = 25
+# Drawing holds the interpreter, so it gets these shares of a study's busy and idle time.
+_SHARES = 0.035, 0.3
 
 
 def wrapping_row(*children: w.Widget) -> w.HBox:
@@ -67,7 +67,8 @@ class StudyView(w.VBox):
             w.VBox([w.HBox([self._x, self._y]), self._right], layout=half),
         )
         super().__init__([*controls, self._headline, self._trouble, figures, self._details])
-        self._wake, self._refreshing, self._draw_at = threading.Event(), threading.Lock(), 0.0
+        self._wake, self._refreshing = threading.Event(), threading.Lock()
+        self._pacer, self._asked = Pacer(*_SHARES), False
         for choice in (self._plot, self._x, self._y):
             choice.observe(self._draw_soon, "value")
         self._refresh(pictures=False)
@@ -82,7 +83,7 @@ class StudyView(w.VBox):
         return ""
 
     def _draw_soon(self, _: object = None) -> None:
-        self._draw_at = 0.0
+        self._asked = True
         self._wake.set()
 
     def _follow(self) -> None:
@@ -104,14 +105,10 @@ class StudyView(w.VBox):
                 standing.headline(status, result, error), standing.activity(status)
             )
             self._details.value = block(standing.details(status), self._extras(status))
-            if pictures and (status.state != "running" or time.monotonic() >= self._draw_at):
-                start, self._draw_at = time.thread_time(), float("inf")
-                try:
+            if pictures and (self._asked or status.state != "running" or self._pacer.is_due()):
+                self._asked = False
+                with self._pacer.timing():
                     self._draw(result)
-                finally:
-                    rest = _REST * (time.thread_time() - start)
-                    # A choice made meanwhile has set it to zero, and must not wait.
-                    self._draw_at = min(self._draw_at, time.monotonic() + rest)
 
     def _draw(self, result: Result) -> None:
         snapshot, name = result._snapshot, self._plot.value
