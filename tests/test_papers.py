@@ -130,6 +130,12 @@ def test_the_admissible_domain_is_covered_within_its_cost_and_resumes(tmp_path, 
     assert domain.calls["g2"] < domain.calls["g3"]
 
 
+def test_a_piece_that_a_surrogate_wrongly_rules_out_is_found_before_stopping():
+    problem = domains.build((0.03, 0.001, 0.005))
+    admitted = al.admissible_domain(problem, max_cost=4, seed=15).probability(domains.GRID) >= 0.95
+    assert admitted[domains.admissible(problem)].mean() > 0.95
+
+
 def test_a_dear_check_that_no_first_point_reaches_is_still_learned():
     inputs = {"u": al.uniform(0, 1), "v": al.uniform(0, 1)}
     problem = problem_of("0.02 - u", "1e6 * (v - 0.5)", inputs=inputs, costs={"b": 30})

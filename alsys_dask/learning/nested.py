@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import spatial, special, stats
 
 from alsys_dask._typing import Array
 from alsys_dask.learning.auto import Auto
@@ -22,6 +22,7 @@ from alsys_dask.sampling.chunks import stream
 # P* of the paper: a constraint this likely to hold is not run.
 SURE = 0.95
 _CANDIDATES = 8000
+_AUDITS_EACH = 3
 
 
 def chance_of_holding(
@@ -136,6 +137,8 @@ class Nested(Method):
             reach = reach * chance
         doubtful = (reach > 1 - SURE) & (reach < SURE)
         if doubtful.sum() <= state.tolerance * np.sum(reach >= SURE) and np.any(reach >= SURE):
+            if audits := _audits(state, u, state.tolerance * np.sum(reach >= SURE)):
+                return audits[:slots]
             part = f"{100 * state.tolerance:g}%"
             return Verdict(False, f"The designs still in doubt are under {part} of those admitted.")
         # The boundary is where the chance is 1/2. A soft weight also finds pieces that are not yet
@@ -154,6 +157,8 @@ class Nested(Method):
             out = [u[row]]
         if proposals or state.pending:
             return proposals
+        if audits := _audits(state, u, 0):
+            return audits[:slots]
         return Verdict(False, "No design is in doubt, and none or all are admissible.")
 
     def _follow_up(
@@ -181,6 +186,34 @@ class Nested(Method):
             if chances[run.simulator] > 0.5 and doubtful:
                 proposals.append(_proposal(state, doubtful[0], list(at), run.notes["until"]))
         return proposals
+
+
+def _audits(state: State, u: Array, negligible: float) -> list[Proposal]:
+    """Run each check among the designs that it alone rules out, far from its other runs.
+
+    A surrogate with few runs can be sure and wrong, and so hide a whole piece of the domain.
+    """
+    points, proposals = state.model.points(u), []
+    chances = {s: chance_of_holding(state.model, g, points)[0] for s, g in _stages(state).items()}
+    for simulator, source in state.sources.items():
+        own = [run for run in [*state.runs, *state.pending] if run.simulator == simulator]
+        chance = chances[simulator]
+        others = np.prod([c for name, c in chances.items() if name != simulator], axis=0)
+        weights = others * (chance < 1 - SURE)
+        if (
+            sum(run.purpose == "audit" for run in own) >= _AUDITS_EACH
+            or weights.sum() <= negligible + 1
+        ):
+            continue
+        rows = state.rng("audit").choice(len(u), 300, p=weights / weights.sum())
+        scores = state.space.scores(u[rows])[:, source.columns]
+        made = np.vstack([state.design(simulator).scores, state.pending_scores(simulator)])
+        # In probability, so that the ends of a bounded input do not pass for empty space.
+        places = special.ndtr(scores)
+        nearer = distance_to(places, special.ndtr(made)) - spatial.distance.cdist(places, places)
+        best = np.sum(np.maximum(nearer, 0) ** 2, axis=1).argmax()
+        proposals.append(Proposal(simulator, scores[best], "audit"))
+    return proposals
 
 
 def _proposal(state: State, simulator: str, at: list[float], until: str) -> Proposal:

@@ -16,9 +16,8 @@ from alsys_dask.learning.result import Result
 from alsys_dask.learning.snapshot import Snapshot
 
 # Okabe and Ito's palette, which stays distinct with each kind of colour blindness.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = COLOURS = (
-    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442",
-)  # fmt: skip
+BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+COLOURS = BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", "#56B4E9"
 GREY, INK = "#9A9A9A", "#222222"
 MARKERS = "os^Dv<"
 # Of several named things, this many get a colour and a marker of their own.

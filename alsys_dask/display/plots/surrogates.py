@@ -71,9 +71,7 @@ def ensemble_weights(result: Result, *, ax: Axes | None = None) -> Axes:
     if not weights:
         return style.explain_absence(ax, "No surrogate is an ensemble.")
     rows, left = range(len(weights)), np.zeros(len(weights))
-    for member, colour in zip(
-        next(iter(weights.values())), itertools.cycle(style.COLOURS[::-1][1:])
-    ):
+    for member, colour in zip(next(iter(weights.values())), itertools.cycle(style.COLOURS[::-1])):
         widths = [own[member] for own in weights.values()]
         bars = ax.barh(rows, widths, 0.7, left, color=colour, edgecolor="w", label=label(member))
         texts = [f"{width:.0%}" if width > 0.08 else "" for width in widths]
