@@ -188,3 +188,17 @@ def test_the_vessel_deck_agrees_with_lame_while_it_is_elastic(calculix, tmp_path
     for name, r in (("u_bore", a), ("u_outside", b)):
         lame = (1 + nu) * p * a**2 * ((1 - 2 * nu) * r + b**2 / r) / (young * (b**2 - a**2))
         assert outputs[name] == pytest.approx(lame, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("printed", "pattern", "words"),
+    [
+        ("y 0.1076275E+03", r"y ([\d.]+)", "cuts off its sign or its exponent"),
+        ("y = -2.5", r"([\d.]+)", "cuts off its sign or its exponent"),
+        ("y 5.99 y 1e-9", r"y (\S+)", "2 times in alsys-stdout.log (5.99, 1e-9)"),
+    ],
+)
+def test_a_pattern_that_would_misread_says_what_it_found(tmp_path, printed, pattern, words):
+    outcome = al.Command(["echo", printed], {}, {"y": {"pattern": pattern}}).launch({}, tmp_path)
+    assert not outcome.outputs
+    assert words in outcome.error

@@ -95,8 +95,24 @@ def test_a_batch_may_come_back_in_parts_twice_or_with_errors(rig):
         answer = json.loads(tell(part).stdout)
         assert (answer["calls"], answer["pending"], answer["converged"]) == ({"rig": 3}, 2, False)
     assert "answered already" in tell(part.assign(y=7.0), status=2).stderr
+    assert al.load("study.store").runs[1].outputs != {"y": 7}
+    invoke("tell", "study.toml", "done.csv", "--correct")
+    assert [run.outputs for run in al.load("study.store").runs] == [{}, {"y": 7}, {"y": 7}]
+    invoke("ask", "study.toml", "-o", "next.xlsx")
+    assert pd.read_excel("next.xlsx").run.tolist()[:2] == [4, 5]
+    assert (
+        "no earlier export" in invoke("export", "study.store", "-o", "next.xlsx", status=2).stderr
+    )
+    assert "Did you mean" in invoke("status", "study.toml", status=2).stderr
     assert "alsys ask" in invoke("status", "study.store").stdout
     assert "exists, and may hold" in invoke("ask", "study.toml", "-o", "done.csv", status=2).stderr
+
+
+def test_a_forgotten_table_of_earlier_runs_is_pointed_out(rig, tmp_path):
+    (tmp_path / "old.csv").write_text("x,y\n0,0\n")
+    assert "Earlier runs: 1" in invoke("check", "study.toml", "--data", "old.csv").stdout
+    assert len(ask("--data", "old.csv")) == 4  # The median has been run.
+    assert "last given 1 earlier runs" in invoke("ask", "study.toml").stderr
 
 
 @pytest.mark.parametrize(
@@ -104,7 +120,7 @@ def test_a_batch_may_come_back_in_parts_twice_or_with_errors(rig):
     [
         (lambda t: t.assign(run=t.run + 1), "sorted together"),
         (lambda t: pd.concat([t, t[:1].assign(run=99)]), "row 7 is no run that this store"),
-        (lambda t: pd.concat([t, t[:1]]), "answered already"),
+        (lambda t: pd.concat([t, t[:1]]), "answered twice"),
         (lambda t: t.rename(columns={"y": "yy"}), "Did you mean 'yy'"),
         (lambda t: t.assign(y=[1, 2, 3, 4, "broke"]), "'broke' in row 6"),
     ],

@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import alsys_dask as al
-from alsys_dask.learning.data import earlier_runs, runs_csv
+from alsys_dask.learning.data import earlier_runs, runs_table
 from alsys_dask.learning.runs import Run
 from alsys_dask.problem.sheet import Sheet
+from alsys_dask.tables.writing import write_table
 from tests.test_cli import write
 
 PROBLEM = al.Problem(
@@ -97,6 +98,9 @@ def test_further_ordinary_forms(tmp_path, text):
         (CLEAN.replace("Länge", "Länge [mm]"), "units are not converted"),
         (CLEAN.replace("stress\n", "stress\nmm,-,1/s,N/mm2\n"), "ignoring row 2"),
         (numbered(CLEAN) + "Average,1511.5,0.46,0,777.6\n", "ignoring row 5"),
+        ("run" + numbered(CLEAN) + "Std dev,280,0.6,3,9\nWorst case,1800,1,-3,1\n", "row 5, 6"),
+        (CLEAN.replace("stress\n", "stress,note\n") + "1800,1,2,1200,Max\n", "ignoring row 5"),
+        (CLEAN.replace("gap", "gap / mm"), "units are not converted"),
         (CLEAN.replace(",\n", "\n"), "row 3 is shorter"),
     ],
 )
@@ -133,6 +137,12 @@ def test_runs_of_another_constant_or_unit_are_pointed_out(tmp_path):
 def test_what_cannot_be_known_is_refused_by_name(tmp_path, content, words):
     with pytest.raises(ValueError, match=f"runs.csv.*{words}"):
         read(tmp_path, content)
+
+
+def test_an_output_in_another_unit_is_pointed_out_after_the_first_new_runs():
+    problem = al.Problem({"x": al.normal(10, 1)}, {"g": "16 - x"})
+    with pytest.warns(UserWarning, match="size of g in the earlier runs"):
+        al.run(problem, data=pd.DataFrame({"x": [9, 11], "g": [7000, 5000]}), budget=3, seed=0)
 
 
 def test_semicolons_settle_a_lone_comma(tmp_path):
@@ -184,7 +194,9 @@ def test_exported_runs_read_back_the_same_and_text_stays_text(tmp_path_factory, 
         Run(2, "error", {"=a": 1.0}, "initial", error=f"=SUM(A1);@{words}"),
         Run(3, "error", {"=a": 2.0}, "void", {"error": 5.0}),
     ]
-    content = runs_csv(runs, ["=a"], ["error"], ["purpose", "error", "folder"])
+    path = tmp_path_factory.getbasetemp() / "export.csv"
+    write_table(*runs_table(runs, ["=a"], ["error"], ["purpose", "error", "folder"]), path)
+    content = path.read_bytes()
     assert b"'=SUM(A1);'@" in content
     assert b",'=a," in content
     with warnings.catch_warnings():

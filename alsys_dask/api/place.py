@@ -61,7 +61,7 @@ class Place:
                 store = stack.enter_context(contextlib.closing(Store(self.store)))
                 if self.keeps_seed and store.contents.seed is not None:
                     state.reseed(store.contents.seed)
-                store.begin(state.problem, state.seed, self.by_hand)
+                store.begin(state.problem, state.seed, len(state.runs), self.by_hand)
                 if store.contents.runs and (note or self.progress is not False):
                     (note or say)(_resuming(store))
             pool = open_pool(self.client, simulators, store.path if store else None, stack)

@@ -13,17 +13,17 @@ from alsys_dask.cli.reporting import (
     as_json,
     plain_errors,
     stdout_to_stderr,
-    write_output,
 )  # fmt: skip
 from alsys_dask.display.progress import say
 from alsys_dask.display.summary import estimate_text, summary
 from alsys_dask.execution.runner import Runner
 from alsys_dask.learning.answers import read_answers
-from alsys_dask.learning.data import runs_csv
+from alsys_dask.learning.data import runs_table
 from alsys_dask.learning.learner import Learner
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.simulators import Manual
 from alsys_dask.studyfile.reading import read_study
+from alsys_dask.tables.writing import write_table
 
 
 @contextlib.contextmanager
@@ -54,7 +54,7 @@ def ask(path: Path, output: Path | None, **flags: Any) -> None:
         sources = [state.sources[name] for name in asked]
         inputs = [n for n in state.problem.inputs if any(n in s.inputs for s in sources)]
         outputs = [name for source in sources for name in source.simulator.outputs]
-        write_output(runs_csv(state.pending, inputs, outputs, ["error"]), output)
+        write_table(*runs_table(state.pending, inputs, outputs, ["error"]), output)
     if state.pending:
         say(f"{len(state.pending)} runs to make. Fill in {', '.join(outputs)}; then `alsys tell`.")
     else:
@@ -62,10 +62,10 @@ def ask(path: Path, output: Path | None, **flags: Any) -> None:
         sys.exit(0 if result.converged else NOT_CONVERGED)
 
 
-def tell(path: Path, table: Path, in_json: bool, **flags: Any) -> None:
+def tell(path: Path, table: Path, in_json: bool, correct: bool, **flags: Any) -> None:
     """Keep the runs in a table that `ask` wrote, and say where the study stands."""
     with plain_errors(), stdout_to_stderr(), _opened(path, **flags) as (learner, runner):
-        answers = read_answers(table, runner.restored())
+        answers = read_answers(table, runner.restored(), correct)
         result, taken, waiting = runner.tell(answers), len(answers), len(learner.pending)
     if in_json:
         print(json.dumps(as_json(result) | {"pending": waiting, "done": learner.done}))
@@ -76,4 +76,4 @@ def tell(path: Path, table: Path, in_json: bool, **flags: Any) -> None:
         print(f"Took {taken} runs. Not converged: {estimates}.")
         if waiting:
             print(f"{waiting} are still out. If one cannot be made, say why in its error cell.")
-        print("Run `alsys ask` for the next batch.")
+        print("Run `alsys ask`: the interval must be tight, and then survive runs that test it.")

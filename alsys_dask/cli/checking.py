@@ -11,6 +11,7 @@ from alsys_dask.cli.reporting import TROUBLE, plain_errors
 from alsys_dask.display.summary import printable
 from alsys_dask.execution.command import Command
 from alsys_dask.execution.jobs import Job, perform
+from alsys_dask.execution.outputs import listed
 from alsys_dask.learning.crude import Crude
 from alsys_dask.learning.learner import Learner
 from alsys_dask.learning.settings import read_method
@@ -26,7 +27,7 @@ def _show(text: str) -> None:
     print(printable(text), flush=True)
 
 
-def check_study(path: Path, simulate: bool) -> None:
+def check_study(path: Path, simulate: bool, data: Path | None) -> None:
     """Validate a study, and show what a run at the median does."""
     with plain_errors():
         study = read_study(path)
@@ -34,12 +35,18 @@ def check_study(path: Path, simulate: bool) -> None:
         settings = {k: v for k, v in study.settings.items() if k not in _RUNNERS_SETTINGS}
         if isinstance(read_method(settings.get("method", "auto")), Crude):
             del settings["method"]
-        Learner(problem, **settings)
+        settings["data"] = data or settings.get("data")
+        earlier = Learner(problem, **settings)._state.runs
         space = problem._space
         medians = dict(zip(space.names, [m.median for m in space.marginals], strict=True))
         _show(f"{path} is valid.\n\nInputs at the median:")
+        used = {name for source in problem._sources.values() for name in source.inputs}
+        used |= {name for formula in problem._formulas.values() for name in formula.inputs}
         for name, value in {**medians, **space.constants}.items():
-            _show(f"  {name} = {value:.6g}" + ("" if name in medians else " (constant)"))
+            unused = "  <- nothing uses it" * (name not in used)
+            _show(f"  {name} = {value:.6g}{' (constant)' * (name not in medians)}{unused}")
+        if earlier:
+            _show(f"\nEarlier runs: {len(earlier)}")
         _show_job_script(study)
         if manual := [n for n, s in problem.simulators.items() if isinstance(s, Manual)]:
             _show(f"\nNo run is made: {', '.join(manual)} is run by hand, through `alsys ask`.")
@@ -92,6 +99,8 @@ def _run_once(source: Source, values: dict[str, float]) -> Outcome:
     else:
         shutil.rmtree(folder)
     for name, value in outcome.outputs.items():
-        _show(f"  {name} = {value:.7g}")
+        found = simulator.matches(name, folder) if isinstance(simulator, Command) else []
+        among = f"  <- the right one of these {len(found)} matches? {listed(found)}"
+        _show(f"  {name} = {value:.7g}{among * (len(found) > 1)}")
     _show(f"  FAILED: {outcome.error}" if outcome.error else f"  Took {outcome.seconds:.3g} s.")
     return outcome

@@ -4,11 +4,13 @@ import json
 import time
 from pathlib import Path
 
-from alsys_dask.cli.reporting import as_json, plain_errors, write_output
+from alsys_dask.cli.reporting import as_json, plain_errors
 from alsys_dask.display.progress import say
 from alsys_dask.display.summary import status_line, summary
 from alsys_dask.execution.loading import read_result
-from alsys_dask.learning.data import runs_csv
+from alsys_dask.learning.data import runs_table
+from alsys_dask.problem.checks import InputError
+from alsys_dask.tables.writing import write_table
 
 
 def show_status(store: Path, in_json: bool) -> None:
@@ -42,9 +44,15 @@ def export_runs(store: Path, output: Path | None) -> None:
     """`alsys export`."""
     with plain_errors():
         result = read_result(store)[1]
+        if output is not None and output.is_file() and output.stat().st_size:
+            with output.open("rb") as file:
+                if not file.readline().rstrip().endswith(b"folder"):
+                    raise InputError(
+                        f"{output} exists, and is no earlier export; choose a new name."
+                    )
         if sum(result.calls.values()) > len(result.runs):
             say("Calls that were made in bulk are left out: the store does not keep their points.")
         inputs = dict.fromkeys(name for run in result.runs for name in run.point)
         outputs = dict.fromkeys(name for run in result.runs for name in run.outputs)
         fields = ["purpose", "error", "seconds", "folder"]
-        write_output(runs_csv(result.runs, list(inputs), list(outputs), fields), output)
+        write_table(*runs_table(result.runs, list(inputs), list(outputs), fields), output)

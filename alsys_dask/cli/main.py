@@ -12,6 +12,7 @@ from alsys_dask._version import __version__
 _PATH = click.Path(path_type=Path)
 _COUNT = click.IntRange(0)
 _budget_option = click.option("--budget", type=_COUNT, help="Most simulator calls in all.")
+_data_option = click.option("--data", type=_PATH, help="A CSV or xlsx table of earlier runs.")
 _json_flag = click.option("--json", "in_json", is_flag=True, help="Print one JSON object.")
 
 
@@ -29,7 +30,7 @@ _reads_a_study = _options(
     click.argument("study", type=_PATH),
     click.option("--store", type=_PATH, help="Keep runs here.  [default: STUDY.store]"),
     click.option("--seed", type=_COUNT, help="Seed of all random choices."),
-    click.option("--data", type=_PATH, help="A CSV or xlsx table of earlier runs to start from."),
+    _data_option,
 )
 _runs_a_study = _options(
     _reads_a_study,
@@ -37,7 +38,7 @@ _runs_a_study = _options(
     click.option("--scheduler-file", type=_PATH, help="Use the Dask cluster that wrote it."),
     _json_flag,
 )
-_csv_option = click.option("-o", "--output", type=_PATH, help="Write here, not to standard output.")
+_csv_option = click.option("-o", "--output", type=_PATH, help="A CSV or xlsx file to write.")
 
 
 @main.command()
@@ -93,11 +94,12 @@ def domain(study: Path, **options: Any) -> None:
 @main.command()
 @click.argument("study", type=_PATH)
 @click.option("--no-run", is_flag=True, help="Only validate, and show the job script.")
-def check(study: Path, no_run: bool) -> None:
+@_data_option
+def check(study: Path, no_run: bool, data: Path | None) -> None:
     """Validate STUDY, and run each simulator once at the median, on this machine."""
     from alsys_dask.cli.checking import check_study
 
-    check_study(study, not no_run)
+    check_study(study, not no_run, data)
 
 
 @main.command()
@@ -148,6 +150,7 @@ def ask(study: Path, **options: Any) -> None:
 @main.command()
 @_reads_a_study
 @click.argument("table", type=_PATH)
+@click.option("--correct", is_flag=True, help="Let the table replace answers given before.")
 @_budget_option
 @_json_flag
 def tell(study: Path, table: Path, **options: Any) -> None:

@@ -7,7 +7,6 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from alsys_dask.display.progress import say
@@ -60,15 +59,6 @@ def as_json(result: Result) -> dict[str, Any]:
     if list(result.events) != ["system"]:
         answer["events"] = {name: _estimate(event) for name, event in result.events.items()}
     return answer
-
-
-def write_output(content: bytes, path: Path | None) -> None:
-    """Write to a file, or else to standard output."""
-    if path is None:
-        sys.stdout.buffer.write(content)
-        sys.stdout.flush()
-    else:
-        path.write_bytes(content)
 
 
 def finish(result: Result, store: object, in_json: bool) -> None:

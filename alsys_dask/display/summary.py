@@ -58,6 +58,8 @@ def summary(result: Result) -> str:
         ]
         lines += _explanation(result.explain(name))
     lines += ["", calls_line(result.calls)]
+    if earlier := sum(run.purpose == "data" for run in result.runs):
+        lines.append(f"Earlier runs: {earlier}")
     if failed := failures(result.runs):
         last = failed[-1]
         lines.append(

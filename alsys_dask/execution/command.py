@@ -133,6 +133,10 @@ class Command(BaseSimulator):
         """The files that are written from templates."""
         return list(self._templates)
 
+    def matches(self, output: str, folder: Path) -> list[str]:
+        """Return all that an output's pattern matches in a run's folder."""
+        return self._readers[output].matches(folder)
+
     def program(self) -> str:
         """Return the program to start on this machine, or refuse because there is none."""
         word = os.path.expanduser(self._words[0])

@@ -31,6 +31,8 @@ class Contents:
         For each run that was started and has not ended, its attempts, each with its folder.
     blocks : dict
         For each simulator, the outputs of calls made in bulk, by a digest of their points.
+    earlier : int
+        How many runs the last driver was given as `data`.
     """
 
     seed: int | None = None
@@ -39,6 +41,7 @@ class Contents:
     attempts: dict[int, list[Run]] = field(default_factory=dict)
     blocks: dict[str, dict[str, Array]] = field(default_factory=dict)
     last_number: int = 0
+    earlier: int = 0
 
     @classmethod
     def of(cls, records: Iterable[Record], store: Path) -> "Contents":
@@ -57,7 +60,7 @@ class Contents:
         """Take in one record. Kinds that a later version added are passed over."""
         match record["record"]:
             case "study":
-                self.seed = int(record["seed"])
+                self.seed, self.earlier = int(record["seed"]), int(record.get("earlier", 0))
             case "simulator":
                 name = record["name"]
                 self.identities[str(name)] = dict(record["identity"])

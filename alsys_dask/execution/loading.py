@@ -23,7 +23,9 @@ def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
     """Return a store's runs, and its latest status brought up to date with them."""
     path = Path(store).expanduser().absolute()
     if not (path / JOURNAL).is_file():
-        raise InputError(f"{path} is not a store: it has no {JOURNAL}.")
+        beside = path.parent / f"{path.stem}.store"
+        hint = f" Did you mean {beside}?" * (beside / JOURNAL).is_file()
+        raise InputError(f"{path} is not a store: it has no {JOURNAL}.{hint}")
     running = is_locked(path / LOCK)
     status = read_json(Status, path / STATUS) or Status(
         "running", "", "", 0, math.nan, 0, ["system"], {}, 0, 0, 0, [], 0.0

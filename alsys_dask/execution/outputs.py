@@ -11,6 +11,7 @@ from alsys_dask.execution.processes import STDOUT
 from alsys_dask.problem.checks import InputError, require_known
 from alsys_dask.tables.numbers import read_number
 
+_EXPONENT, _SIGN = re.compile(r"(?<=[\d.])[ED][-+]\d", re.I), re.compile(r"[\s=]-")
 _CHOICES = ("first", "last", "max", "min")
 
 
@@ -52,22 +53,41 @@ class Output:
             require_known(match, _CHOICES, f"{where}, match")
         return cls(inside_folder(settings.get("file", STDOUT), where), pattern, match)
 
-    def read(self, folder: Path) -> float:
-        """Return the number; raise ValueError, with the cause, if there is none."""
+    def matches(self, folder: Path) -> list[str]:
+        """Return the text of each match; raise ValueError, with the cause, if there is none."""
         try:
             content = (folder / self.file).read_bytes()
         except (FileNotFoundError, IsADirectoryError):
             raise ValueError(f"{self.file} was not written") from None
         wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig", "replace"))
-        found = re.findall(self.pattern, text, re.MULTILINE)
+        found = []
+        for match in re.finditer(self.pattern, text, re.MULTILINE):
+            start, end = match.span(1)
+            found.append(match[1] or "")
+            if _EXPONENT.match(text, max(end, 0)) or _SIGN.match(text, max(start - 2, 0), start):
+                raise ValueError(
+                    f"the pattern takes {found[-1]!r} from {self.file}, and cuts off its sign or "
+                    r"its exponent; capture the whole field with (\S+)"
+                )
         if not found:
             raise ValueError(f"nothing in {self.file} matches {self.pattern}")
+        return found
+
+    def read(self, folder: Path) -> float:
+        """Return the number; raise ValueError, with the cause, if there is none."""
+        found = self.matches(folder)
         if self.match is None and len(found) > 1:
             raise ValueError(
-                f"the pattern matches {len(found)} times in {self.file}; set match to "
-                '"first", "last", "max" or "min"'
+                f"the pattern matches {len(found)} times in {self.file} ({listed(found)}); set "
+                'match to "first", "last", "max" or "min"'
             )
         if self.match in ("max", "min"):
             return (max if self.match == "max" else min)(map(read_number, found))
         return read_number(found[-1 if self.match == "last" else 0])
+
+
+def listed(matches: list[str]) -> str:
+    """Return the first and the last few matches."""
+    shown = matches if len(matches) <= 6 else [*matches[:3], "...", *matches[-3:]]
+    return ", ".join(text.strip()[:30] for text in shown)

@@ -29,6 +29,7 @@ from alsys_dask.problem.sheet import Sheet
 
 LOCK, RESULT, STATUS = "lock", "result.nc", "status.json"
 SNAPSHOT = "snapshot.json"
+_WAY_OUT = "To start afresh, give this study a store of its own (--store), or delete that folder."
 
 
 class _Buffer(io.BytesIO):
@@ -72,7 +73,9 @@ class Store:
         self._lock.truncate(0)
         self._lock.write(f"process {os.getpid()} on {socket.gethostname()}".encode())
 
-    def begin(self, problem: Problem, seed: int, by_hand: Collection[str] = ()) -> None:
+    def begin(
+        self, problem: Problem, seed: int, earlier: int = 0, by_hand: Collection[str] = ()
+    ) -> None:
         """Check that the stored runs are this problem's simulators', and note the new start."""
         identities, known = problem._identities(), self.contents.identities
         worked = {
@@ -84,7 +87,7 @@ class Store:
         if worked and not worked & identities.keys():
             raise InputError(
                 f"The store {self.path} was made for other simulators "
-                f"({', '.join(sorted(worked))}). Give this study a store of its own."
+                f"({', '.join(sorted(worked))}). {_WAY_OUT}"
             )
         changed = [
             name for name in identities if name in worked and known[name] != identities[name]
@@ -96,7 +99,13 @@ class Store:
         for name, identity in identities.items():
             if known.get(name) != identity or name in ended - worked - set(by_hand):
                 self._append({"record": "simulator", "name": name, "identity": identity})
-        self._append({"record": "study", "seed": seed})
+        if self.contents.earlier and not earlier:
+            warnings.warn(
+                f"This study was last given {self.contents.earlier} earlier runs, which the store "
+                "does not keep. Give the table again (--data), or it goes on without them.",
+                stacklevel=2,
+            )
+        self._append({"record": "study", "seed": seed, "earlier": earlier})
 
     def _allow_change(self, name: str, identity: dict[str, Any], others: bool) -> None:
         """Refuse a changed simulator, unless it is an expression, whose runs cost nothing."""
@@ -106,10 +115,12 @@ class Store:
             warnings.warn(f"{name!r} has changed, so its stored runs are set aside.", stacklevel=2)
             return
         key = differences[0]
-        detail = f" (it was {old.get(key)})" if key not in ("templates", "files") else ""
+        detail = (
+            f" (it was {old.get(key)})" if key not in ("templates", "files", "patterns") else ""
+        )
         raise InputError(
             f"The store {self.path} was made for another simulator: {name!r} differs in its "
-            f"{key}{detail}. Undo the change, or give this study a store of its own."
+            f"{key}{detail}. Undo the change, if those runs are to be used. {_WAY_OUT}"
         )
 
     def history(self, sheet: Sheet) -> list[Progress]:

@@ -13,8 +13,8 @@ from alsys_dask.problem.simulators import Outcome
 _FARTHEST = 0.5
 
 
-def read_answers(data: Any, state: State) -> list[tuple[Run, Outcome]]:
-    """Return the pending runs that a table answers. Any fault in it refuses it whole."""
+def read_answers(data: Any, state: State, correct: bool) -> list[tuple[Run, Outcome]]:
+    """Return the runs that a table answers, or may `correct`. Any fault in it refuses it whole."""
     table, headings, labels = table_for(data, state.problem)
     table.require(labels["run"], "with the numbers that `alsys ask` wrote")
     named = [labels["run"], *state.problem.inputs, *headings.values()]
@@ -44,9 +44,15 @@ def read_answers(data: Any, state: State) -> list[tuple[Run, Outcome]]:
             point = _point_made(run, cells, state)
         except ValueError as fault:
             raise table.error(f"row {row}: {fault}") from None
-        if run.number in answers or (run.number in ended and not _same(run.outputs, outputs)):
-            raise table.error(f"row {row}: run {run.number} has been answered already.")
-        if run.number not in ended:
+        is_news = run.number not in ended or not _same(run.outputs, outputs)
+        if run.number in answers:
+            raise table.error(f"row {row}: run {run.number} is answered twice.")
+        if is_news and run.number in ended and not correct:
+            raise table.error(
+                f"row {row}: run {run.number} has been answered already, with {run.outputs}. To "
+                "replace that, add --correct."
+            )
+        if is_news:
             answers[run.number] = (
                 replace(run, point=point, folder=None),
                 Outcome(outputs, error or None),

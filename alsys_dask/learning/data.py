@@ -15,7 +15,6 @@ from alsys_dask.problem.problem import Problem, Source
 from alsys_dask.problem.text import folded
 from alsys_dask.surrogates.preparation import coincident
 from alsys_dask.tables.table import Table, read_table
-from alsys_dask.tables.writing import csv_bytes
 
 # Values at one point that differ by more than this part of the output's range contradict.
 _CLEARLY_DIFFERENT = 0.02
@@ -28,10 +27,10 @@ def labels_beside(names: Iterable[str]) -> dict[str, str]:
     return {field: f"alsys_{field}" if field in taken else field for field in _FIELDS}
 
 
-def runs_csv(
+def runs_table(
     runs: Sequence[Run], inputs: Sequence[str], outputs: Sequence[str], fields: Sequence[str]
-) -> bytes:
-    """Return runs as CSV: number and simulator, inputs, outputs, and then these other fields."""
+) -> tuple[list[str], list[list[Any]]]:
+    """Return a header and rows: number, simulator, inputs, outputs, and these other fields."""
     labels = labels_beside([*inputs, *outputs])
     # A limit state may share its name with an input, which two columns cannot.
     headings = {name: f"{name} value" if name in inputs else name for name in outputs}
@@ -42,7 +41,8 @@ def runs_csv(
         for run in runs
     )
     ends = [labels[field] for field in fields]
-    return csv_bytes([labels["run"], labels["simulator"], *inputs, *headings.values(), *ends], rows)
+    header = [labels["run"], labels["simulator"], *inputs, *headings.values(), *ends]
+    return header, [[row.get(heading) for heading in header] for row in rows]
 
 
 def table_for(data: Any, problem: Problem) -> tuple[Table, dict[str, str], dict[str, str]]:
@@ -57,7 +57,8 @@ def table_for(data: Any, problem: Problem) -> tuple[Table, dict[str, str], dict[
     outputs = {n: f"{n} value" if n in problem.inputs else n for n in problem._source_of}
     names = [*problem.inputs, *outputs.values()]
     labels = labels_beside(names)
-    return read_table(data, names, list(labels.values())), outputs, labels
+    texts = [label for field, label in labels.items() if field != "run"]
+    return read_table(data, names, texts, labels["run"]), outputs, labels
 
 
 def earlier_runs(data: Any, problem: Problem) -> list[Run]:
@@ -82,8 +83,29 @@ def earlier_runs(data: Any, problem: Problem) -> list[Run]:
             f"it holds no run: no values for any of {', '.join(wanted)}.{why or hint}"
         )
     if table.others:
+        lacking = [
+            n
+            for learned in problem._learned.values()
+            for n in learned
+            if headings[n] not in table.columns
+        ]
+        why = why or f" There is no column for {', '.join(lacking)}." * bool(lacking)
         table.note(f"ignoring the columns {', '.join(table.others)}.{why}")
     return [replace(run, number=i - len(found)) for i, run in enumerate(found)]
+
+
+def strange_outputs(runs: Sequence[Run]) -> list[str]:
+    """Return the outputs whose earlier values are of quite another size than the study's own."""
+    sizes: dict[tuple[str, bool], list[float]] = {}
+    for run in runs:
+        for name, value in run.outputs.items():
+            sizes.setdefault((name, run.purpose == "data"), []).append(abs(value))
+    pairs = {n: (own, sizes.get((n, True))) for (n, earlier), own in sizes.items() if not earlier}
+    return [
+        name
+        for name, (own, earlier) in pairs.items()
+        if earlier and (min(own) > 8 * max(earlier) or min(earlier) > 8 * max(own))
+    ]
 
 
 def read_points(data: Any, names: Sequence[str]) -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """The one loop: ask for runs, be told their values in any order, and give a result."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.learning.auto import Auto
-from alsys_dask.learning.data import earlier_runs
+from alsys_dask.learning.data import earlier_runs, strange_outputs
 from alsys_dask.learning.fitting import locate
 from alsys_dask.learning.method import Method, Verdict
 from alsys_dask.learning.model import SystemModel
@@ -284,6 +285,11 @@ class Learner:
         state = self._state
         design = state.design(run.simulator)
         if not run.lacks(design.outputs):
+            # Early, before a table in the wrong unit has burnt the budget.
+            if sum(other.purpose != "data" for other in design.runs) in range(3, 8):
+                for name in strange_outputs(design.runs):
+                    words = "in the earlier runs is nothing like that of new runs; check its unit."
+                    warnings.warn(f"The size of {name} {words}", stacklevel=1)
             return
         where = f" Its files are in {run.folder}." if run.folder else ""
         if state.on_error == "raise":

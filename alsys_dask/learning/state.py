@@ -59,8 +59,10 @@ class State:
         return min(0.004, self.tolerance / 12)
 
     def add(self, run: Run) -> None:
-        """Take in a run that has ended."""
-        bisect.insort(self.runs, run, key=lambda other: other.number)
+        """Take in a run that has ended, in place of any with the same number."""
+        place = bisect.bisect_left(self.runs, run.number, key=lambda other: other.number)
+        known = place < len(self.runs) and self.runs[place].number == run.number
+        self.runs[place : place + known] = [run]
         self._designs.pop(run.simulator, None)
         self._responses.pop(run.simulator, None)
         self._model = None

@@ -60,6 +60,9 @@ class Sheet:
                 function = source.simulator.function
                 model = _wording(function.text if isinstance(function, Expression) else function)
             model += f", version {identity['version']}" if identity["version"] else ""
+            for output, how in identity.get("patterns", {}).items():
+                which = how["match"] or "one"
+                model += f"; {output} is the {which} match of {how['pattern']} in {how['file']}"
             served = [g for g, f in problem._formulas.items() if set(f.responses) & set(outputs)]
             simulators[name] = SimulatorEntry(
                 model, list(source.inputs), list(outputs), float(source.cost), served

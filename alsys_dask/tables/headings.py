@@ -8,7 +8,7 @@ from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.text import folded
 from alsys_dask.tables.grids import is_blank
 
-UNIT = re.compile(r" ?[\[(][^\[\]()]*[\])]$")
+UNIT = re.compile(r"(?: ?[\[(][^\[\]()]*[\])]|, ?\S+| / \S+)$")
 
 
 class Headings:

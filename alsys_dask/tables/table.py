@@ -21,7 +21,10 @@ from alsys_dask.tables.headings import UNIT, Headings
 from alsys_dask.tables.numbers import decimal_mark, is_ambiguous, read_cell, tidy
 
 _INDEX = re.compile(r"index|Unnamed: \d+")
-_SUMMARIES = {"total", "totals", "sum", "average", "mean"}
+_SUMMARY = re.compile(
+    r"(totals?|sum|average|avg|mean|median|st(d|andard)?\.? ?dev\w*|std|min(imum)?|max(imum)?)[.:]?"
+)
+_FOOT = 8
 
 
 @dataclass
@@ -107,13 +110,19 @@ def _marks(cells: list[Any]) -> set[str]:
     return {mark for mark in found if mark}
 
 
-def read_table(data: Any, names: Collection[str], labels: Collection[str] = ()) -> Table:
+def read_table(
+    data: Any, names: Collection[str], labels: Collection[str] = (), counter: str = ""
+) -> Table:
     """Read a CSV or xlsx file, a DataFrame or a Dataset.
 
-    `names` are the columns of numbers to look for, and `labels` those of text.
+    `names` are the columns of numbers to look for, `labels` those of text, and `counter` one
+    that numbers the rows.
     """
     is_file = isinstance(data, str | os.PathLike)
-    source, headings = os.fspath(data) if is_file else "data", Headings([*names, *labels])
+    source, headings = (
+        os.fspath(data) if is_file else "data",
+        Headings([*names, *labels, *filter(None, [counter])]),
+    )
     content = (
         read_bytes(Path(data).expanduser(), limits.TABLE_BYTES, "The table") if is_file else b""
     )
@@ -121,12 +130,17 @@ def read_table(data: Any, names: Collection[str], labels: Collection[str] = ()) 
         rows, delimiter = read_grid(content, headings.score) if is_file else (frame_rows(data), "")
         if not rows:
             raise InputError("it is empty.")
-        start = max(range(min(len(rows), HEAD)), key=lambda i: headings.score(rows[i][1]))
+        start = max(range(min(len(rows), HEAD)), key=lambda i: _merit(rows[i][1], headings))
         table = Table(source, [], {}, {}, delimiter == ";")
-        _fill(table, rows[start][1], rows[start + 1 :], headings, set(names), delimiter)
+        _fill(table, rows[start][1], rows[start + 1 :], headings, set(names), counter, delimiter)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return table
+
+
+def _merit(cells: Sequence[Any], headings: Headings) -> tuple[int, int]:
+    """The header has the most names; failing that, the most words."""
+    return headings.score(cells), sum(str(c).strip()[:1].isalpha() for c in cells if c is not None)
 
 
 def _fill(
@@ -135,6 +149,7 @@ def _fill(
     body: list[Row],
     headings: Headings,
     numeric: set[str],
+    counter: str,
     delimiter: str,
 ) -> None:
     if delimiter:
@@ -149,7 +164,8 @@ def _fill(
         header = ["", *header]
     matched = headings.assign(header)
     places = [place for place, name in matched.items() if name in numeric]
-    body = _runs_only(table, body, places, [place for place in (0, 1) if place not in matched])
+    margins = [place for place in range(len(header)) if matched.get(place, counter) == counter]
+    body = _runs_only(table, body, places, margins)
     _check_widths(table, len(header), body, delimiter)
     table.rows = [number for number, _ in body]
     for place, heading in enumerate(header):
@@ -174,22 +190,22 @@ def _is_comment(cells: Sequence[str], width: int, labelled: bool) -> bool:
     return first.startswith("# ") or not (labelled and len(cells) == width)
 
 
-def _runs_only(table: Table, body: list[Row], places: list[int], margin: list[int]) -> list[Row]:
+def _runs_only(table: Table, body: list[Row], places: list[int], margins: list[int]) -> list[Row]:
     """Drop a row of units under the header, and remarks and totals at the foot."""
 
     def is_words(cells: Sequence[Any]) -> bool:
         own = [str(cells[p]).strip() for p in places if p < len(cells) and not is_blank(cells[p])]
         return bool(own) and not any(re.match(r"[-+\u2212']?[.,]?\d[^/]*$", text) for text in own)
 
-    def is_summary(cells: Sequence[Any]) -> bool:
-        return any(
-            folded(str(cell)).rstrip(":") in _SUMMARIES
-            for p, cell in enumerate(cells)
-            if p in margin
-        )
-
     start, end = int(len(body) > 1 and is_words(body[0][1])), len(body)
-    while end > start + 1 and (is_words(body[end - 1][1]) or is_summary(body[end - 1][1])):
+    for place in margins:
+        words = [folded(str(cells[place])) if place < len(cells) else "" for _, cells in body]
+        foot = range(max(len(body) - _FOOT, start + 2), len(body))
+        # A word that repeats, as "max" may in a sweep of each input in turn, is a run's label.
+        end = min(
+            [end, *(i for i in foot if _SUMMARY.fullmatch(words[i]) and words.count(words[i]) == 1)]
+        )
+    while end > start + 1 and is_words(body[end - 1][1]):
         end -= 1
     if dropped := [str(number) for number, _ in body[:start] + body[end:]]:
         table.note(f"ignoring row {', '.join(dropped[:5])}, as units, remarks or totals.")

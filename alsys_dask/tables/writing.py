@@ -1,20 +1,30 @@
-"""CSV that reads back to the same values, and whose text a spreadsheet leaves as text."""
+"""Tables that read back to the same values, and whose text a spreadsheet leaves as text."""
 
 import csv
 import io
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 
-def csv_bytes(header: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
-    """Return a table in UTF-8. A cell that a row lacks is empty."""
+def write_table(header: Sequence[str], rows: Iterable[Sequence[Any]], path: Path | None) -> None:
+    """Write CSV to a file or to standard output, or a workbook if the file's name says so."""
+    cells = [list(map(_cell, row)) for row in (header, *rows)]
+    if path is not None and path.suffix.lower() == ".xlsx":
+        import openpyxl  # Slow to import.
+
+        book = openpyxl.Workbook()
+        for row in cells:
+            book.active.append(row)
+        book.save(path)
+        return
     buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(_cell, header))
-    writer.writerows([_cell(row.get(name)) for name in header] for row in rows)
+    csv.writer(buffer, lineterminator="\n").writerows(cells)
     text = buffer.getvalue()
     # Excel needs the byte-order mark for accents; other programs are happier without it.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
+    content = text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
+    (sys.stdout.buffer.write if path is None else path.write_bytes)(content)
 
 
 def _cell(value: Any) -> Any:
