@@ -17,7 +17,7 @@ from benchmarks import harness, problems
 def seconds(watched):
     """Processor time of all threads, so that a busy machine makes little difference."""
     start = time.process_time()
-    run = al.start(problems.build("rp55"), seed=0, tolerance=0.01, budget=150)
+    run = al.start(problems.build("vehicle_side_impact"), seed=0)
     view = run.widget() if watched else None
     run.result()
     elapsed = time.process_time() - start

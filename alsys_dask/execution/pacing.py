@@ -29,7 +29,8 @@ class Pacer:
         try:
             yield
         finally:
-            self._begin(time.thread_time() - start)
+            # A turn that found nothing to do says nothing of what the next will take.
+            self._begin(max(time.thread_time() - start, 0.8 * self._cost))
 
     def _begin(self, cost: float) -> None:
         self._cost, self._clock, self._work = cost, time.monotonic(), time.process_time()

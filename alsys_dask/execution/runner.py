@@ -95,8 +95,8 @@ class Runner:
                 result = replace(result, reason=reason)
             if self._store:
                 self._store.save_result(result)
+                self._publisher.snapshot(lambda: result._snapshot)
             self._learner._history = list(result.history)
-            self._publisher.snapshot(lambda: result._snapshot)
             self._publish("finished", result.reason, result.converged)
             return result
         except BaseException as error:

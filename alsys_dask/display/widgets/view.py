@@ -23,7 +23,7 @@ _PLOTS: dict[str, Callable[..., Any]] = {
     "Leave-one-out": surrogates.leave_one_out,
 }
 # Drawing holds the interpreter, so it gets these shares of a study's busy and idle time.
-_SHARES = 0.035, 0.3
+_SHARES = 0.03, 0.3
 
 
 def wrapping_row(*children: w.Widget) -> w.HBox:
@@ -68,7 +68,7 @@ class StudyView(w.VBox):
         )
         super().__init__([*controls, self._headline, self._trouble, figures, self._details])
         self._wake, self._refreshing = threading.Event(), threading.Lock()
-        self._pacer, self._asked = Pacer(*_SHARES), False
+        self._pacer, self._asked = Pacer(*_SHARES, cost=0.3), False
         for choice in (self._plot, self._x, self._y):
             choice.observe(self._draw_soon, "value")
         self._refresh(pictures=False)
