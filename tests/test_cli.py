@@ -1,3 +1,4 @@
+import importlib
 import json
 import shutil
 
@@ -163,3 +164,10 @@ def test_faults_in_the_cluster_table_are_named(tmp_path, line, words):
     study = write(tmp_path, f"{STUDY}[cluster]\n{line}")
     done = CliRunner().invoke(main, ["check", "--no-run", str(study)])
     assert (done.exit_code, words in done.stderr) == (2, True)
+
+
+def test_progress_stays_a_log_when_a_library_merely_imports_the_kernel(capsys):
+    importlib.import_module("ipykernel.ipkernel")
+    al.run(al.Problem({"x": al.normal(0, 1)}, {"g": lambda x: 3 - x}), seed=0, progress=True)
+    printed = capsys.readouterr()
+    assert (printed.out, "\r" in printed.err, "calls" in printed.err) == ("", False, True)

@@ -18,9 +18,15 @@ def say(text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
 
+def _in_notebook() -> bool:
+    # Any library may import IPython or ipykernel: only a running kernel counts.
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 def is_interactive() -> bool:
     """Whether a person is likely to be watching."""
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
 
 
 @contextlib.contextmanager
@@ -63,7 +69,7 @@ class _Line:
 
     def __call__(self, status: Status) -> None:
         text = status_line(status)
-        if "ipykernel" not in sys.modules:
+        if not _in_notebook():
             text = text[: shutil.get_terminal_size().columns - 1]
         if text != self._last:
             self.write(f"\r{text:{len(self._last)}}")
@@ -71,6 +77,6 @@ class _Line:
 
     def write(self, text: str) -> None:
         # Notebooks show standard error on red.
-        stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+        stream = sys.stdout if _in_notebook() else sys.stderr
         with contextlib.suppress(OSError, ValueError):
             print(text, end="", file=stream, flush=True)
