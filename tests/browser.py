@@ -98,14 +98,14 @@ _SHOWCASE = """
 import time
 import alsys_dask as al
 
-def solve(load, span):
+def solve(wind, offset):
     import math
     time.sleep(6)
-    return {"stress": 5 + math.sin(2.5 * load) * 1.2 + (load**2 + 4) * (span - 1) / 20,
-            "sag": math.exp(-load / 2) + span / 3}
+    return {"stress": 5 + math.sin(2.5 * wind) * 1.2 + (wind**2 + 4) * (offset - 1) / 20,
+            "sag": math.exp(-wind / 2) + offset / 3}
 
 problem = al.Problem(
-    {"load": al.normal(1.5, 1), "span": al.normal(2.5, 1)},
+    {"wind": al.normal(1.5, 1), "offset": al.normal(2.5, 1)},
     {"yielding": "7.6 - stress", "deflection": "3 - sag"},
     simulators={"frame": al.Simulator(solve, ["stress", "sag"])}, costs={"frame": 600},
 )
@@ -116,6 +116,6 @@ run.widget()
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, notebook(Path(scratch), [_SHOWCASE]) as lab:
         lab.run(0)
-        expect(lab.output(0)).to_contain_text("15 of 600 calls spent · 3 in flight")
+        expect(lab.output(0)).to_contain_text("18 of 600 calls spent · 3 in flight")
         lab.page.wait_for_timeout(4000)
         lab.output(0).locator(".widget-vbox").first.screenshot(path=ROOT / "docs/widget.png")
