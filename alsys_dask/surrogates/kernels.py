@@ -46,9 +46,9 @@ class Kernel:
         np.einsum("ij,ij->j", columns[:d], columns[:d], out=columns[d + 1])
         return columns
 
-    def between(self, rows: Array, columns: Array) -> Array:
-        """Return the kernel between prepared points, shape (n, m)."""
-        values = self._correlation(rows @ columns)
+    def between(self, rows: Array, columns: Array, out: Array | None = None) -> Array:
+        """Return the kernel between prepared points, shape (n, m), in `out` if given."""
+        values = self._correlation(np.matmul(rows, columns, out=out))
         if self.polynomial is not None:
             a, b = rows[:, :-2] / (-2 * _MULTIPLE[self.name]), columns[:-2]
             values += self._polynomial(a @ b)

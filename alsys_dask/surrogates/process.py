@@ -139,9 +139,12 @@ class Process:
         # One pass over a block of kernel values serves both the mean and the trend's error.
         readout = np.vstack([self.weights, self._span.T @ self._whiten])
         step = max(_BLOCK_VALUES // len(self.points), 256)
+        cross = None
         for start in range(0, len(points), step):
             block = slice(start, start + step)
-            cross = self.kernel.between(rows, self.kernel.columns(points[block]))
+            # Fresh memory is slow to write, so each full block overwrites the one before.
+            spare = cross if block.stop <= len(points) else None
+            cross = self.kernel.between(rows, self.kernel.columns(points[block]), spare)
             terms, read = self.trend(points[block]).T, readout @ cross
             mean[block] = read[0] + np.dot(self.coefficients, terms)
             if with_deviation:
