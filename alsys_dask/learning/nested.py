@@ -131,7 +131,7 @@ class Nested(Method):
             chance, deviation = chance_of_holding(model, stages[simulator], points)
             # Equations 14 and 15: a check is paid for if it is in doubt and those before it pass.
             expected = expected + state.sources[simulator].cost * (chance <= SURE) * reach
-            cost = np.maximum(expected, 1e-300) if self.criterion == "sigma/cost" else 1.0
+            cost = np.maximum(expected, 1e-100) if self.criterion == "sigma/cost" else 1.0
             scores.append(np.where(chance <= SURE, deviation / cost, 0))
             firsts.append(chance <= SURE)
             reach = reach * chance
