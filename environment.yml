@@ -24,7 +24,7 @@ dependencies:
   - scikit-learn>=1.6
   - scipy>=1.15
   - threadpoolctl>=3.5
-  - xarray>=2025.1
+  - xarray>=2025.8
   - pip
   - pip:
       - .
