@@ -222,6 +222,13 @@ def test_hard_public_problems_are_right(name):
     assert_right(al.run(problems.build(name), seed=0), problems.ALL[name]["pf"])
 
 
+def test_an_island_that_only_dents_the_runs_beside_it_is_usually_found():
+    # The plane alone gives 2% of Pf. A dent can be too faint to follow, so not every seed finds it.
+    results = [al.run(problems.build("plane_and_island"), seed=seed) for seed in range(5)]
+    truth = problems.ALL["plane_and_island"]["pf"]
+    assert np.median([result.pf for result in results]) == pytest.approx(truth, rel=0.05)
+
+
 @pytest.mark.parametrize(
     "surrogate",
     ["kriging", "pck", GaussianProcessRegressor(kernels.RBF(4.0, "fixed") * 9, optimizer=None)],

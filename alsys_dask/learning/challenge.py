@@ -6,6 +6,7 @@ from scipy import special
 from alsys_dask._typing import Array
 from alsys_dask.learning.assessment import BAND
 from alsys_dask.learning.choice import choose
+from alsys_dask.learning.dips import beside_dips
 from alsys_dask.learning.initial import distance_to
 from alsys_dask.learning.model import CENTRAL
 from alsys_dask.learning.runs import Proposal, Run
@@ -14,12 +15,13 @@ from alsys_dask.learning.state import State
 from alsys_dask.problem.systems import System
 from alsys_dask.surrogates.exact import Polynomial
 
-PURPOSES = ("probe", "audit", "doubt", "gap")
+PURPOSES = ("probe", "audit", "doubt", "gap", "dip")
 # A prediction this many deviations out voids the challenges made before it.
 _SURPRISE = 4.0
 # The widest hole that a design may keep, in deviations, and the most runs spent on filling holes.
 # Whatever else hides in a response would have spoilt an exact fit, unless it leaves no trace.
 _HOLES, _EXACT_HOLES = (2.0, 4), (3.5, 2)
+_DIP_HOLES = (1.0, 4)
 _TARGET_TOLERANCE = 0.2
 _WIDE_BAND = 3 * BAND
 
@@ -47,7 +49,7 @@ class Challenge:
 
         If the answer is that failure is `too_likely`, further failure regions cannot change it.
         """
-        searches = () if too_likely else (self._doubts, self._gaps)
+        searches = () if too_likely else (self._doubts, self._gaps, self._dips)
         for add in (self._probes, self._audits, *searches):
             if len(self._proposals) < count:
                 add()
@@ -202,13 +204,7 @@ class Challenge:
             if all(run.purpose == "data" for run in own if run.simulator == name):
                 self._add(name, self._largest_hole(name)[1], "gap")
             widest, most = _EXACT_HOLES if self._is_exact(name) else _HOLES
-            # Filling holes is insurance, of which a simulator far dearer than the rest gets half.
-            if state.sources[name].cost >= 10 * min(s.cost for s in state.sources.values()):
-                most //= 2
-            most *= 2 if min(self._pfs) <= NEGLIGIBLE else 1
-            # The part of a design that is filled stays filled, whatever surprises follow.
-            made = sum(run.purpose == "gap" for run in own if run.simulator == name)
-            for _ in range(most * (1 + self._surprising_gaps(name)) - made):
+            for _ in range(self._runs_left(name, "gap", most)):
                 size, scores = self._largest_hole(name)
                 if size < widest:
                     break
@@ -219,10 +215,36 @@ class Challenge:
             name = max(holes, key=lambda name: holes[name][0] / state.sources[name].cost)
             self._add(name, holes[name][1], "gap")
 
-    def _surprising_gaps(self, simulator: str) -> int:
-        """How often a hole held a surprise, up to twice: each earns the search another round."""
-        runs = self._state.design(simulator).runs
-        return min(sum(run.purpose == "gap" and _surprised(run) for run in runs), 2)
+    def _dips(self) -> None:
+        """Run in the largest hole beside a run that came out unexpectedly near failure."""
+        (widest, most), radius = _DIP_HOLES, self._radius(min(self._pfs))
+        for name in self._state.sources:
+            if self._runs_left(name, "dip", most) <= 0:
+                continue
+            u, errors = beside_dips(self._state, name, self._rng)
+            if not len(u):
+                continue
+            gaps, reach = self._gaps_at(name, u), np.linalg.norm(u, axis=1) / radius
+            # An island on the rim holds too little probability to matter.
+            sizes = (gaps > widest) * (reach < 0.85) * gaps * (1.5 - reach) * np.sqrt(errors)
+            if sizes.any():
+                self._add(name, self._own_scores(name, u)[sizes.argmax()], "dip")
+
+    def _runs_left(self, simulator: str, purpose: str, most: int) -> int:
+        """How many more runs a search of holes may make, at `most` a round.
+
+        A hole that held a surprise earns another round, up to twice. The part of a design that is
+        filled stays filled, whatever surprises follow.
+        """
+        state = self._state
+        # Filling holes is insurance, of which a simulator far dearer than the rest gets half.
+        if state.sources[simulator].cost >= 10 * min(s.cost for s in state.sources.values()):
+            most //= 2
+        most *= 2 if min(self._pfs) <= NEGLIGIBLE else 1
+        ended = [run for run in state.design(simulator).runs if run.purpose == purpose]
+        out: list[Run | Proposal] = [*state.pending, *self._proposals]
+        made = len(ended) + sum((r.simulator, r.purpose) == (simulator, purpose) for r in out)
+        return most * (1 + min(sum(map(_surprised, ended)), 2)) - made
 
     def _largest_hole(self, simulator: str) -> tuple[float, Array]:
         """The size of the largest hole within the radius that matters, and its centre's scores."""
