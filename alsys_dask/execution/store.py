@@ -32,11 +32,6 @@ SNAPSHOT = "snapshot.json"
 _WAY_OUT = "To start afresh, give this study a store of its own (--store), or delete that folder."
 
 
-class _Buffer(io.BytesIO):
-    def close(self) -> None:
-        """Stay readable, although older versions of xarray close what they write to."""
-
-
 class Store:
     """A store, open for writing until it is closed."""
 
@@ -168,7 +163,7 @@ class Store:
         """Replace the stored result."""
         with replacing(self.path / RESULT) as path:
             # HDF5 reports a full disk poorly, so it writes to memory.
-            buffer = _Buffer()
+            buffer = io.BytesIO()
             dataset = result.to_xarray()
             folders = [run.folder or "" for run in self._portable(result.runs)]
             dataset["run_folder"] = "run", np.array(folders, dtype=str)
