@@ -118,7 +118,7 @@ class Challenge:
         for response in model.depends_on(branch.names):
             own.update(model.responses[response].coordinates.columns)
         columns = sorted(own)
-        to_u = space.lift(space.factor(columns).T, columns)
+        to_u = space.axes(columns)
 
         def best_of(directions: Array) -> Array:
             sphere = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)

@@ -31,7 +31,7 @@ def beside_dips(state: State, simulator: str, rng: np.random.Generator) -> tuple
     """
     model, space, columns = state.model, state.space, state.sources[simulator].columns
     runs = space.lift(state.design(simulator).scores, columns)
-    to_u = space.lift(space.factor(columns).T, columns)
+    to_u = space.axes(columns)
     found, found_sizes = [np.empty((0, space.dimension))], [np.empty(0)]
     for name, response in model.responses.items():
         if response.simulator != simulator or not (held_out := response.leave_one_out()):

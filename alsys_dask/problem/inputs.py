@@ -61,6 +61,10 @@ class InputSpace:
         whole = np.eye(self.dimension) if self._factor is None else self._factor
         return z @ np.linalg.solve(self.copula[np.ix_(columns, columns)], whole[columns])
 
+    def axes(self, columns: list[int]) -> Array:
+        """Return orthonormal directions in u that span the given inputs, shape (k, d)."""
+        return self.lift(self.factor(columns).T, columns)
+
     def physical(self, z: Array, columns: list[int]) -> Array:
         """Map the scores of `columns` to physical units, shape (n, k)."""
         return np.column_stack([self.marginals[c].physical(z[:, i]) for i, c in enumerate(columns)])
