@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from distributed import get_task_stream
+from distributed import Client, get_task_stream
 
 import alsys_dask as al
 from alsys_dask.execution.dask_pool import DaskPool
@@ -14,7 +14,7 @@ from alsys_dask.execution.dispatch import Dispatcher
 from alsys_dask.execution.local import local_client
 from alsys_dask.learning.runs import Run
 from benchmarks import problems
-from tests.support import assert_right, problem_of, tail, total, wait_until
+from tests.support import ROOT, VESSEL_PF, assert_right, problem_of, tail, total, wait_until
 
 pytestmark = pytest.mark.xdist_group("dask")
 
@@ -69,6 +69,19 @@ def test_the_default_client_is_used(client):
     with client.as_current():
         result = al.run(problem_of(lambda x1: float(os.getpid())), budget=2)
     assert os.getpid() not in [run.outputs["a"] for run in result.runs]
+
+
+def test_the_vessel_is_saved_and_loaded_under_the_users_own_default_client(calculix, tmp_path):
+    study = al.read_study(ROOT / "examples/pressure_vessel/study.toml")
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=2, threads_per_worker=1, **addresses):
+        result = al.run(
+            study.problem, seed=0, store=tmp_path, tolerance=0.1, synchronous=True, batch=2
+        )
+        loaded = al.load(tmp_path)
+    assert loaded.converged
+    assert loaded.interval[0] <= VESSEL_PF <= loaded.interval[1]
+    assert (loaded.pf, loaded.runs, loaded.explain()) == (result.pf, result.runs, result.explain())
 
 
 def test_no_socket_is_opened_without_a_client(monkeypatch, tmp_path):

@@ -1,7 +1,6 @@
 """The folder that keeps a study: one driver at a time, and only runs of the same simulators."""
 
 import datetime
-import io
 import json
 import math
 import os
@@ -161,14 +160,13 @@ class Store:
 
     def save_result(self, result: Result) -> None:
         """Replace the stored result."""
+        from alsys_dask.learning.dataset import to_netcdf  # xarray is slow to import.
+
+        dataset = result.to_xarray()
+        folders = [run.folder or "" for run in self._portable(result.runs)]
+        dataset["run_folder"] = "run", np.array(folders, dtype=str)
         with replacing(self.path / RESULT) as path:
-            # HDF5 reports a full disk poorly, so it writes to memory.
-            buffer = io.BytesIO()
-            dataset = result.to_xarray()
-            folders = [run.folder or "" for run in self._portable(result.runs)]
-            dataset["run_folder"] = "run", np.array(folders, dtype=str)
-            dataset.to_netcdf(buffer, engine="h5netcdf")
-            path.write_bytes(buffer.getvalue())
+            path.write_bytes(to_netcdf(dataset))
 
     def close(self) -> None:
         self._journal.close()

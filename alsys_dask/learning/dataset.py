@@ -1,5 +1,7 @@
 """A result as an xarray Dataset, and back."""
 
+import contextlib
+import io
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -85,6 +87,15 @@ def to_dataset(result: Result) -> xr.Dataset:
         "seed": str(result.seed), "tolerance": result.tolerance,
     }  # fmt: skip
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def to_netcdf(dataset: xr.Dataset) -> bytes:
+    """Return a netCDF file's content. It is made in memory, as HDF5 reports a full disk poorly."""
+    buffer = io.BytesIO()
+    # Nobody shares the buffer. `Dataset.to_netcdf` would ask the default Dask client for a lock.
+    with contextlib.closing(xr.backends.H5NetCDFStore.open(buffer, "w", lock=False)) as file:
+        dataset.dump_to_store(file)
+    return buffer.getvalue()
 
 
 def _rows(variable: xr.DataArray) -> list[dict[str, float]]:
