@@ -15,7 +15,10 @@ dependencies:
   - h5netcdf>=1.6
   - h5py>=3.12
   - ipywidgets>=8.1
+  - jinja2>=3.1
   - jupyterlab>=4.2
+  - lazy-loader>=0.4
+  - markupsafe>=2.1
   - matplotlib-base>=3.9
   - numpy>=2.0
   - openpyxl>=3.1.2

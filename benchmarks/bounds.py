@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 import alsys_dask as al
-from alsys_dask.execution.local import local_client
+from alsys_dask.backends.local import local_client
 from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.kriging import BaseKriging
 from alsys_dask.surrogates.process import Process
@@ -52,7 +52,8 @@ def drawn_function(seed):
         problem, surrogate=KnownProcess(y.mean(), y.std()), data=data, budget=0, seed=seed
     )
     # The known process needs no allowance for an estimated variance.
-    learner._state._model = learner._state.model.as_published()
+    fitter = learner._loop._state.fitter
+    fitter._model = fitter.model.as_published()
     gain = np.linalg.solve(KERNEL(x, x), KERNEL(x, GRID))
     mean = PRIOR_MEAN + (y - PRIOR_MEAN) @ gain
     covariance = KERNEL(GRID, GRID) - KERNEL(GRID, x) @ gain

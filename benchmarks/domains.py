@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 import alsys_dask as al
-from alsys_dask.learning.domain import Domain
-from alsys_dask.learning.nested import SURE, Nested
+from alsys_dask.goals.domain import SURE, Admissible, Domain
+from alsys_dask.methods.nested import Nested
 from benchmarks import harness, problems
 
 PUBLISHED = {(0.001, 0.005, 0.03): 0.845, (0.005, 0.03, 0.001): 0.518, (0.03, 0.001, 0.005): 0.536}
@@ -36,15 +36,19 @@ def admissible(problem):
 def study(method, costs, seed):
     problem = build(costs)
     learner = al.Learner(problem, method=METHODS[method], seed=seed, tolerance=0.02)
-    learner._note_progress = lambda: None  # Pf is of no interest here, and takes time.
+    learner._loop._goal = Admissible()
+    learner._loop._note_progress = lambda: None  # Pf is of no interest here, and takes time.
     truly = admissible(problem)
     inside = {name: values[truly] for name, values in GRID.items()}
-    domain = Domain({}, 0.0, "", learner._state)
-    while (requests := learner.ask()) and learner._cost() < MOST_COST:
+    domain = Domain({}, 0.0, "", learner._loop._state)
+    while (requests := learner.ask()) and learner._loop._cost() < MOST_COST:
         learner.tell(requests[0], problem.limit_states[requests[0].simulator](**requests[0].point))
-        if learner._state.can_model and np.mean(domain.probability(inside) >= SURE) >= 0.9:
+        if (
+            learner._loop._state.log.can_model
+            and np.mean(domain.probability(inside) >= SURE) >= 0.9
+        ):
             wrong = np.sum((domain.probability(GRID) >= SURE) & ~truly) / truly.sum()
-            return {"cost": learner._cost(), "wrong": wrong, "calls": learner.calls}
+            return {"cost": learner._loop._cost(), "wrong": wrong, "calls": learner.calls}
     return {"cost": np.inf, "wrong": np.nan, "calls": learner.calls}
 
 

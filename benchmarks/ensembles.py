@@ -3,17 +3,11 @@
 import numpy as np
 
 import alsys_dask as al
-from alsys_dask.learning.classic import CHUNK_SIZE, population
-from alsys_dask.learning.model import CENTRAL
+from alsys_dask.metamodel.model import CENTRAL
+from alsys_dask.methods.classic import CHUNK_SIZE, population
 from benchmarks import harness, problems
 
-PUBLISHED = {
-    "bma": 82,
-    "goel": 127,
-    "optimized": 93,
-    "variance": 70,
-    "nearest": 105,
-}
+PUBLISHED = {"bma": 82, "goel": 127, "optimized": 93, "variance": 70, "nearest": 105}
 
 
 def study(surrogate, seed):
@@ -23,7 +17,7 @@ def study(surrogate, seed):
     harness.finish(learner, problem)
     u = np.vstack([population(seed, chunk, 2) for chunk in range(10**6 // CHUNK_SIZE)])
     truly = problem.limit_states["g"].values({"x1": u[:, 0], "x2": u[:, 1]}) <= 0
-    predicted = learner._state.model.level(problem.events["system"], u, 0, CENTRAL) <= 0
+    predicted = learner._loop._state.model.level(problem.events["system"], u, 0, CENTRAL) <= 0
     return {
         "calls": problems.calls_made(problem),
         "error": abs(predicted.sum() / truly.sum() - 1),

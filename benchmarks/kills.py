@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import alsys_dask as al
-from alsys_dask.execution.journal import Journal, read_journal
+from alsys_dask.store.journal import Journal, read_journal
 from benchmarks import problems
 
 REFERENCE = problems.ALL["rp53"]["pf"]
@@ -57,9 +57,9 @@ def survive(folder, seed, most_kills):
     context.set_forkserver_preload(
         [
             "benchmarks.problems",
-            "alsys_dask.execution.command",
+            "alsys_dask.solvers.command",
             "alsys_dask.api.estimating",
-            "alsys_dask.learning.dataset",
+            "alsys_dask.results.dataset",
         ]
     )
     rng, counts, kept = np.random.default_rng(seed), Counter(), []

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 import alsys_dask as al
-from alsys_dask.execution.store import Store
-from alsys_dask.learning.data import earlier_runs
-from alsys_dask.learning.runs import Run
+from alsys_dask.results.runs import Run
+from alsys_dask.store.store import Store
+from alsys_dask.tables.runs import earlier_runs
 from benchmarks import harness, speed
 
 PROBLEM = al.Problem({f"x{i}": al.normal(0, 1) for i in range(10)}, {"g": lambda **x: 0})

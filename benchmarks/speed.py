@@ -10,8 +10,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from threadpoolctl import threadpool_limits
 
 import alsys_dask as al
-from alsys_dask.execution.dask_pool import DaskPool
-from alsys_dask.execution.local import local_client
+from alsys_dask.backends.dask_pool import DaskPool
+from alsys_dask.backends.local import local_client
 from benchmarks import harness, problems
 
 
@@ -76,13 +76,13 @@ def scoring():
     problem = problems.build("rp53")
     learner = al.Learner(problem, seed=0, budget=25, tolerance=0.001)
     harness.finish(learner, problem)
-    state, rows = learner._state, []
+    state, rows = learner._loop._state, []
     for workers in (1, 2):
         with local_client(workers) as client:
             client.wait_for_workers(workers)
             pool = DaskPool(client, {})
             pool.settle()
-            assessment = state.frozen().assess()
+            assessment = state.assessor.frozen().assess()
             assessment._mapper = pool.map_chunks
             assessment.score(2 * 10**6)  # Imports on the workers.
             small = seconds(assessment.score, 10**7, repeats=2, clock=time.perf_counter)
@@ -119,9 +119,9 @@ def choice():
         learner = al.Learner(al.Problem(inputs, functions), seed=0, data=data, tolerance=0.002)
         times = []
         while len(times) < 6:
-            learner._queue = learner._queue if not times else []
+            learner._loop._queue = learner._loop._queue if not times else []
             start = time.process_time()
-            (run,) = learner._ask(1)
+            (run,) = learner._loop.ask(1)
             times += [time.process_time() - start] * (run.purpose != "initial")
             learner.tell(run.request, functions[run.simulator](**run.point))
         rows.append([title, f"{times[0]:.1f}", f"{np.median(times[1:]):.1f}"])

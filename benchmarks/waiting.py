@@ -11,7 +11,7 @@ import zlib
 import numpy as np
 
 import alsys_dask as al
-from alsys_dask.execution.local import local_client
+from alsys_dask.backends.local import local_client
 from benchmarks import harness, honesty, problems
 
 DURATION = al.lognormal(1, cov=0.5)
@@ -90,7 +90,7 @@ def real(name, mean_seconds):
     serial = sum(al.run(problem, seed=0, progress=False).calls.values())
     with local_client(8) as client:
         client.wait_for_workers(8)
-        client.run(exec, "import alsys_dask.execution.remote, alsys_dask.learning.scoring")
+        client.run(exec, "import alsys_dask.backends.remote, alsys_dask.estimation.scoring")
         start = time.perf_counter()
         problem = al.Problem(problem.inputs, slow, system=problem.events["system"])
         result = al.run(problem, seed=0, client=client, progress=False)

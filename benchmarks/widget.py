@@ -10,7 +10,7 @@ import time
 import psutil
 
 import alsys_dask as al
-from alsys_dask.learning.result import Progress
+from alsys_dask.results.values import Progress
 from benchmarks import harness, problems
 
 

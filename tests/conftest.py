@@ -56,7 +56,7 @@ def slurm():
 @pytest.fixture(scope="module")
 def client():
     """Two single-threaded worker processes on loopback."""
-    from alsys_dask.execution.local import local_client
+    from alsys_dask.backends.local import local_client
 
     with local_client(2) as opened:
         opened.wait_for_workers(2)

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import time
@@ -8,6 +9,7 @@ import psutil
 from scipy import stats
 
 import alsys_dask as al
+from benchmarks.problems import Counted
 
 ROOT = Path(__file__).parent.parent
 ALSYS = [sys.executable, "-m", "alsys_dask"]
@@ -31,11 +33,21 @@ def total(result):
 
 
 def assert_right(result, truth):
-    """Converged, with the truth inside the interval or within the tolerance."""
+    """Converged, with an interval that holds the truth and is within 5% of Pf."""
     low, high = result.interval
     assert result.converged, result.reason
-    assert low <= truth <= high or abs(result.pf / truth - 1) <= 0.05, (result, truth)
+    assert low <= truth <= high, (result, truth)
     assert 0.95 * result.pf <= low <= result.pf <= high <= 1.05 * result.pf
+
+
+def as_solvers_print(*margins, inputs=2, **options):
+    """As `problem_of`, but each margin is bent, keeping its sign, and printed to six digits."""
+    inputs = normals(inputs) if isinstance(inputs, int) else inputs
+    # The factor varies with an input, so that no warp of the output makes it straight again.
+    bent = [
+        f"({text}) * (2 + tanh({re.search('|'.join(inputs), text)[0]} / 3))" for text in margins
+    ]
+    return problem_of(*(Counted(text, inputs) for text in bent), inputs=inputs, **options)
 
 
 def alsys(*arguments, **options):

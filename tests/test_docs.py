@@ -8,8 +8,8 @@ import matplotlib
 import pytest
 
 import alsys_dask as al
+from tests.cli.test_first_hour import invoke
 from tests.support import ROOT
-from tests.test_first_hour import invoke
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # What the sample of a lone [simulators] table needs around it.

@@ -4,9 +4,9 @@ import os
 from typing import Any
 
 from alsys_dask.api.place import Place
-from alsys_dask.learning.domain import Domain
-from alsys_dask.learning.learner import Learner
-from alsys_dask.learning.nested import Nested
+from alsys_dask.api.settings import new_loop
+from alsys_dask.goals.domain import Admissible, Domain
+from alsys_dask.methods.nested import Nested
 from alsys_dask.problem.checks import positive
 from alsys_dask.problem.problem import Problem
 
@@ -47,10 +47,8 @@ def admissible_domain(
     Domain
         With `probability(points)`, `calls`, `cost` and `reason`.
     """
-    learner = Learner(
-        problem, method=Nested(criterion), surrogate=surrogate, tolerance=tolerance, seed=seed,
-        data=data, on_error=on_error,
-    )  # fmt: skip
-    learner._max_cost = positive(max_cost, "max_cost")
-    result = Place(client, batch, synchronous, store, progress, seed is None).drive(learner)
-    return Domain(result.calls, learner._cost(), result.reason, result._state)
+    goal = Admissible(positive(max_cost, "max_cost"))
+    loop = new_loop(
+        problem, goal, Nested(criterion), surrogate, tolerance, None, seed, data, on_error
+    )
+    return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)

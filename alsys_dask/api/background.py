@@ -7,17 +7,17 @@ from collections import deque
 from typing import TYPE_CHECKING, Any
 
 from alsys_dask.api.place import Place
+from alsys_dask.api.settings import new_loop, read_tolerance
 from alsys_dask.display.capture import captured
 from alsys_dask.display.summary import status_line
-from alsys_dask.execution.control import Control
-from alsys_dask.execution.loading import interim_result
-from alsys_dask.execution.runner import Runner
-from alsys_dask.execution.status import Status
-from alsys_dask.learning.learner import Learner
-from alsys_dask.learning.result import Result
-from alsys_dask.learning.settings import read_tolerance
+from alsys_dask.goals.probability import EstimatePf
+from alsys_dask.learning.loop import Loop
 from alsys_dask.problem.checks import InputError, whole
 from alsys_dask.problem.problem import Problem
+from alsys_dask.results import Result, Status
+from alsys_dask.runner.control import Control
+from alsys_dask.runner.runner import Runner
+from alsys_dask.store.loading import interim_result
 
 if TYPE_CHECKING:
     import ipywidgets
@@ -62,7 +62,7 @@ class BackgroundRun:
         self._widget: ipywidgets.Widget | None = None
         self._result: Result | None = None
         self._error: BaseException | None = None
-        self._launch(Learner(problem, **settings))
+        self._launch(new_loop(problem, EstimatePf(), **settings))
 
     @property
     def state(self) -> str:
@@ -85,12 +85,12 @@ class BackgroundRun:
                 self._control.paused = False
                 return
             self._thread.join()
-            before = self._learner._state
-            learner = Learner(self._problem, **{**self._settings, "seed": before.seed})
+            before = self._loop
+            self._settings["seed"] = before.log.seed
+            loop = new_loop(self._problem, EstimatePf(), **self._settings)
             if self._place.store is None:
-                learner._restore(run for run in before.runs if run.purpose != "data")
-                learner._history = list(self._learner._history)
-            self._launch(learner)
+                loop.resume((r for r in before.log.runs if r.purpose != "data"), before.history)
+            self._launch(loop)
 
     def stop(self) -> None:
         """End the study and its runs in flight. A Python call in this process finishes first."""
@@ -150,9 +150,9 @@ class BackgroundRun:
             raise InputError(f"budget must cover the {spent} calls that are made or under way.")
         return int(value)
 
-    def _launch(self, learner: Learner) -> None:
-        self._learner, self._result, self._error = learner, None, None
-        self._settings["budget"] = learner._budget
+    def _launch(self, loop: Loop[Result]) -> None:
+        self._loop, self._result, self._error = loop, None, None
+        self._settings["budget"] = loop.budget
         self._control = control = Control(watched=self._widget is not None)
         # A daemon, so that a kernel's restart is like a driver's death: solvers in batch jobs run
         # on, and the next driver collects them.
@@ -167,14 +167,11 @@ class BackgroundRun:
             raise
 
     def _work(self) -> None:
-        place, learner = self._place, self._learner
+        place, loop = self._place, self._loop
         try:
-            with (
-                captured(self._log.append),
-                place.opened(learner._state, self._note) as (pool, store, _),
-            ):
+            with captured(self._log.append), place.opened(loop.log, self._note) as (pool, store, _):
                 runner = Runner(
-                    learner, pool, store, place.batch, place.synchronous, self._see, self._control
+                    loop, pool, store, place.batch, place.synchronous, self._see, self._control
                 )
                 self._result = runner.run()
         except BaseException as error:

@@ -5,14 +5,13 @@ import os
 from typing import Any
 
 from alsys_dask.api.place import Place
-from alsys_dask.execution.connection import current_client, open_pool
-from alsys_dask.learning.bound import Bound, bound
-from alsys_dask.learning.certification import Certificate, Certify
-from alsys_dask.learning.learner import Learner
-from alsys_dask.learning.model import WORST
-from alsys_dask.learning.result import Result
+from alsys_dask.api.settings import new_loop
+from alsys_dask.backends.connection import current_client, open_pool
+from alsys_dask.estimation.bound import bound
+from alsys_dask.goals.certificate import Certify
 from alsys_dask.problem.checks import InputError, require_known, whole
 from alsys_dask.problem.problem import Problem
+from alsys_dask.results import Bound, Certificate, Result
 
 
 def upper_bound(
@@ -52,7 +51,7 @@ def upper_bound(
     if not isinstance(result, Result):
         raise TypeError(f"result must be an al.Result, not {type(result).__name__}.")
     state = result._state
-    if state is None or not state.can_model:
+    if state is None or not state.log.can_model:
         raise InputError(
             "This result has no surrogates. If it was loaded, call al.run on its store, which "
             "repeats no simulation; otherwise give it a larger budget and a method that learns."
@@ -63,7 +62,7 @@ def upper_bound(
         pool = open_pool(current_client(client), {}, None, stack)
         pool.settle()
         return bound(
-            state, state.problem.events[event], alpha=alpha, beta=beta, walks=walks,
+            state.assessor, state.problem.events[event], alpha=alpha, beta=beta, walks=walks,
             repetitions=repetitions, mapper=pool.map_chunks,
             seed=result.seed if seed is None else whole(seed, "seed", least=0),
         )  # fmt: skip
@@ -95,15 +94,6 @@ def certify(
     Certificate
         With `verdict` ("safe", "unsafe" or "undecided"), `bound`, `calls` and `reason`.
     """
-    method = Certify(target=target, alpha=alpha, beta=beta)
-    learner = Learner(
-        problem, method=method, surrogate=surrogate, budget=budget, seed=seed, data=data,
-        on_error=on_error,
-    )  # fmt: skip
-    result = Place(client, batch, synchronous, store, progress, seed is None).drive(learner)
-    verdict, found = "undecided", Bound(1.0, (), 0)
-    if learner._verdict is not None and learner._verdict.findings:
-        verdict, found = learner._verdict.findings
-    elif result._state.can_model:
-        found = method.bound(result._state, WORST)
-    return Certificate(verdict, found.value, target, found.estimates, result.calls, result.reason)
+    goal = Certify(target, alpha, beta)
+    loop = new_loop(problem, goal, "auto", surrogate, 0.05, budget, seed, data, on_error)
+    return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)

@@ -4,14 +4,15 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from alsys_dask.api.place import Place
-from alsys_dask.execution.cluster import Cluster
-from alsys_dask.execution.cross_check import DEFAULT_BUDGET, CrossCheck
-from alsys_dask.learning.crude import Crude
-from alsys_dask.learning.learner import Learner
-from alsys_dask.learning.result import Result
-from alsys_dask.learning.settings import new_state, read_method
+from alsys_dask.api.settings import new_loop, new_state
+from alsys_dask.backends.cluster import Cluster
+from alsys_dask.goals.probability import EstimatePf
+from alsys_dask.methods.crude import Crude
+from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, whole
 from alsys_dask.problem.problem import Problem
+from alsys_dask.results import Result
+from alsys_dask.runner.cross_check import DEFAULT_BUDGET, CrossCheck
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -86,10 +87,8 @@ def run(
             raise InputError(f'"{method.name}" has no surrogate, so it takes no data or surrogate.')
         state = new_state(problem, seed, tolerance, on_error, None)
         calls = DEFAULT_BUDGET if budget is None else whole(budget, "budget", least=0)
-        with place.opened(state) as (pool, opened, watch):
+        with place.opened(state.log) as (pool, opened, watch):
             return CrossCheck(method, state, calls, pool, opened, watch).run()
-    learner = Learner(
-        problem, method=method, surrogate=surrogate, tolerance=tolerance, budget=budget, seed=seed,
-        data=data, on_error=on_error,
-    )  # fmt: skip
-    return place.drive(learner)
+    return place.drive(
+        new_loop(problem, EstimatePf(), method, surrogate, tolerance, budget, seed, data, on_error)
+    )

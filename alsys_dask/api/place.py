@@ -8,21 +8,21 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from alsys_dask.backends.connection import current_client, open_pool
+from alsys_dask.backends.pool import Pool
 from alsys_dask.display.progress import Watcher, is_interactive, say, watcher
-from alsys_dask.execution.connection import current_client, open_pool
-from alsys_dask.execution.pool import Pool
-from alsys_dask.execution.runner import Runner
-from alsys_dask.execution.store import Store
-from alsys_dask.learning.learner import Learner
-from alsys_dask.learning.result import Result
-from alsys_dask.learning.state import State
+from alsys_dask.learning.goal import Answer
+from alsys_dask.learning.loop import Loop
+from alsys_dask.metamodel.log import RunLog
 from alsys_dask.problem.checks import InputError, whole
 from alsys_dask.problem.simulators import Manual
+from alsys_dask.runner.runner import Runner
+from alsys_dask.store.store import Store
 
 
 @dataclass
 class Place:
-    """The arguments of `run` that are not the learner's. `keeps_seed` prefers the store's seed.
+    """The arguments of `run` that are not the loop's. `keeps_seed` prefers the store's seed.
 
     The runs of the simulators in `by_hand` are left to the user.
     """
@@ -41,13 +41,13 @@ class Place:
 
     @contextlib.contextmanager
     def opened(
-        self, state: State, note: Callable[[str], None] | None = None
+        self, log: RunLog, note: Callable[[str], None] | None = None
     ) -> Iterator[tuple[Pool, Store | None, Watcher]]:
         """Open the store, then the pool, so that no worker starts for a study that is refused.
 
         Remarks go to `note`, or else with the progress.
         """
-        simulators = {n: s.simulator for n, s in state.sources.items() if n not in self.by_hand}
+        simulators = {n: s.simulator for n, s in log.sources.items() if n not in self.by_hand}
         for name, simulator in simulators.items():
             if isinstance(simulator, Manual):
                 raise InputError(
@@ -60,18 +60,18 @@ class Place:
             if self.store is not None:
                 store = stack.enter_context(contextlib.closing(Store(self.store)))
                 if self.keeps_seed and store.contents.seed is not None:
-                    state.reseed(store.contents.seed)
-                store.begin(state.problem, state.seed, len(state.runs), self.by_hand)
+                    log.seed = store.contents.seed
+                store.begin(log.problem, log.seed, len(log.runs), self.by_hand)
                 if store.contents.runs and (note or self.progress is not False):
                     (note or say)(_resuming(store))
             pool = open_pool(self.client, simulators, store.path if store else None, stack)
             shown = is_interactive() if self.progress is None else self.progress
             yield pool, store, stack.enter_context(watcher(shown))
 
-    def drive(self, learner: Learner) -> Result:
-        """Run a learner to its end."""
-        with self.opened(learner._state) as (pool, store, watch):
-            return Runner(learner, pool, store, self.batch, self.synchronous, watch).run()
+    def drive(self, loop: Loop[Answer]) -> Answer:
+        """Run a loop to its end, and return its goal's answer."""
+        with self.opened(loop.log) as (pool, store, watch):
+            return loop.answer(Runner(loop, pool, store, self.batch, self.synchronous, watch).run())
 
 
 def _resuming(store: Store) -> str:

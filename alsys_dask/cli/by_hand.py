@@ -8,38 +8,38 @@ from pathlib import Path
 from typing import Any
 
 from alsys_dask.api.place import Place
-from alsys_dask.cli.reporting import (
-    NOT_CONVERGED,
-    as_json,
-    plain_errors,
-    stdout_to_stderr,
-)  # fmt: skip
+from alsys_dask.api.settings import new_loop
+from alsys_dask.cli.reporting import NOT_CONVERGED, as_json, plain_errors, stdout_to_stderr
 from alsys_dask.display.progress import say
 from alsys_dask.display.summary import estimate_text, summary
-from alsys_dask.execution.runner import Runner
-from alsys_dask.learning.answers import read_answers
-from alsys_dask.learning.data import runs_table
-from alsys_dask.learning.learner import Learner
+from alsys_dask.goals.probability import EstimatePf
+from alsys_dask.learning.loop import Loop
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.simulators import Manual
+from alsys_dask.runner.control import Control
+from alsys_dask.runner.runner import Runner
 from alsys_dask.studyfile.reading import read_study
+from alsys_dask.tables.answers import read_answers
+from alsys_dask.tables.runs import runs_table
 from alsys_dask.tables.writing import write_table
 
 
 @contextlib.contextmanager
-def _opened(path: Path, **flags: Any) -> Iterator[tuple[Learner, Runner]]:
+def _opened(path: Path, **flags: Any) -> Iterator[tuple[Loop, Runner]]:
     study = read_study(path)
     settings = study.settings | {name: value for name, value in flags.items() if value is not None}
     batch, store = settings.pop("batch", None), settings.pop("store")
-    learner = Learner(
-        study.problem, **{k: v for k, v in settings.items() if k not in ("synchronous", "progress")}
+    loop = new_loop(
+        study.problem,
+        EstimatePf(),
+        **{k: v for k, v in settings.items() if k not in ("synchronous", "progress")},
     )
-    sources = learner._state.sources
+    sources = loop.log.sources
     manual = {name for name, source in sources.items() if isinstance(source.simulator, Manual)}
     by_hand = frozenset(manual or sources)
     place = Place(None, batch, False, store, False, "seed" not in settings, by_hand)
-    with place.opened(learner._state) as (pool, opened, watch):
-        yield learner, Runner(learner, pool, opened, place.batch, False, watch, by_hand=by_hand)
+    with place.opened(loop.log) as (pool, opened, watch):
+        yield loop, Runner(loop, pool, opened, place.batch, False, watch, Control(), by_hand)
 
 
 def ask(path: Path, output: Path | None, **flags: Any) -> None:
@@ -47,16 +47,16 @@ def ask(path: Path, output: Path | None, **flags: Any) -> None:
     with plain_errors():
         if output is not None and output.exists():
             raise InputError(f"{output} exists, and may hold results. Give the batch a new name.")
-        with stdout_to_stderr(), _opened(path, **flags) as (learner, runner):
+        with stdout_to_stderr(), _opened(path, **flags) as (loop, runner):
             result = runner.run()
-        state = learner._state
-        asked = dict.fromkeys(run.simulator for run in state.pending) or state.sources
-        sources = [state.sources[name] for name in asked]
-        inputs = [n for n in state.problem.inputs if any(n in s.inputs for s in sources)]
+        log = loop.log
+        asked = dict.fromkeys(run.simulator for run in log.pending) or log.sources
+        sources = [log.sources[name] for name in asked]
+        inputs = [n for n in log.problem.inputs if any(n in s.inputs for s in sources)]
         outputs = [name for source in sources for name in source.simulator.outputs]
-        write_table(*runs_table(state.pending, inputs, outputs, ["error"]), output)
-    if state.pending:
-        say(f"{len(state.pending)} runs to make. Fill in {', '.join(outputs)}; then `alsys tell`.")
+        write_table(*runs_table(log.pending, inputs, outputs, ["error"]), output)
+    if log.pending:
+        say(f"{len(log.pending)} runs to make. Fill in {', '.join(outputs)}; then `alsys tell`.")
     else:
         say(f"No more runs are wanted.\n{summary(result)}")
         sys.exit(0 if result.converged else NOT_CONVERGED)
@@ -64,12 +64,12 @@ def ask(path: Path, output: Path | None, **flags: Any) -> None:
 
 def tell(path: Path, table: Path, in_json: bool, correct: bool, **flags: Any) -> None:
     """Keep the runs in a table that `ask` wrote, and say where the study stands."""
-    with plain_errors(), stdout_to_stderr(), _opened(path, **flags) as (learner, runner):
+    with plain_errors(), stdout_to_stderr(), _opened(path, **flags) as (loop, runner):
         answers = read_answers(table, runner.restored(), correct)
-        result, taken, waiting = runner.tell(answers), len(answers), len(learner.pending)
+        result, taken, waiting = runner.tell(answers), len(answers), len(loop.log.pending)
     if in_json:
-        print(json.dumps(as_json(result) | {"pending": waiting, "done": learner.done}))
-    elif learner.done:
+        print(json.dumps(as_json(result) | {"pending": waiting, "done": loop.done}))
+    elif loop.done:
         print(f"Took {taken} runs.\n{summary(result)}")
     else:
         estimates = "; ".join(map(estimate_text, result.events.values()))

@@ -7,16 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
+from alsys_dask.api.settings import new_loop
 from alsys_dask.cli.reporting import TROUBLE, plain_errors
-from alsys_dask.display.summary import printable
-from alsys_dask.execution.command import Command
-from alsys_dask.execution.jobs import Job, perform
-from alsys_dask.execution.outputs import listed
-from alsys_dask.learning.crude import Crude
-from alsys_dask.learning.learner import Learner
-from alsys_dask.learning.settings import read_method
-from alsys_dask.problem.problem import Problem, Source
-from alsys_dask.problem.simulators import Manual, Outcome
+from alsys_dask.goals.probability import EstimatePf
+from alsys_dask.markup.rendering import printable
+from alsys_dask.methods.crude import Crude
+from alsys_dask.methods.registry import read_method
+from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.simulators import Manual, Outcome, Source
+from alsys_dask.solvers.command import Command
+from alsys_dask.solvers.jobs import Job, perform
+from alsys_dask.solvers.outputs import listed
 from alsys_dask.studyfile.reading import Study, read_study
 
 _MOST_LINES = 150
@@ -36,7 +37,7 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
         if isinstance(read_method(settings.get("method", "auto")), Crude):
             del settings["method"]
         settings["data"] = data or settings.get("data")
-        earlier = Learner(problem, **settings)._state.runs
+        earlier = new_loop(problem, EstimatePf(), **settings).log.runs
         space = problem._space
         medians = dict(zip(space.names, [m.median for m in space.marginals], strict=True))
         _show(f"{path} is valid.\n\nInputs at the median:")
@@ -56,7 +57,7 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
 
 def _show_job_script(study: Study) -> None:
     if study.cluster is not None and study.cluster.scheduler != "local":
-        from alsys_dask.execution.jobqueue import job_script  # Dask is slow to import.
+        from alsys_dask.backends.jobqueue import job_script  # Dask is slow to import.
 
         script = job_script(study.cluster, study.settings["store"] / "cluster")
         _show(f"\nUp to {study.cluster.jobs} jobs at once, each with this script:\n{script}")

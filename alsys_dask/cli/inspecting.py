@@ -7,9 +7,9 @@ from pathlib import Path
 from alsys_dask.cli.reporting import as_json, plain_errors
 from alsys_dask.display.progress import say
 from alsys_dask.display.summary import status_line, summary
-from alsys_dask.execution.loading import read_result
-from alsys_dask.learning.data import runs_table
 from alsys_dask.problem.checks import InputError
+from alsys_dask.store.loading import read_result
+from alsys_dask.tables.runs import runs_table
 from alsys_dask.tables.writing import write_table
 
 

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from alsys_dask.display.progress import say
-from alsys_dask.display.summary import printable, summary
-from alsys_dask.learning.result import Probability, Result
-from alsys_dask.learning.runs import SimulationError
+from alsys_dask.display.summary import summary
+from alsys_dask.markup.rendering import printable
 from alsys_dask.problem.checks import InputError
+from alsys_dask.results import Probability, Result, SimulationError
 
 CONVERGED, TROUBLE, BAD_INPUT, NOT_CONVERGED, UNSAFE = 0, 1, 2, 3, 4
 

@@ -11,15 +11,16 @@ import numpy as np
 from alsys_dask.api.admissible import admissible_domain
 from alsys_dask.api.certifying import certify
 from alsys_dask.api.estimating import run
+from alsys_dask.backends.cluster import Cluster
 from alsys_dask.cli.reporting import NOT_CONVERGED, UNSAFE, finish, plain_errors, stdout_to_stderr
-from alsys_dask.display.summary import calls_line, printable
-from alsys_dask.execution.cluster import Cluster
-from alsys_dask.execution.loading import load
-from alsys_dask.learning.data import read_points
-from alsys_dask.learning.nested import SURE
+from alsys_dask.display.summary import calls_line
+from alsys_dask.goals.domain import SURE
+from alsys_dask.markup.rendering import printable
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
+from alsys_dask.store.loading import load
 from alsys_dask.studyfile.reading import read_study
+from alsys_dask.tables.runs import read_points
 
 
 def _read(

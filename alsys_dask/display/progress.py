@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from alsys_dask.display.summary import status_line
-from alsys_dask.execution.status import Status
+from alsys_dask.results import Status
 
 Watcher = Callable[[Status], None]
 

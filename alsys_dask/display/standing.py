@@ -2,31 +2,32 @@
 
 import time
 
-from alsys_dask.display import pages
-from alsys_dask.display.markup import Markup, join, table, tag
-from alsys_dask.execution.status import Status
-from alsys_dask.learning.challenge import PURPOSES
-from alsys_dask.learning.result import Result
+from alsys_dask.markup.rendering import render
+from alsys_dask.methods.auto.challenge import PURPOSES
+from alsys_dask.results import Result, Status
 
-_MOST_RUNNING = 8
 _PURPOSES = {"initial": "first design", "refine": "narrow the interval", "retry": "second try"}
 
 
-def headline(status: Status, result: Result, error: BaseException | None) -> Markup:
-    """Return Pf, and in plain words whether it has converged and why not."""
+def headline(status: Status, result: Result, error: BaseException | None) -> str:
+    """Return Pf, in plain words whether it has converged and why not, and what the workers do."""
+    standing, words = None, _why_not(status, result)
     if error is not None:
         lines = [f"{type(error).__name__}: {error}", *getattr(error, "__notes__", [])]
-        return pages.banner(
-            "bad", "Ended with an error", tag("pre", "\n".join(lines)), result.events
-        )
-    if not status.live:
-        return pages.outcome(result)
-    words = _why_not(status, result)
-    if status.state == "paused":
+        standing = "bad", "Ended with an error", "\n".join(lines)
+    elif status.state == "paused":
         waiting = f"{status.in_flight} in flight will finish and be kept. " * bool(status.in_flight)
-        return pages.banner("unsure", "Paused, not converged", waiting + words, result.events)
-    words = f"{status.message} {words}".strip()
-    return pages.banner("", "Running, not converged", words, result.events)
+        standing = "unsure", "Paused, not converged", waiting + words
+    elif status.live:
+        standing = "", "Running, not converged", f"{status.message} {words}".strip()
+    clock = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(status.updated))
+    return render("headline", status, result, standing, clock)
+
+
+def details(status: Status, **extras: str) -> str:
+    """Return the tables of simulators, of runs in flight and of failed runs."""
+    purposes = _PURPOSES | {purpose: f"challenge ({purpose})" for purpose in PURPOSES}
+    return render("details", status, purposes, **extras)
 
 
 def _why_not(status: Status, result: Result) -> str:
@@ -46,40 +47,3 @@ def _why_not(status: Status, result: Result) -> str:
                 f"{100 * status.tolerance:g}%."
             )
     return "The interval looks tight, but the method's stopping rule is not met yet."
-
-
-def activity(status: Status) -> Markup:
-    """Return the calls and costs, the workers, and the runs in flight."""
-    workers = "in the driver's process"
-    if status.workers is not None:
-        workers = f"on {status.workers} worker{'s' * (status.workers != 1)}"
-    parts: list[object] = [f"{sum(status.calls.values())} of {status.budget} calls spent"]
-    if status.live:
-        parts.append(f" · {status.in_flight} in flight {workers}")
-        if (status.dashboard or "").startswith(("http://", "https://", "/")):
-            link = tag("a", "Dask dashboard", href=status.dashboard or "", target="_blank")
-            parts += [" · ", link]
-    clock = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(status.updated))
-    parts.append(f" · method {status.method}, seed {status.seed} · as of {clock}")
-    return tag("p", *parts)
-
-
-def details(status: Status) -> Markup:
-    """Return the tables of simulators, of runs in flight and of failed runs."""
-    running = (
-        [run.number, run.simulator, _purpose(run.purpose), pages.point_text(run, 4)]
-        for run in status.running[:_MOST_RUNNING]
-    )
-    title = "In flight" + f" (the first {_MOST_RUNNING})" * (status.in_flight > _MOST_RUNNING)
-    side_by_side = (
-        tag("div", pages.calls_table(status.calls, status.costs)),
-        tag("div", table(title, ["Run", "Simulator", "Purpose", "Point"], running)),
-    )
-    return join([
-        tag("div", *side_by_side, style="display: flex; flex-wrap: wrap; column-gap: 3em"),
-        pages.failures_table(status.failures, 10, status.failed),
-    ])  # fmt: skip
-
-
-def _purpose(purpose: str) -> str:
-    return f"challenge ({purpose})" if purpose in PURPOSES else _PURPOSES.get(purpose, purpose)

@@ -2,16 +2,10 @@
 
 import math
 
-from alsys_dask.execution.status import Status
-from alsys_dask.learning.result import Explanation, Probability, Result
-from alsys_dask.learning.runs import failures
+from alsys_dask.markup.rendering import printable
+from alsys_dask.results import Explanation, Probability, Result, Status, failures
 
 _MOST_ROWS = 12
-
-
-def printable(text: str) -> str:
-    """Drop control characters, with which a solver's output could drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def estimate_text(estimate: Probability) -> str:

@@ -1,1 +1,1 @@
-"""The ask/tell learner, its methods and its results."""
+"""The one ask/tell loop, and its contracts with goals and methods."""

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from alsys_dask import tuning
 from alsys_dask._typing import Array
-from alsys_dask.learning.fitting import RETRY_STEP
-from alsys_dask.learning.runs import Proposal
-from alsys_dask.learning.state import State
+from alsys_dask.metamodel.design import RETRY_STEP
+from alsys_dask.metamodel.log import RunLog
 from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.results import Proposal
 from alsys_dask.sampling.chunks import stream
+from alsys_dask.sampling.geometry import distance_to
 
 
 def spread_design(
@@ -25,9 +27,13 @@ def spread_design(
         offsets = _directions(size - 1, d, rng)
         # Beyond the points that surround the median, fill the ball.
         offsets[2 * d + 2 :: 2] *= 0.55
-    radii = np.sqrt(13 + 0.6 * d) * rng.uniform(0.92, 1.06, (size - 1, 1))
+    radii = _radius(d) * rng.uniform(0.92, 1.06, (size - 1, 1))
     scores = np.vstack([np.zeros(d), offsets * radii]) @ space.factor(columns).T
     return even_out(space, columns, scores)
+
+
+def _radius(dimension: int) -> float:
+    return float(np.sqrt(np.dot(tuning.INITIAL_RADIUS, [1, dimension])))
 
 
 def even_out(space: InputSpace, columns: list[int], scores: Array) -> Array:
@@ -57,70 +63,64 @@ def _directions(count: int, dimension: int, rng: np.random.Generator) -> Array:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def initial_runs(state: State, simulator: str, size: int) -> list[Proposal]:
+def initial_runs(log: RunLog, simulator: str, size: int) -> list[Proposal]:
     """Return the points of the initial design that no run, ended or pending, covers yet."""
-    design, columns = state.design(simulator), state.sources[simulator].columns
-    pending = [run for run in state.pending if run.simulator == simulator]
+    design, columns = log.design(simulator), log.sources[simulator].columns
+    pending = [run for run in log.pending if run.simulator == simulator]
     if sum(run.purpose == "initial" for run in [*design.runs, *pending]) >= size:
         return []
-    wanted = spread_design(state.space, columns, size, stream(state.seed, "initial", simulator))
+    wanted = spread_design(log.space, columns, size, stream(log.seed, "initial", simulator))
     ended = design.succeeded | design.failed
-    made = np.vstack([design.scores[ended], state.pending_scores(simulator)])
+    made = np.vstack([design.scores[ended], log.pending_scores(simulator)])
     free = np.ones(len(made), dtype=bool)
     proposals = []
     for scores in wanted:
         # A run stands in for one point at most, and only if it lies about as far out.
-        gaps = np.where(free, np.linalg.norm(made - scores, axis=1), np.inf)
+        distances = np.where(free, np.linalg.norm(made - scores, axis=1), np.inf)
         reach = 0.3 * np.linalg.norm(scores) if scores.any() else 1.2 * np.sqrt(len(columns))
-        if gaps.min(initial=np.inf) <= reach:
-            free[gaps.argmin()] = False
+        if distances.min(initial=np.inf) <= reach:
+            free[distances.argmin()] = False
         else:
             proposals.append(Proposal(simulator, scores, "initial"))
     return proposals
 
 
-def filling_runs(state: State, simulator: str, count: int, purpose: str) -> list[Proposal]:
+def filling_runs(log: RunLog, simulator: str, count: int, purpose: str) -> list[Proposal]:
     """Return points of the likely region, each as far as can be from all other runs."""
-    design, columns = state.design(simulator), state.sources[simulator].columns
-    rng, d = state.rng("fill", simulator), len(columns)
+    design, columns = log.design(simulator), log.sources[simulator].columns
+    rng, d = log.rng("fill", simulator), len(columns)
     directions = rng.standard_normal((200 + 4 * count, d))
-    radii = np.sqrt(13 + 0.6 * d) * rng.uniform(size=(len(directions), 1)) ** (1 / d)
+    radii = _radius(d) * rng.uniform(size=(len(directions), 1)) ** (1 / d)
     ball = directions * radii / np.linalg.norm(directions, axis=1, keepdims=True)
-    options = even_out(state.space, columns, ball @ state.space.factor(columns).T)
+    options = even_out(log.space, columns, ball @ log.space.factor(columns).T)
     if design.failed.any() and design.succeeded.any():
         # Stay on the side where the simulator works.
         anchors = design.scores[design.succeeded]
         anchors = anchors[rng.integers(len(anchors), size=len(options))]
         options = anchors + (options - anchors) / (1 + design.failed.sum() / 2)
-    gaps = distance_to(options, np.vstack([design.scores, state.pending_scores(simulator)]))
+    distances = distance_to(options, np.vstack([design.scores, log.pending_scores(simulator)]))
     proposals = []
     for _ in range(count):
-        scores = options[gaps.argmax()]
+        scores = options[distances.argmax()]
         proposals.append(Proposal(simulator, scores, purpose))
-        gaps = np.minimum(gaps, np.linalg.norm(options - scores, axis=1))
+        distances = np.minimum(distances, np.linalg.norm(options - scores, axis=1))
     return proposals
 
 
-def distance_to(points: Array, others: Array) -> Array:
-    """Return each point's distance to the nearest of the others, shape (n,)."""
-    squares = np.sum(others**2, axis=1) - 2 * points @ others.T
-    return np.sqrt(np.maximum(squares.min(axis=1, initial=np.inf) + np.sum(points**2, axis=1), 0))
-
-
-def retries(state: State, simulator: str) -> list[Proposal]:
+def retries(log: RunLog, simulator: str) -> list[Proposal]:
     """Return a run beside each failed one, to tell a one-off from a region without values."""
-    design = state.design(simulator)
+    design = log.design(simulator)
     repeats = [run.lacks(design.outputs) for run in design.runs if run.purpose == "retry"]
     # Once failures have proved repeatable, checking each would double their cost.
     if (len(repeats) >= 2 and all(repeats)) or not design.succeeded.any():
         return []
-    out = [run for run in state.pending if run.purpose == "retry" and run.simulator == simulator]
+    out = [run for run in log.pending if run.purpose == "retry" and run.simulator == simulator]
     retried = {run.notes.get("of") for run in [*design.runs, *out]}
     proposals = []
     for row in np.flatnonzero(design.failed & ~design.one_offs).tolist():
         run = design.runs[row]
         if run.purpose != "retry" and run.number not in retried:
-            step = stream(state.seed, "retry", run.number).standard_normal(design.scores.shape[1])
+            step = stream(log.seed, "retry", run.number).standard_normal(design.scores.shape[1])
             scores = design.scores[row] + RETRY_STEP * step / np.linalg.norm(step)
             proposals.append(Proposal(simulator, scores, "retry", {"of": run.number}))
     return proposals if not all(repeats) else proposals[: max(2 - len(repeats) - len(out), 0)]

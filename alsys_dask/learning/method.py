@@ -1,33 +1,26 @@
-"""The contract between the learner and a method."""
+"""The contract between the loop and a method."""
 
 import abc
-from dataclasses import dataclass
 from typing import Any
 
+from alsys_dask.learning.goal import Goal, Verdict
 from alsys_dask.learning.initial import filling_runs, initial_runs, retries
-from alsys_dask.learning.runs import Proposal
 from alsys_dask.learning.state import State
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """Why a method asks for no more runs, and whether its stopping rule was met."""
-
-    met: bool
-    reason: str
-    findings: Any = None
+from alsys_dask.results import Proposal
 
 
 class Method(abc.ABC):
-    """A rule for what to simulate next and when to stop.
+    """A rule for what to simulate next. A paper's method also has its own rule for stopping.
 
     A method keeps no state: what it must remember goes into its runs' notes, which the store
     keeps. So one object can serve many studies, and any study can be resumed.
     """
 
     name: str
+    # Whether each step estimates Pf anyway, so that noting it costs nothing.
+    assesses = False
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the method cannot serve."""
@@ -39,10 +32,10 @@ class Method(abc.ABC):
         turns = []
         for name, source in state.sources.items():
             size = self.initial_size(len(source.columns))
-            own = initial_runs(state, name, size) or retries(state, name)
-            waiting = any(run.simulator == name for run in state.pending)
-            if not own and not waiting and state.design(name).succeeded.sum() < min(size, 4):
-                own = filling_runs(state, name, 1, "initial")
+            own = initial_runs(state.log, name, size) or retries(state.log, name)
+            waiting = any(run.simulator == name for run in state.log.pending)
+            if not own and not waiting and state.log.design(name).succeeded.sum() < min(size, 4):
+                own = filling_runs(state.log, name, 1, "initial")
             turns += list(enumerate(own))
         return [proposal for _, proposal in sorted(turns, key=lambda turn: turn[0])]
 
@@ -59,5 +52,5 @@ class Method(abc.ABC):
         return []
 
     @abc.abstractmethod
-    def step(self, state: State, slots: int) -> list[Proposal] | Verdict:
+    def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
         """Return up to `slots` runs to make now, none to wait for pending ones, or a verdict."""

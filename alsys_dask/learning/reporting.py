@@ -4,17 +4,14 @@ import functools
 import math
 from collections.abc import Sequence
 
-from alsys_dask.learning.assessment import BAND
-from alsys_dask.learning.explanation import explain
-from alsys_dask.learning.method import Verdict
-from alsys_dask.learning.obstacles import hindrance
-from alsys_dask.learning.result import Probability, Progress, Result
-from alsys_dask.learning.scoring import Estimate
-from alsys_dask.learning.snapshot import take_snapshot
+from alsys_dask import tuning
+from alsys_dask.estimation.explanation import explain
+from alsys_dask.estimation.scoring import Estimate
+from alsys_dask.estimation.snapshots import take_snapshot
+from alsys_dask.learning.goal import Verdict
 from alsys_dask.learning.state import State
-
-# Surrogates that have not met a stopping rule have earned less trust, and get a wider band.
-_UNSETTLED_BAND = 1.5 * BAND
+from alsys_dask.metamodel.responses import TwoLevels
+from alsys_dask.results import Probability, Progress, Result
 
 
 def _events(state: State, estimates: Sequence[Estimate]) -> dict[str, Probability]:
@@ -43,11 +40,13 @@ def result_of(
     remedy = "raise the budget and run it again" if spent >= budget else "run it again to go on"
     events = dict.fromkeys(state.problem.events, Probability(math.nan, (0.0, 1.0)))
     converged, reason = False, f"{stopped} before every simulator had a surrogate; {remedy}."
-    if state.can_model:
+    if state.log.can_model:
         trusted = verdict is not None and (
             verdict.met or all(e.negligible for e in state.assess().estimates)
         )
-        estimates = state.assess(BAND if trusted else _UNSETTLED_BAND).precise(state.sampling_error)
+        estimates = state.assess(tuning.BAND if trusted else tuning.UNSETTLED_BAND).precise(
+            state.sampling_error
+        )
         events = _events(state, estimates)
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
         within = max(estimate.width() for estimate in estimates) <= state.tolerance
@@ -62,9 +61,23 @@ def result_of(
             reason = f'{verdict.reason[:-1]}, but {found}; go on with method="auto".'
         else:
             reason = verdict.reason
-    frozen = state.frozen()
+    frozen = state.assessor.frozen()
     return Result(
-        events, converged, reason, calls, method, state.seed, state.tolerance,
-        tuple(state.runs), tuple(history), functools.partial(explain, frozen), frozen,
-        functools.partial(take_snapshot, frozen),
+        events, converged, reason, calls, method, state.log.seed, state.tolerance,
+        tuple(state.log.runs), tuple(history), functools.partial(explain, frozen),
+        State(frozen, state.tolerance), functools.partial(take_snapshot, frozen),
     )  # fmt: skip
+
+
+def hindrance(state: State, estimates: list[Estimate]) -> str | None:
+    """Return what slowed a study that ran out of budget, if one thing stands out."""
+    for name in state.sources:
+        for output in state.log.design(name).outputs:
+            if isinstance(state.model.responses[output].warp, TwoLevels):
+                return (
+                    f"{output!r} takes at most two values (pass or fail), which shows no distance "
+                    "to failure: return a continuous margin"
+                )
+    if any(e.unknowable > 0.5 * state.tolerance * e.pf for e in estimates):
+        return "some outcomes are unknown because the model gave no value: see on_error"
+    return None

@@ -15,7 +15,7 @@ class Marginal:
     """A monotone map ``x = F^-1(Phi(z))`` that is fast for any distribution.
 
     Normal and lognormal inputs use closed forms. The others are tabulated once, because SciPy
-    inverts many distributions by root finding; the table errs by about 1e-6 deviations.
+    inverts many distributions by root finding; the table errs by about 1e-6 standard deviations.
 
     Attributes
     ----------

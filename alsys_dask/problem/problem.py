@@ -1,29 +1,19 @@
 """A reliability problem, checked whole before anything runs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from alsys_dask.markup.rendering import render
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, finite, named, require_known
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.formulas import Formula, arguments_of
 from alsys_dask.problem.inputs import InputSpace, Points
-from alsys_dask.problem.simulators import BaseSimulator, Simulator
+from alsys_dask.problem.sheet import sheet_of
+from alsys_dask.problem.simulators import BaseSimulator, Simulator, Source
 from alsys_dask.problem.systems import System, read_system, series
-
-
-@dataclass(frozen=True)
-class Source:
-    """A simulator as one problem uses it."""
-
-    name: str
-    simulator: BaseSimulator
-    inputs: tuple[str, ...]
-    columns: list[int]
-    cost: float
 
 
 class Problem:
@@ -166,9 +156,7 @@ class Problem:
             formula({**values, **dict.fromkeys(formula.responses, np.ones(1))}, (1,))
 
     def _repr_html_(self) -> str:
-        from alsys_dask.display.pages import problem_html  # Jupyter looks for this method here.
-
-        return problem_html(self)
+        return render("problem", sheet_of(self))
 
     def __repr__(self) -> str:
         events = "; ".join(f"{name}: {system}" for name, system in self.events.items())

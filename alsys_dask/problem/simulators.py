@@ -153,3 +153,14 @@ class Manual(BaseSimulator):
 
     def _find_inputs(self, known: Collection[str], where: str) -> tuple[str, ...]:
         return self.inputs or tuple(known)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A simulator as one problem uses it."""
+
+    name: str
+    simulator: BaseSimulator
+    inputs: tuple[str, ...]
+    columns: list[int]
+    cost: float

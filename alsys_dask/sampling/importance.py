@@ -13,18 +13,18 @@ from alsys_dask.sampling.population import Population
 
 @dataclass(frozen=True)
 class Component:
-    """A Gaussian with deviation `bulk`, except along a few orthonormal `axes`, shape (k, d)."""
+    """A Gaussian with std `bulk`, except along a few orthonormal `axes`, shape (k, d)."""
 
     weight: float
     mean: Array
     bulk: float
     axes: Array
-    deviations: Array
+    stds: Array
 
     @classmethod
-    def round(cls, weight: float, mean: Array, deviation: float = 1.0) -> "Component":
-        """Return a component with one deviation in all directions."""
-        return cls(weight, mean, deviation, np.empty((0, len(mean))), np.empty(0))
+    def round(cls, weight: float, mean: Array, std: float = 1.0) -> "Component":
+        """Return a component with one standard deviation in all directions."""
+        return cls(weight, mean, std, np.empty((0, len(mean))), np.empty(0))
 
 
 class Mixture:
@@ -39,11 +39,11 @@ class Mixture:
         self._axes = np.concatenate([c.axes for c in parts])
         self._axis_offsets = np.concatenate([c.axes @ c.mean for c in parts])
         owner = np.repeat(np.arange(len(parts)), [len(c.axes) for c in parts])
-        excess = np.concatenate([c.deviations**-2 - c.bulk**-2 for c in parts])
+        excess = np.concatenate([c.stds**-2 - c.bulk**-2 for c in parts])
         self._axis_terms = (owner == np.arange(len(parts))[:, None]) * (-0.5 * excess)
         self._constants = np.array(
             [
-                np.log(c.weight / c.deviations.prod())
+                np.log(c.weight / c.stds.prod())
                 - (len(c.mean) - len(c.axes)) * np.log(c.bulk)
                 - 0.5 * c.mean @ c.mean / c.bulk**2
                 for c in parts
@@ -59,7 +59,7 @@ class Mixture:
         points = rng.standard_normal((size, self._means.shape[1]))
         counts = rng.multinomial(size, [c.weight for c in self.components])
         for c, block in zip(self.components, np.split(points, np.cumsum(counts)), strict=False):
-            stretch = (block @ c.axes.T * (c.deviations - c.bulk)) @ c.axes
+            stretch = (block @ c.axes.T * (c.stds - c.bulk)) @ c.axes
             block *= c.bulk
             block += stretch + c.mean
         blocks = [self._log_ratio(points[i : i + 1024]) for i in range(0, size, 1024)]
@@ -122,6 +122,6 @@ def fit_mixture(points: Array, masses: Array, independent: float, most: int) -> 
             distinct = (variances < max(1 - noise, 0) ** 2 * 0.7) | (variances > (1 + noise) ** 2)
             bulk = np.sqrt(variances[~distinct].mean()) if not distinct.all() else 1.0
             bulk = max(bulk * np.sqrt(count / (count - 1)), 0.3)
-            deviations = 1.4 * np.sqrt(np.maximum(variances[distinct], 1e-8))
-            components.append(Component(weight, mean, bulk, axes.T[distinct], deviations))
+            stds = 1.4 * np.sqrt(np.maximum(variances[distinct], 1e-8))
+            components.append(Component(weight, mean, bulk, axes.T[distinct], stds))
     return Mixture(components)

@@ -11,14 +11,14 @@ from typing import Any
 
 from scipy import stats
 
-from alsys_dask.execution.cluster import Cluster
-from alsys_dask.execution.command import Command
+from alsys_dask.backends.cluster import Cluster
 from alsys_dask.problem import distributions
 from alsys_dask.problem.checks import InputError, finite, require_known
 from alsys_dask.problem.limits import STUDY_BYTES
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.simulators import BaseSimulator, Manual, Simulator
 from alsys_dask.problem.text import decode, folded, read_bytes
+from alsys_dask.solvers.command import Command
 from alsys_dask.studyfile import syntax
 from alsys_dask.studyfile.functions import FileFunction
 from alsys_dask.studyfile.schema import (

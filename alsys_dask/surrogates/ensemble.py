@@ -56,7 +56,7 @@ class Ensemble(RegressorMixin, BaseEstimator):
             member.fit(points, values)
         self._x_scale, self._y_scale = centre_and_scale(points)[1], centre_and_scale(values)[1]
         held_out = np.array([_held_out(member, points, values) for member in self.members_])
-        self._errors, self._deviations = held_out.transpose(1, 0, 2) / self._y_scale
+        self._errors, self._stds = held_out.transpose(1, 0, 2) / self._y_scale
         self._tree = spatial.KDTree(points / self._x_scale)
         if self.weights in ("variance", "nearest"):
             self.weights_ = self.parts((points + np.roll(points, 1, axis=0)) / 2)[0].mean(axis=1)
@@ -69,7 +69,7 @@ class Ensemble(RegressorMixin, BaseEstimator):
         if self.weights == "bma":
             if all(type(m) is Kriging and m.trend == members[0].trend for m in members):
                 return special.softmax([member.log_evidence_ for member in members])
-            density = stats.norm.logpdf(errors, scale=np.maximum(self._deviations, 1e-12))
+            density = stats.norm.logpdf(errors, scale=np.maximum(self._stds, 1e-12))
             return special.softmax(density.sum(axis=1))
         sizes = np.sqrt(np.mean(errors**2, axis=1)) + 1e-100
         if self.weights == "goel":
@@ -81,50 +81,50 @@ class Ensemble(RegressorMixin, BaseEstimator):
         return weights / weights.sum()
 
     def parts(self, X: ArrayLike) -> tuple[Array, Array, Array]:
-        """Return the members' weights, means and deviations at X, each of shape (members, m)."""
+        """Return the members' weights, means and stds at X, each of shape (members, m)."""
         check_is_fitted(self, "members_")
         points = validate_data(self, X, dtype=np.float64, reset=False)
         pairs = [member.predict(points, return_std=True) for member in self.members_]
-        means, deviations = (np.array([np.ravel(pair[i]) for pair in pairs]) for i in (0, 1))
+        means, stds = (np.array([np.ravel(pair[i]) for pair in pairs]) for i in (0, 1))
         if self.weights == "variance":
-            weights = np.maximum(deviations / self._y_scale, 1e-100) ** -2.0
+            weights = np.maximum(stds / self._y_scale, 1e-100) ** -2.0
             weights /= weights.sum(axis=0)
         elif self.weights == "nearest":
             best = np.abs(self._errors).argmin(axis=0)[self._tree.query(points / self._x_scale)[1]]
             weights = np.eye(len(means))[:, best]
         else:
             weights = np.broadcast_to(self.weights_[:, None], means.shape)
-        return weights, means, deviations
+        return weights, means, stds
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """Return the mixture's mean at X, shape (m,); with `return_std`, also its deviation."""
-        weights, means, deviations = self.parts(X)
+        """Return the mixture's mean at X, shape (m,); with `return_std`, also its std."""
+        weights, means, stds = self.parts(X)
         mean = np.sum(weights * means, axis=0)
         if not return_std:
             return mean
-        spreads = np.hypot(deviations, means - mean) / self._y_scale
+        spreads = np.hypot(stds, means - mean) / self._y_scale
         return mean, self._y_scale * np.sqrt(np.sum(weights * spreads**2, axis=0))
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Return the mixture's held-out errors and deviations, with `weights_`; shapes (n,)."""
+        """Return the mixture's held-out errors and stds, with `weights_`; shapes (n,)."""
         check_is_fitted(self, "members_")
         errors = self.weights_ @ self._errors
-        spreads = np.hypot(self._deviations, self._errors - errors)
+        spreads = np.hypot(self._stds, self._errors - errors)
         return self._y_scale * errors, self._y_scale * np.sqrt(self.weights_ @ spreads**2)
 
 
 def _held_out(member: Any, points: Array, values: Array) -> tuple[Array, Array]:
-    """A member's errors and deviations at points that it was not fitted to."""
+    """A member's errors and standard deviations at points that it was not fitted to."""
     if hasattr(member, "leave_one_out"):
         return member.leave_one_out()
-    errors, deviations = np.zeros(len(values)), np.ones(len(values))
+    errors, stds = np.zeros(len(values)), np.ones(len(values))
     folds = np.arange(len(values)) % _MOST_FOLDS
     for fold in np.unique(folds) if len(values) > 1 else ():
         out, twin = folds == fold, clone(member, safe=False)
         twin.fit(points[~out], values[~out])
-        mean, deviation = twin.predict(points[out], return_std=True)
-        errors[out], deviations[out] = values[out] - np.ravel(mean), np.ravel(deviation)
-    return errors, deviations
+        mean, std = twin.predict(points[out], return_std=True)
+        errors[out], stds[out] = values[out] - np.ravel(mean), np.ravel(std)
+    return errors, stds
 
 
 def mixture_u(weights: Array, u: Array) -> Array:

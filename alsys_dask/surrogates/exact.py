@@ -32,7 +32,7 @@ class Polynomial:
         return np.concatenate(values) if values else np.empty(0)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """Return the values, and a deviation at the level of the residual."""
+        """Return the values, and a standard deviation at the level of the residual."""
         return self.mean(points), np.full(len(points), 10 * _RESIDUAL)
 
     def covariance(self, points: Array) -> Array:

@@ -42,12 +42,12 @@ class BaseKriging(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """Return the mean at X, shape (m,); with `return_std`, the mean and the deviation."""
+        """Return the mean at X, shape (m,); with `return_std`, the mean and the std."""
         points = self._standardise(X)
         if not return_std:
             return self._y_centre + self._y_scale * self._process.mean(points)
-        mean, deviation = self._process.predict(points)
-        return self._y_centre + self._y_scale * mean, self._y_scale * deviation
+        mean, std = self._process.predict(points)
+        return self._y_centre + self._y_scale * mean, self._y_scale * std
 
     def covariance(self, X: ArrayLike) -> Array:
         """Return the posterior covariance between the points X, shape (m, m)."""
@@ -55,22 +55,22 @@ class BaseKriging(RegressorMixin, BaseEstimator):
         return self._y_scale**2 * self._process.covariance(points)
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Return each training value minus its prediction from the others, and its deviation.
+        """Return each training value minus its prediction from the others, and its std.
 
         Both have shape (n,). Repeated points are left out together.
         """
         check_is_fitted(self)
-        errors, deviations = self._process.leave_one_out()
-        return self._y_scale * errors[self._labels], self._y_scale * deviations[self._labels]
+        errors, stds = self._process.leave_one_out()
+        return self._y_scale * errors[self._labels], self._y_scale * stds[self._labels]
 
     def _against(self, anchors: Array) -> Callable[[Array], tuple[Array, Array, Array]]:
         """As `Process.against`, in the units of X and y."""
         predict = self._process.against(self._standardise(anchors))
 
         def scaled(points: Array) -> tuple[Array, Array, Array]:
-            mean, deviation, covariance = predict((points - self._x_centre) / self._x_scale)
+            mean, std, covariance = predict((points - self._x_centre) / self._x_scale)
             scale = self._y_scale
-            return self._y_centre + scale * mean, scale * deviation, scale**2 * covariance
+            return self._y_centre + scale * mean, scale * std, scale**2 * covariance
 
         return scaled
 

@@ -5,17 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import Basis
 from alsys_dask.surrogates.warps import SplineSearch
 
-# Prior deviations of logarithms: the length scales' common level, their differences from it,
-# the polynomial weights and the noise.
-_LEVEL, _DIFFERENCE, _WEIGHT, _NOISE = 1.2, 1.5, 4.0, 6.0
-_TIED = 0.15
-_USUAL_NOISE = 1e-5
 # With a huge process variance, even the jitter acts as noise. More than this is no interpolation.
 _MOST_SMOOTHING = 1e-3
 
@@ -109,9 +105,9 @@ class Likelihood:
     def _usual(self) -> Array:
         # Distances grow as the root of the dimension, and so should the expected length scale.
         d = self.points.shape[1]
-        scales = [np.log(2.5 * np.sqrt(d))] * d
+        scales = [np.log(tuning.USUAL_LENGTH * np.sqrt(d))] * d
         weights = [0.0, 0.0, np.log(d)] * self.polynomial
-        return np.array(scales + weights + [np.log(_USUAL_NOISE)] * self.noisy)
+        return np.array(scales + weights + [np.log(tuning.USUAL_NOISE)] * self.noisy)
 
     def _unpack(self, parameters: Array) -> tuple[Kernel, float]:
         values, d = np.exp(parameters), self.points.shape[1]
@@ -120,9 +116,13 @@ class Likelihood:
 
     def _prior(self, parameters: Array) -> tuple[float, Array]:
         offset, d = parameters - self._usual(), self.points.shape[1]
-        level = offset[:d].mean()
-        difference = _TIED if self.tied else _DIFFERENCE
-        spreads = [difference] * d + [_WEIGHT] * 3 * self.polynomial + [_NOISE] * self.noisy
+        level, prior = offset[:d].mean(), tuning.PRIOR
+        difference = prior["tied" if self.tied else "free"]
+        spreads = (
+            [difference] * d
+            + [prior["weight"]] * 3 * self.polynomial
+            + [prior["noise"]] * self.noisy
+        )
         slope = offset / np.square(spreads)
-        slope[:d] += level * (1 / (d * _LEVEL**2) - 1 / difference**2)
+        slope[:d] += level * (1 / (d * prior["level"] ** 2) - 1 / difference**2)
         return 0.5 * float(offset @ slope), slope

@@ -77,11 +77,11 @@ class Process:
 
     def mean(self, points: Array) -> Array:
         """Return the mean at points of shape (m, d), shape (m,)."""
-        return self._predict(points, with_deviation=False)[0]
+        return self._predict(points, with_std=False)[0]
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """Return the mean and the deviation, noise left out, each of shape (m,)."""
-        return self._predict(points, with_deviation=True)
+        """Return the mean and the standard deviation, noise left out, each of shape (m,)."""
+        return self._predict(points, with_std=True)
 
     def covariance(self, points: Array) -> Array:
         """Return the covariance between points of shape (m, d), shape (m, m)."""
@@ -89,7 +89,7 @@ class Process:
         return self.variance * (self.kernel(points, points) - known.T @ known + unknown.T @ unknown)
 
     def against(self, anchors: Array) -> Callable[[Array], tuple[Array, Array, Array]]:
-        """Return a function from m points to their mean, deviation and covariance with anchors.
+        """Return a function from m points to their mean, std and covariance with anchors.
 
         `anchors` has shape (a, d), and the covariance shape (a, m).
         """
@@ -122,7 +122,7 @@ class Process:
         return projected.T @ projected
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Return each value minus its prediction from the others, and that one's deviation.
+        """Return each value minus its prediction from the others, and that one's std.
 
         Analytic, for a fixed kernel and process variance (Dubrule 1983).
         """
@@ -133,7 +133,7 @@ class Process:
         """Return the negative restricted log-likelihood, up to a constant."""
         return 0.5 * (self.freedom * float(np.log(self.variance)) + self._log_determinant)
 
-    def _predict(self, points: Array, with_deviation: bool) -> tuple[Array, Array]:
+    def _predict(self, points: Array, with_std: bool) -> tuple[Array, Array]:
         mean, variance = np.empty(len(points)), np.zeros(len(points))
         rows = self.kernel.rows(self.points)
         # One pass over a block of kernel values serves both the mean and the trend's error.
@@ -147,12 +147,12 @@ class Process:
             cross = self.kernel.between(rows, self.kernel.columns(points[block]), spare)
             terms, read = self.trend(points[block]).T, readout @ cross
             mean[block] = read[0] + np.dot(self.coefficients, terms)
-            if with_deviation:
+            if with_std:
                 known = self._whitened(cross)
                 unknown = np.dot(self._trend_inverse.T, terms) - read[1:]
                 variance[block] = np.einsum("ij,ij->j", unknown, unknown)
                 variance[block] -= np.einsum("ij,ij->j", known, known)
-        if with_deviation:
+        if with_std:
             variance += self.kernel.diagonal(points)
         return mean, np.sqrt(self.variance * np.maximum(variance, 0))
 

@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.likelihood import Fit, Likelihood
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
 from alsys_dask.surrogates.warps import SplineSearch, Warp
-
-# Beyond this many points, parameters are fitted on a subset: the cost is cubic.
-_MAX_FITTED = 240
-_MAX_KNOTS = 12
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,8 @@ class Form:
         """Return the log evidence by which it must beat the plainest, most cautious form."""
         warps = (self.knee is not None) + self.bent
         free_scales = 0 if self.tied else dimension
-        return 3 * warps + 4 * self.noisy + 2 * (self.kernel == "gaussian") + 0.7 * free_scales
+        counts = warps, self.noisy, self.kernel == "gaussian", free_scales
+        return sum(n * each for n, each in zip(counts, tuning.PENALTY.values(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -62,11 +60,11 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
     values : ndarray of shape (n,)
     """
     n, d = candidates[0].shape
-    rows = np.linspace(0, n - 1, min(n, max(_MAX_FITTED, 4 * d))).round().astype(int)
+    rows = np.linspace(0, n - 1, min(n, max(tuning.MOST_FITTED, 4 * d))).round().astype(int)
     values = values[rows]
     plain = Warp.of(values)
 
-    knots = min((len(np.unique(values)) - d - 2) // 2, _MAX_KNOTS)
+    knots = min((len(np.unique(values)) - d - 2) // 2, tuning.MOST_KNOTS)
 
     def attempt(form: Form, start: Fit | None = None) -> Recipe:
         points, warp = candidates[form.coordinates][rows], Warp.of(values, form.knee)
@@ -91,7 +89,7 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
 
     systems = range(len(candidates))
     best = improve(attempt(Form()), *({"coordinates": system} for system in systems[1:]))
-    if d >= 8:
+    if d >= tuning.TIED_FROM_INPUTS:
         best = improve(best, *({"coordinates": system, "tied": True} for system in systems))
     if n >= d + 4:
         # A logarithm turns products into sums, in the first coordinates above all.

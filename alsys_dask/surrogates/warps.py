@@ -9,11 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.preparation import centre_and_scale
-
-# Prior deviation of the change in log slope from one knot to the next.
-_SLOPE_CHANGE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +96,7 @@ class SplineSearch:
         self._heights = np.column_stack([unit(values) for unit in units])
         self._heights -= self._heights.mean(axis=0)
         self._hats = np.column_stack([unit.slope(values) for unit in units])
-        changes = np.diff(np.eye(count), axis=0) / _SLOPE_CHANGE
+        changes = np.diff(np.eye(count), axis=0) / tuning.PRIOR["slope"]
         self._prior = changes.T @ changes
         self._slopes = np.ones(count)
         self._curvature = self._prior

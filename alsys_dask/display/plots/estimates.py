@@ -8,9 +8,7 @@ from matplotlib.axes import Axes
 
 from alsys_dask.display.plots import style
 from alsys_dask.display.plots.style import BLUE, INK, VERMILION, label
-from alsys_dask.learning.bound import Bound
-from alsys_dask.learning.certification import Certificate
-from alsys_dask.learning.result import Result
+from alsys_dask.results import Bound, Certificate, Result
 
 # Early intervals span many decades, which would flatten the end of the story.
 _REACH = 30

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 
 from alsys_dask.display.plots import style
 from alsys_dask.display.plots.style import BLUE, GREEN, label
-from alsys_dask.learning.result import Result
 from alsys_dask.problem.checks import require_known
 from alsys_dask.problem.problem import Problem
+from alsys_dask.results import Result
 
 
 def density(problem: Problem, name: str, *, ax: Axes | None = None) -> Axes:

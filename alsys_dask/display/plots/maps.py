@@ -13,12 +13,10 @@ from matplotlib.path import Path
 
 from alsys_dask.display.plots import style
 from alsys_dask.display.plots.style import GREY, INK, label
-from alsys_dask.learning.domain import Domain
-from alsys_dask.learning.nested import SURE
-from alsys_dask.learning.result import Result
-from alsys_dask.learning.slices import Outline, Profile, Slice
-from alsys_dask.learning.snapshot import MAPPED_INPUTS, Columns, Snapshot, take_snapshot
+from alsys_dask.estimation.snapshots import take_snapshot
+from alsys_dask.goals.domain import SURE, Domain
 from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.results import MAPPED_INPUTS, Columns, Outline, Profile, Result, Slice, Snapshot
 
 _FAILS, _IN_DOUBT = "#D4D4D4", "#FAF3A6"
 _DASHES = ("-", (0, (5, 1.5)), "-.", (0, (1.5, 1)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
@@ -75,7 +73,7 @@ def domain(
     """Map the result of `admissible_domain`, with other inputs as in `at` or else at the median."""
     if not isinstance(found, Domain):
         raise TypeError(f"Expected a result of admissible_domain, not {type(found).__name__}.")
-    snapshot, ax = take_snapshot(found._state, None), style.axes(ax)
+    snapshot, ax = take_snapshot(found._state.assessor, None), style.axes(ax)
     names = list(snapshot.sheet.inputs)
     x, y = _pair(names, names, x, y)
     held = {name: entry.quantiles[1] for name, entry in snapshot.sheet.inputs.items()}
@@ -214,26 +212,12 @@ def _runs(ax: Axes, snapshot: Snapshot, x: str, y: str | None, named: list[str])
             mark(columns, "runs", color=INK, marker="o", zorder=4, **look)
         elif first := next((name for name in served if name in named), None):
             colour, marker = style.COLOURS[named.index(first)], style.MARKERS[named.index(first)]
-            mark(
-                columns,
-                f"{label(simulator, 18)} runs",
-                color=colour,
-                marker=marker,
-                zorder=4,
-                **look,
-            )
+            name = f"{label(simulator, 18)} runs"
+            mark(columns, name, color=colour, marker=marker, zorder=4, **look)
         else:
             mark(columns, "other runs", color=GREY, marker=".", zorder=3, markersize=4)
     for columns in snapshot.failed.values():
         mark(columns, "gave no value", color=INK, marker="x", markersize=7, zorder=5)
     for columns in snapshot.pending.values():
-        mark(
-            columns,
-            "just chosen",
-            color=INK,
-            marker="*",
-            markersize=14,
-            markerfacecolor="w",
-            zorder=5,
-        )
+        mark(columns, "just chosen", color=INK, marker="*", markersize=14, mfc="w", zorder=5)
     return list(handles.values())

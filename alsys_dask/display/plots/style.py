@@ -11,9 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from alsys_dask.display.summary import printable
-from alsys_dask.learning.result import Result
-from alsys_dask.learning.snapshot import Snapshot
+from alsys_dask.markup.rendering import printable
+from alsys_dask.results import Result, Snapshot
 
 # Okabe and Ito's palette, which stays distinct with each kind of colour blindness.
 BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 
 from alsys_dask.display.plots import style
 from alsys_dask.display.plots.style import BLUE, INK, VERMILION, label
-from alsys_dask.learning.result import Result
-from alsys_dask.learning.snapshot import Fit
 from alsys_dask.problem.checks import require_known
+from alsys_dask.results import Fit, Result
 
 _FARTHEST = 6
 
@@ -18,8 +17,8 @@ _FARTHEST = 6
 def leave_one_out(result: Result, output: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot how well each run is predicted from the others.
 
-    For one output, predictions stand against values. For several, each has a row of its errors in
-    deviations, of which about 95% should lie within 2.
+    For one output, predictions stand against values. For several, each has a row of its
+    standardised residuals, of which about 95% should lie within 2.
     """
     snapshot, ax = style.snapshot_of(result), style.axes(ax)
     if snapshot is None or not snapshot.fits:
@@ -33,7 +32,7 @@ def leave_one_out(result: Result, output: str | None = None, *, ax: Axes | None 
         return style.explain_absence(ax, f"{name}: {fit.kind}, with no leave-one-out errors.")
     least, most = min(fit.values), max(fit.values)
     ax.plot([least, most], [least, most], color=INK, linewidth=0.8, label="perfect prediction")
-    ax.vlines(fit.values, fit.low, fit.high, color=BLUE, alpha=0.4, label="2 deviations")
+    ax.vlines(fit.values, fit.low, fit.high, color=BLUE, alpha=0.4, label="2 standard deviations")
     ax.plot(fit.values, fit.predictions, "o", color=BLUE, markersize=4)
     margin = 0.25 * (most - least)
     ax.set(xlabel=f"{name}, simulated", ylabel=f"{name}, predicted from the other runs")
@@ -60,7 +59,7 @@ def _error_rows(ax: Axes, fits: dict[str, Fit]) -> Axes:
             ax.text(0, row, label(fits[name].kind), ha="center", va="center", fontsize="small")
     ax.set_yticks(range(len(names)), [label(name) for name in names])
     ax.set(xlim=(-_FARTHEST - 0.3, _FARTHEST + 0.3), ylim=(len(names) - 0.5, -0.5))
-    ax.set_xlabel("Leave-one-out error, in deviations")
+    ax.set_xlabel("Standardised leave-one-out residual")
     return ax
 
 

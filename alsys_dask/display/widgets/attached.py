@@ -3,14 +3,12 @@
 import time
 from pathlib import Path
 
-from alsys_dask.display.markup import tag
+from alsys_dask._files import is_locked
 from alsys_dask.display.widgets.view import StudyView
-from alsys_dask.execution.files import is_locked
-from alsys_dask.execution.journal import JOURNAL
-from alsys_dask.execution.loading import read_result
-from alsys_dask.execution.status import Status
-from alsys_dask.execution.store import LOCK, SNAPSHOT, STATUS
-from alsys_dask.learning.result import Result
+from alsys_dask.results import Result, Status
+from alsys_dask.store.journal import JOURNAL
+from alsys_dask.store.loading import read_result
+from alsys_dask.store.store import LOCK, SNAPSHOT, STATUS
 
 
 class StoreView(StudyView):
@@ -35,5 +33,5 @@ class StoreView(StudyView):
             self._read_at = start + 5 * (time.monotonic() - start)
         return *self._latest, None
 
-    def _extras(self, status: Status) -> object:
-        return tag("p", f"Read-only view of {self._store}")
+    def _extras(self, status: Status) -> dict[str, str]:
+        return {"footnote": f"Read-only view of {self._store}"}

@@ -8,13 +8,12 @@ from typing import Any
 import ipywidgets as w
 from matplotlib.figure import Figure
 
-from alsys_dask.display.markup import block, tag
-from alsys_dask.display.pages import problem_html
+from alsys_dask.backends.cluster import Cluster
 from alsys_dask.display.plots import inputs, style
 from alsys_dask.display.widgets.view import field, wrapping_row
-from alsys_dask.execution.cluster import Cluster
 from alsys_dask.learning.method import Method
-from alsys_dask.learning.settings import METHODS
+from alsys_dask.markup.rendering import render
+from alsys_dask.methods.registry import METHODS
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
 from alsys_dask.studyfile.reading import Study, read_study
@@ -63,12 +62,12 @@ class SetupForm(w.VBox):
             self._attempt(self._load)
 
     def _attempt(self, action: Callable[[], None]) -> None:
-        self._message.value = block(tag("p", "One moment…"))
+        self._message.value = render("remark", "One moment…")
         try:
             action()
             self._message.value = ""
         except Exception as error:
-            self._message.value = block(tag("div", tag("pre", error), class_="banner bad"))
+            self._message.value = render("refusal", error)
         self._reveal()
 
     def _reveal(self, _: object = None) -> None:
@@ -91,7 +90,7 @@ class SetupForm(w.VBox):
         self._require_idle()
         self._study = None
         study = read_study(self._path.value.strip())
-        self._tables.value = problem_html(study.problem)
+        self._tables.value = study.problem._repr_html_()
         count = len(study.problem._space.names)
         size = 2.0 * min(count, _COLUMNS), 1.3 * math.ceil(count / _COLUMNS)
         self._densities.value = style.png(lambda figure: _densities(figure, study.problem), size)

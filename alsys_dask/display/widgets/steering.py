@@ -8,10 +8,9 @@ from typing import Any, Protocol
 
 import ipywidgets as w
 
-from alsys_dask.display.markup import block, join, tag
 from alsys_dask.display.widgets.view import StudyView, field, wrapping_row
-from alsys_dask.execution.status import Status
-from alsys_dask.learning.result import Result
+from alsys_dask.markup.rendering import render
+from alsys_dask.results import Result, Status
 
 
 class Steerable(Protocol):
@@ -81,7 +80,7 @@ class SteeringView(StudyView):
         self._wake.set()
 
     def _refuse(self, words: str) -> None:
-        self._refusal.value = block(tag("div", words, class_="banner bad"))
+        self._refusal.value = render("refusal", words)
 
     def _read(self) -> tuple[Status, Result, BaseException | None]:
         return *self._run._view(), self._run._error
@@ -90,18 +89,17 @@ class SteeringView(StudyView):
         state = self._run.state
         for button, states in self._buttons.items():
             button.disabled = state not in states
-        waiting = state == "stopping" or (state, self._run._view()[0].state) == (
-            "paused",
-            "running",
+        waiting = state == "stopping" or (
+            state == "paused" and self._run._view()[0].state == "running"
         )
         words = f"{'Pausing' if state == 'paused' else 'Stopping'}, once the step under way ends."
-        self._notice.value = block(tag("p", words)) if waiting else ""
+        self._notice.value = render("remark", words) if waiting else ""
 
-    def _extras(self, status: Status) -> object:
+    def _extras(self, status: Status) -> dict[str, str]:
         self._update_buttons()
         for name, control in self._fields.items():
             control.value = self._shown(name)
         lines: list[str] = []
         with contextlib.suppress(RuntimeError):  # The study printed while this was being read.
             lines = "".join(self._run._log).strip().splitlines()[-12:]
-        return join([tag("h3", "Messages"), tag("pre", "\n".join(lines))]) if lines else ""
+        return {"messages": "\n".join(lines)}

@@ -10,11 +10,10 @@ import ipywidgets as w
 
 from alsys_dask.display import standing
 from alsys_dask.display.capture import captured
-from alsys_dask.display.markup import block, tag
 from alsys_dask.display.plots import estimates, inputs, maps, style, surrogates
-from alsys_dask.execution.pacing import Pacer
-from alsys_dask.execution.status import Status
-from alsys_dask.learning.result import Result
+from alsys_dask.markup.rendering import render
+from alsys_dask.results import Result, Status
+from alsys_dask.runner.pacing import Pacer
 
 _PLOTS: dict[str, Callable[..., Any]] = {
     "Convergence": estimates.convergence,
@@ -78,9 +77,9 @@ class StudyView(w.VBox):
         """Return the study's status, its result so far, and any error that ended it."""
         raise NotImplementedError
 
-    def _extras(self, status: Status) -> object:
+    def _extras(self, status: Status) -> dict[str, str]:
         """Bring any controls up to date, and return what goes beneath the tables."""
-        return ""
+        return {}
 
     def _draw_soon(self, _: object = None) -> None:
         self._asked = True
@@ -94,17 +93,15 @@ class StudyView(w.VBox):
                     self._trouble.value = ""
                 except Exception as error:
                     with contextlib.suppress(Exception):
-                        self._trouble.value = block(tag("p", f"The view is out of date: {error}"))
+                        self._trouble.value = render("remark", f"The view is out of date: {error}")
                 self._wake.wait(self._poll_seconds)
                 self._wake.clear()
 
     def _refresh(self, pictures: bool = True) -> None:
         with self._refreshing:
             status, result, error = self._read()
-            self._headline.value = block(
-                standing.headline(status, result, error), standing.activity(status)
-            )
-            self._details.value = block(standing.details(status), self._extras(status))
+            self._headline.value = standing.headline(status, result, error)
+            self._details.value = standing.details(status, **self._extras(status))
             if pictures and (self._asked or status.state != "running" or self._pacer.is_due()):
                 self._asked = False
                 with self._pacer.timing():

@@ -1,0 +1,81 @@
+"""From the arguments of a job to its loop."""
+
+import secrets
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from alsys_dask.estimation.assessment import Assessor
+from alsys_dask.learning.goal import Answer, Goal
+from alsys_dask.learning.loop import Loop
+from alsys_dask.learning.method import Method
+from alsys_dask.learning.state import State
+from alsys_dask.metamodel.fitting import Fitter
+from alsys_dask.metamodel.log import RunLog
+from alsys_dask.methods.registry import read_method
+from alsys_dask.problem.checks import InputError, positive, require_known, whole
+from alsys_dask.problem.problem import Problem
+from alsys_dask.surrogates.ensemble import Ensemble
+from alsys_dask.tables.runs import earlier_runs
+
+
+def read_tolerance(tolerance: Any) -> float:
+    """Return a fraction between 0 and 1, or refuse it."""
+    if positive(tolerance, "tolerance") >= 1:
+        raise InputError(f"tolerance is a fraction below 1, such as 0.05, not {tolerance}.")
+    return float(tolerance)
+
+
+def new_state(
+    problem: Problem, seed: int | None, tolerance: float, on_error: str, estimator: Any
+) -> State:
+    """Check a study's settings, and return it with no runs yet."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an al.Problem, not {type(problem).__name__}.")
+    tolerance = read_tolerance(tolerance)
+    require_known(on_error, ("unknown", "failure", "raise"), "on_error")
+    problem._try_formulas()
+    seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
+    return State(Assessor(Fitter(RunLog(problem, seed), on_error, estimator)), tolerance)
+
+
+def read_surrogate(surrogate: Any, method: Method) -> Any:
+    """Return the estimator to fit, or None for the default surrogate."""
+    if surrogate is None or isinstance(surrogate, str):
+        if surrogate is not None:
+            require_known(surrogate, ("kriging", "pck", "ensemble"), "surrogate")
+        return Ensemble() if surrogate == "ensemble" else method.estimator(surrogate)
+    # A trial on made-up data finds a wrong estimator before any simulation is paid for.
+    points = np.random.default_rng(0).standard_normal((12, 2))
+    try:
+        trial = clone(surrogate, safe=False)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            trial.fit(points, np.sin(points).sum(axis=1))
+    except (AttributeError, TypeError, InputError) as error:
+        raise TypeError(f"surrogate cannot be fitted with fit(X, y): {error}") from error
+    except ValueError:
+        return surrogate  # It may be set up for the problem's own number of inputs.
+    try:
+        _, _ = trial.predict(points, return_std=True)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise TypeError(f"surrogate needs predict(X, return_std=True): {error}") from error
+    return surrogate
+
+
+def new_loop(
+    problem: Problem, goal: Goal[Answer], method: Any = "auto", surrogate: Any = None,
+    tolerance: float = 0.05, budget: int | None = None, seed: int | None = None,
+    data: Any = None, on_error: str = "unknown",
+) -> Loop[Answer]:  # fmt: skip
+    """Check the arguments of `run`, and return the loop with any earlier runs in it."""
+    method = read_method(method)
+    if not isinstance(method, Method):
+        raise InputError(f'"{method.name}" makes its calls in bulk; use it with al.run.')
+    state = new_state(problem, seed, tolerance, on_error, read_surrogate(surrogate, method))
+    usual = sum(500 + 50 * len(source.columns) for source in state.sources.values())
+    loop = Loop(state, goal, method, usual if budget is None else whole(budget, "budget", 0))
+    loop.tell([] if data is None else earlier_runs(data, problem))
+    return loop

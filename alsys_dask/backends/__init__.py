@@ -1,0 +1,1 @@
+"""Where simulations run: this process, Dask, and batch schedulers."""

@@ -1,0 +1,1 @@
+"""From a metamodel to probabilities, intervals, bounds and failure regions."""

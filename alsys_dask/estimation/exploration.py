@@ -1,0 +1,134 @@
+"""Finding every region in which the surrogates fail, and a sampling density that covers them."""
+
+import functools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from alsys_dask._typing import Array
+from alsys_dask.metamodel.model import CENTRAL, WORST, SystemModel
+from alsys_dask.problem.systems import System
+from alsys_dask.sampling.chunks import stream
+from alsys_dask.sampling.importance import Component, Mixture, fit_mixture
+from alsys_dask.sampling.population import Population
+from alsys_dask.sampling.subset import FLOOR, subset_simulation
+
+_GROUPS = 12
+
+
+@dataclass(frozen=True)
+class Region:
+    """Weighted points of a set: `masses`, shape (n,), sum to its probability."""
+
+    points: Array
+    masses: Array
+    independent: float
+
+    @classmethod
+    def of(cls, population: Population, inside: Array, rng: np.random.Generator) -> "Region":
+        """Thin the part of a population that lies in a set to a few hundred points."""
+        count = max(400, 20 * population.points.shape[1])
+        rows, masses = population.resample(inside, count, rng)
+        return cls(population.points[rows], masses, 1.0 if population.families is None else 0.3)
+
+    @property
+    def probability(self) -> float:
+        return float(self.masses.sum())
+
+
+class Explorer:
+    """Searches each series branch by itself.
+
+    One search on the whole system follows the branch that falls fastest at first, and can lose
+    the one that matters. Apart, the searches cost no more, and only a changed branch is redone.
+    """
+
+    def __init__(self) -> None:
+        self._found: dict[Hashable, tuple[Hashable, tuple[Region, Region]]] = {}
+
+    def proposal(
+        self, model: SystemModel, systems: Sequence[System], k: float, seed: int
+    ) -> Mixture:
+        """Return a density that covers the pessimistic and the central failure sets."""
+        sets = []
+        for system in systems:
+            found = [self.search(model, branch, k, seed) for branch in system.branches()]
+            sets += [[pair[WORST] for pair in found], [pair[CENTRAL] for pair in found]]
+        return _cover(sets, model.space.dimension)
+
+    def search(
+        self, model: SystemModel, branch: System, k: float, seed: int
+    ) -> tuple[Region, Region]:
+        """Return the branch's pessimistic and central failure sets."""
+        version = model.version(branch)
+        known = self._found.get((branch, k))
+        if known is None or known[0] != version:
+            rng = stream(seed, "explore", str(branch), repr(version))
+            known = self._found[branch, k] = version, _search(model, branch, k, rng)
+        return known[1]
+
+
+def _search(
+    model: SystemModel, branch: System, k: float, rng: np.random.Generator
+) -> tuple[Region, Region]:
+    d = model.space.dimension
+    size = min(1500 + 50 * d, 5000)
+
+    def find(row: int) -> Region:
+        level = functools.partial(model.level, branch, k=k, row=row)
+        population, values = subset_simulation(level, d, rng, size, chain=6)
+        return Region.of(population, values <= 0, rng)
+
+    worst = find(WORST)
+    if not len(worst.points):
+        return worst, worst
+    inside = model.level(branch, worst.points, k, CENTRAL) <= 0
+    if worst.masses[inside].sum() < 0.25 * worst.probability:
+        return worst, find(CENTRAL)
+    return worst, Region(worst.points[inside], worst.masses[inside], worst.independent)
+
+
+def _cover(sets: list[list[Region]], dimension: int) -> Mixture:
+    """Give each set an equal share, divided among its regions, and add a wide safety net."""
+    components: list[Component] = []
+    totals = [sum(region.probability for region in regions) for regions in sets]
+    for i, (regions, total) in enumerate(zip(sets, totals, strict=True)):
+        # A central set that fills most of the pessimistic one before it is covered already.
+        if i % 2 and total > 0.5 * totals[i - 1]:
+            continue
+        shares = [(r, r.probability / total) for r in regions if r.probability > 1e-4 * total]
+        weights = np.array([share**0.75 for _, share in shares])
+        for (region, share), weight in zip(shares, weights / weights.sum(), strict=True):
+            groups = int(np.ceil(_GROUPS * share))
+            mixture = fit_mixture(region.points, region.masses, region.independent, groups)
+            components += mixture.scaled(weight)
+    rarest = min((total for total in totals if total), default=FLOOR)
+    radius = max(-float(special.ndtri(min(rarest, 0.5))), 1.0)
+    net = 0.1 * sum(component.weight for component in components) or 1.0
+    centre = np.zeros(dimension)
+    components.append(Component.round(net, centre, np.sqrt(1 + radius**2 / dimension)))
+    components.append(Component.round(net / 2, centre))
+    return Mixture(components)
+
+
+def improve(
+    proposal: Mixture,
+    model: SystemModel,
+    systems: Sequence[System],
+    k: float,
+    size: int,
+    rng: np.random.Generator,
+) -> Mixture:
+    """Fit again to independent draws, which also takes in any region that only the net caught."""
+    population = proposal.draw(size, rng)
+    points = model.points(population.points)
+    names = dict.fromkeys(name for system in systems for name in system.names)
+    prediction = model.predict(points, names)
+    bands = {name: model.band(name, points, prediction, k) for name in names}
+    sets = []
+    for system in systems:
+        fails = system.value(bands) <= 0
+        sets += [[Region.of(population, fails[row], rng)] for row in (WORST, CENTRAL)]
+    return Mixture(_cover(sets, model.space.dimension).scaled(0.65) + proposal.scaled(0.35))

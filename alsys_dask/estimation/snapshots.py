@@ -1,0 +1,112 @@
+"""Taking a snapshot of a study."""
+
+import functools
+import importlib.metadata
+import platform
+from dataclasses import replace
+
+import numpy as np
+
+from alsys_dask._version import __version__
+from alsys_dask.estimation.assessment import Assessor
+from alsys_dask.estimation.slices import Cutter, rounded
+from alsys_dask.metamodel.log import RunLog
+from alsys_dask.metamodel.responses import FromEstimator, Response, TwoLevels
+from alsys_dask.problem.sheet import sheet_of
+from alsys_dask.results import Columns, Explanation, Fit, Run, Snapshot
+from alsys_dask.sampling.chunks import one_thread
+from alsys_dask.sampling.geometry import clusters
+from alsys_dask.surrogates.ensemble import Ensemble
+from alsys_dask.surrogates.exact import Polynomial
+
+_DOUBTFUL_POINTS = 250
+
+
+def take_snapshot(assessor: Assessor, explanations: dict[str, Explanation] | None) -> Snapshot:
+    """Describe a study; without `explanations`, only its problem and its runs."""
+    log = assessor.fitter.log
+    ended = [run for run in log.runs if log.applies(run)]
+    groups = [r for r in ended if r.outputs], [r for r in ended if not r.outputs], log.pending
+    made, failed, pending = (_columns(log, runs) for runs in groups)
+    points = [p for why in (explanations or {}).values() for p in why.design_points[:1]]
+    ranges = _ranges(log, max((p.beta for p in points), default=0), [made, failed, pending])
+    snapshot = Snapshot(
+        sheet_of(log.problem), assessor.fitter.on_error, _versions(), ranges, made, failed, pending
+    )
+    if explanations is None or not log.can_model:
+        return snapshot
+    model, names = assessor.fitter.model, log.space.names
+    medians = {name: entry.quantiles[1] for name, entry in snapshot.sheet.inputs.items()}
+    cutter = Cutter(model, points[0].point if points else medians, ranges)
+    with one_thread():
+        u = np.vstack([pool.points for pool in assessor.assess().candidates])
+        u = u[log.rng("snapshot").permutation(len(u))[:_DOUBTFUL_POINTS]]
+        located = model.points(u)
+        outputs = [output for learned in log.problem._learned.values() for output in learned]
+        return replace(
+            snapshot, explanations=explanations, anchor=cutter.anchor, cutter=cutter,
+            fits={output: _fit(model.responses[output]) for output in outputs},
+            doubtful={name: rounded(located.column(c)) for c, name in enumerate(names)},
+            clusters=clusters(u).tolist(),
+            profile=cutter.profile(names[0]) if len(names) == 1 else None,
+        )  # fmt: skip
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "scikit-learn", "dask")
+    found = {name: importlib.metadata.version(name) for name in libraries}
+    return {"alsys-dask": __version__, "Python": platform.python_version(), **found}
+
+
+def _columns(log: RunLog, runs: list[Run]) -> dict[str, Columns]:
+    return {
+        simulator: {
+            name: [run.point[name] for run in runs if run.simulator == simulator]
+            for name in source.inputs
+            if name in log.space.names
+        }
+        for simulator, source in log.sources.items()
+    }
+
+
+def _ranges(
+    log: RunLog, beta: float, groups: list[dict[str, Columns]]
+) -> dict[str, tuple[float, float]]:
+    radius, ranges = float(np.clip(beta + 1.5, 4.5, 8.5)), {}
+    for name, marginal in zip(log.space.names, log.space.marginals, strict=True):
+        ran = [v for group in groups for columns in group.values() for v in columns.get(name, [])]
+        # Earlier runs may lie where this distribution never goes.
+        reach = marginal.physical(np.array([-8.5, 8.5]))
+        values = np.clip([*marginal.physical(np.array([-radius, radius])), *ran], *reach)
+        ranges[name] = float(values.min()), float(values.max())
+    return ranges
+
+
+def _fit(response: Response) -> Fit:
+    latent, warp = response.latent, response.warp
+    if isinstance(warp, TwoLevels):
+        return Fit("classifier")
+    kind, weights = "exact polynomial" if isinstance(latent, Polynomial) else "Kriging", {}
+    if isinstance(latent, FromEstimator):
+        kind = type(latent.estimator).__name__
+        if isinstance(latent.estimator, Ensemble):
+            weights = _weights(latent.estimator)
+    held_out = response.leave_one_out()
+    if held_out is None:
+        return Fit(kind, weights=weights)
+    values, (_, errors, stds) = response.values, held_out
+    guesses = values - errors
+    rows = warp.inverse(np.array([values, guesses, *(guesses + np.outer([-2, 2], stds))]))
+    scaled = np.clip(errors / np.maximum(stds, 1e-100), -1e6, 1e6).round(3)
+    return Fit(kind, *np.nan_to_num(rows).tolist(), errors=scaled.tolist(), weights=weights)  # type: ignore[misc]
+
+
+def _weights(ensemble: Ensemble) -> dict[str, float]:
+    names = []
+    for member in ensemble.members_:
+        kernel = getattr(member, "kernel", None)
+        names.append(type(member).__name__ + (f" {kernel}" if isinstance(kernel, str) else ""))
+    if len(set(names)) < len(names):
+        names = [f"{place}. {name}" for place, name in enumerate(names, 1)]
+    return dict(zip(names, ensemble.weights_.tolist(), strict=True))

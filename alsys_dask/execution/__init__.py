@@ -1,1 +1,0 @@
-"""Running simulations, here or on Dask, and keeping them."""

@@ -1,0 +1,1 @@
+"""What a study is asked, and when that is known well enough."""

@@ -1,0 +1,73 @@
+"""The contract between the loop and a goal."""
+
+import abc
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from alsys_dask.learning.state import State
+from alsys_dask.problem.problem import Problem
+from alsys_dask.results import Result
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Why no more runs are asked for, and whether a stopping rule on Pf was met."""
+
+    met: bool
+    reason: str
+    findings: Any = None
+
+
+@dataclass(frozen=True)
+class Review:
+    """How far the surrogates are from an answer.
+
+    Attributes
+    ----------
+    met : bool
+        Whether their answer would do, were they to be believed.
+    widths : sequence of float
+        For each event, the relative width that runs should bring down to the tolerance.
+    dead_end : str, optional
+        Why no further run can help.
+    target : float, optional
+        A probability, if all that matters is which side of it Pf is on; `too_likely` says which.
+    batch : int
+        The fewest runs that are worth another review.
+    """
+
+    met: bool
+    widths: Sequence[float] = ()
+    dead_end: str | None = None
+    target: float | None = None
+    too_likely: bool = False
+    batch: int = 1
+
+
+class Goal(abc.ABC, Generic[Answer]):
+    """What is asked, and when it is known well enough. Like a method, it keeps no state.
+
+    A `name` stands for the method's in results, and `max_cost` caps what all calls may cost.
+    """
+
+    name: str | None = None
+    max_cost: float = math.inf
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem of which this cannot be asked."""
+
+    @abc.abstractmethod
+    def review(self, state: State) -> Review:
+        """Judge the surrogates, quickly enough for every step."""
+
+    @abc.abstractmethod
+    def confirm(self, state: State) -> Verdict | Review:
+        """Judge with care, once a review is met and the method has tested the surrogates."""
+
+    @abc.abstractmethod
+    def answer(self, result: Result, verdict: Verdict | None) -> Answer:
+        """Return what the user asked for, from the study's result however it ended."""

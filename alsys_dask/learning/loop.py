@@ -1,0 +1,285 @@
+"""The one loop: ask for runs, be told their values in any order, and give a result."""
+
+import math
+import time
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Generic
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask.estimation.explanation import sketch
+from alsys_dask.estimation.snapshots import take_snapshot
+from alsys_dask.learning.goal import Answer, Goal, Verdict
+from alsys_dask.learning.method import Method
+from alsys_dask.learning.reporting import progress_of, result_of
+from alsys_dask.learning.state import State
+from alsys_dask.metamodel.design import locate
+from alsys_dask.metamodel.model import SystemModel
+from alsys_dask.problem.limits import DESIGN_RUNS
+from alsys_dask.problem.simulators import Outcome
+from alsys_dask.results import (
+    MOST_LISTED,
+    Progress,
+    Proposal,
+    Result,
+    Run,
+    SimulationError,
+    Snapshot,
+    Status,
+    failures,
+)
+from alsys_dask.sampling.chunks import ChunkMap, one_thread
+from alsys_dask.tables.runs import strange_outputs
+
+# A simulator that has failed this often, and never worked, is taken to be wrongly set up.
+_HOPELESS = 5
+
+
+class Loop(Generic[Answer]):
+    """Joins a goal to a method, within a budget. It knows nothing of Dask, files or widgets.
+
+    Attributes
+    ----------
+    log : RunLog
+        For others to read, and not to change.
+    history : list of Progress
+    """
+
+    def __init__(self, state: State, goal: Goal[Answer], method: Method, budget: int) -> None:
+        goal.check(state.problem)
+        method.check(state.problem)
+        self._state, self._goal, self._method = state, goal, method
+        self.log, self.budget, self.name = state.log, budget, goal.name or method.name
+        self.history: list[Progress] = []
+        self._queue: list[Proposal] = []
+        self._verdict: Verdict | None = None
+        self._asked_with: dict[int, SystemModel] = {}
+        self._last_number = 0
+
+    @property
+    def calls(self) -> dict[str, int]:
+        """The calls of each simulator that have ended, with a value or an error."""
+        counts = Counter(run.simulator for run in self.log.runs if run.purpose != "data")
+        return {name: counts[name] for name in self._state.problem._sources}
+
+    @property
+    def done(self) -> bool:
+        """Whether the last `ask` found nothing more to do, and no run is pending."""
+        return not self.log.pending and (self._verdict is not None or self.room() <= 0)
+
+    def result(self) -> Result:
+        """Return the answer given the runs so far. It may be called at any time."""
+        with one_thread():
+            return result_of(self._state, self.name, self._judge(), self.budget,
+                             self.calls, self.history)  # fmt: skip
+
+    def answer(self, result: Result) -> Answer:
+        """Return what the goal makes of the latest result."""
+        return self._goal.answer(result, self._verdict)
+
+    def snapshot(self, explained: bool) -> Snapshot:
+        """Describe the problem and the runs, and if `explained` the surrogates too."""
+        assessor = self._state.assessor
+        return take_snapshot(assessor, sketch(assessor) if explained else None)
+
+    def status(self, stage: str, message: str) -> Status:
+        """Return where the study stands, apart from its workers."""
+        failed = failures(self.log.runs)
+        return Status(
+            stage, message, self.name, self.log.seed, self._state.tolerance, self.budget,
+            list(self.log.problem.events), self.calls, len(failed), 0, 0, list(self.history),
+            time.time(), failures=failed[-MOST_LISTED:],
+            costs={name: source.cost for name, source in self.log.sources.items()},
+        )  # fmt: skip
+
+    def groundwork(self) -> int:
+        """Return how many runs could go out now without waiting for any other."""
+        return len(self._method.groundwork(self._state))
+
+    def change(self, budget: int | None = None, tolerance: float | None = None) -> None:
+        """Change a setting in mid-study, and think again."""
+        self.budget = self.budget if budget is None else max(budget, self.budget - self.room())
+        self._state.tolerance = tolerance or self._state.tolerance
+        self._verdict, self._queue = None, []
+
+    def score_with(self, mapper: ChunkMap) -> None:
+        """Send large scoring jobs elsewhere."""
+        self._state.assessor.mapper = mapper
+
+    def resume(self, runs: Iterable[Run], history: list[Progress], last_number: int = 0) -> None:
+        """Take over from an earlier driver, whose attempts were numbered up to `last_number`."""
+        self.history, self._last_number = list(history), max(self._last_number, last_number)
+        self.tell(runs)
+
+    def ask(self, count: int) -> list[Run]:
+        """Return up to `count` runs, which are then pending."""
+        runs: list[Run] = []
+        with one_thread():
+            while len(runs) < count and self.room() > 0:
+                self._queue = self._queue or self._propose(min(count - len(runs), self.room()))
+                if not self._queue:
+                    break
+                cost = self._state.sources[self._queue[0].simulator].cost
+                if self._goal.max_cost < math.inf and self._cost() + cost > self._goal.max_cost * (
+                    1 + 1e-9
+                ):
+                    self._queue = []
+                    self._verdict = Verdict(False, "The next run would cost more than is left.")
+                    break
+                runs.append(self._issue(self._queue.pop(0)))
+        return runs
+
+    def room(self) -> int:
+        """Return the calls that the budget has left, beyond those pending."""
+        return self.budget - sum(self.calls.values()) - len(self.log.pending)
+
+    def _cost(self) -> float:
+        """Of the calls that have ended or are pending."""
+        state, sources = self._state, self._state.problem._sources
+        runs = [run for run in [*state.log.runs, *state.log.pending] if run.purpose != "data"]
+        return sum(sources[run.simulator].cost for run in runs if run.simulator in sources)
+
+    def _is_ready(self, simulator: str) -> bool:
+        """Whether enough of a simulator's first runs are back for its surrogate to steer by."""
+        state = self._state
+        values = state.log.design(simulator).succeeded.sum()
+        waiting = any(run.simulator == simulator for run in state.log.pending)
+        return values >= (len(state.sources[simulator].columns) + 2 if waiting else 3)
+
+    def _propose(self, slots: int) -> list[Proposal]:
+        state = self._state
+        if self._verdict is not None:
+            return []
+        if full := [s for s in state.sources if len(state.log.design(s).runs) > DESIGN_RUNS]:
+            reason = f"{full[0]!r} is past the limit of {DESIGN_RUNS:,} runs; loosen the tolerance."
+            self._verdict = Verdict(False, reason)
+            return []
+        if groundwork := self._method.groundwork(state):
+            return groundwork
+        # Runs chosen together teach less each, so a huge batch must leave budget for later rounds.
+        out = len(state.log.pending)
+        slots = min(slots, max(tuning.ANY_BATCH, (self.room() + out) // 4) - out)
+        if slots <= 0:
+            return []
+        if not all(map(self._is_ready, state.sources)):
+            return self._method.meanwhile(state, slots)
+        step = self._method.step(state, self._goal, slots)
+        self._note_progress()
+        if isinstance(step, Verdict):
+            # Runs that are still out may overturn a verdict, so none stands before they end.
+            self._verdict = None if state.log.pending else step
+            return []
+        return step
+
+    def _judge(self) -> Verdict | None:
+        """The method's verdict, which the very last run of the budget may have earned."""
+        state = self._state
+        settled = not state.log.pending and not self._queue
+        if (
+            self._verdict is None
+            and settled
+            and state.log.can_model
+            and not self._method.groundwork(state)
+        ):
+            step = self._method.step(state, self._goal, 1)
+            self._verdict = step if isinstance(step, Verdict) else None
+        return self._verdict
+
+    def _note_progress(self) -> None:
+        state, calls = self._state, sum(self.calls.values())
+        last = self.history[-1].calls if self.history else 0
+        # The estimate is a by-product of the default method; for others it is extra work.
+        slow = any((run.seconds or 0) > 1 for run in state.log.runs[-3:])
+        if calls > last * (1 if self._method.assesses or slow else 1.15):
+            self.history.append(progress_of(state, calls))
+
+    def _issue(self, proposal: Proposal) -> Run:
+        state = self._state
+        source, space = state.sources[proposal.simulator], state.space
+        values = space.physical(np.clip(proposal.scores[None], -8.5, 8.5), source.columns)[0]
+        # Thirteen digits are what a deck gets, so the point on record is the point simulated.
+        random = {
+            space.names[c]: float(f"{x:.12e}") for c, x in zip(source.columns, values, strict=True)
+        }
+        point = {
+            name: random[name] if name in random else space.constants[name]
+            for name in source.inputs
+        }
+        run = Run(
+            self._last_number + 1, source.name, point, proposal.purpose, notes=dict(proposal.notes)
+        )
+        self.expect(run)
+        return run
+
+    def expect(self, run: Run) -> None:
+        """Mark a run as pending, and keep the model that its value will be a test of."""
+        state = self._state
+        state.log.pending.append(run)
+        self._last_number = max(self._last_number, run.number)
+        self._verdict = None
+        if run.purpose != "initial" and state.log.can_model:
+            self._asked_with[run.number] = state.model
+
+    def complete(self, run: Run, outcome: Outcome) -> Run:
+        """Return a pending run with its outcome, and with its standardised residuals."""
+        residuals = {}
+        if run.number in self._asked_with:
+            model, source = self._asked_with[run.number], self._state.sources[run.simulator]
+            scores = np.clip(locate(model.space, source, [run])[1], -9, 9)
+            point = model.points(model.space.lift(scores, source.columns))
+            residuals = {
+                name: model.responses[name].standardised_residual(point, value)
+                for name, value in outcome.outputs.items()
+                if name in model.responses
+            }
+        return replace(run, outputs=outcome.outputs, error=outcome.error,
+                       seconds=outcome.seconds, surprises=residuals)  # fmt: skip
+
+    def withdraw(self, run: Run) -> None:
+        """Forget a pending run."""
+        self.log.pending = [other for other in self.log.pending if other.number != run.number]
+        self._asked_with.pop(run.number, None)
+
+    def tell(self, runs: Iterable[Run]) -> None:
+        """Take in ended runs, without judging their errors."""
+        for run in runs:
+            self.withdraw(run)
+            self.log.add(run)
+            self._last_number = max(self._last_number, run.number)
+            self._verdict = None
+
+    def _first_runs_failed(self, simulator: str) -> bool:
+        """Errors come back faster than values, so it is the first runs asked for that count."""
+        design = self.log.design(simulator)
+        failed = [run.number for run in design.runs if run.lacks(design.outputs)]
+        waiting = [run.number for run in self.log.pending if run.simulator == simulator]
+        return len(failed) >= _HOPELESS and failed[_HOPELESS - 1] < min(waiting, default=math.inf)
+
+    def check(self, run: Run) -> None:
+        """Stop the study if the error of a run that has just ended calls for that."""
+        state = self._state
+        design = state.log.design(run.simulator)
+        if not run.lacks(design.outputs):
+            # Early, before a table in the wrong unit has burnt the budget.
+            if sum(other.purpose != "data" for other in design.runs) in range(3, 8):
+                for name in strange_outputs(design.runs):
+                    words = "in the earlier runs is nothing like that of new runs; check its unit."
+                    warnings.warn(f"The size of {name} {words}", stacklevel=1)
+            return
+        where = f" Its files are in {run.folder}." if run.folder else ""
+        if state.fitter.on_error == "raise":
+            message = f"{run.simulator!r} gave no value at {run.point}.{where}\n{run.error}"
+        elif not design.succeeded.any() and self._first_runs_failed(run.simulator):
+            message = (
+                f"{run.simulator!r} failed in all of its {design.failed.sum()} runs, last at "
+                f"{run.point}.{where}\n{run.error}"
+            )
+        else:
+            return
+        error = SimulationError(message)
+        error.runs = tuple(state.log.runs)
+        raise error

@@ -1,0 +1,1 @@
+"""HTML from plain values, by Jinja2 templates."""

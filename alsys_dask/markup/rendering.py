@@ -1,0 +1,28 @@
+"""Calling the templates' macros. All text is escaped, unless it is itself markup made here."""
+
+import functools
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+
+def printable(text: str) -> str:
+    """Drop control characters, with which a solver's output could drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+@functools.cache
+def _macros() -> Any:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True,
+        lstrip_blocks=True, undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
+    )  # fmt: skip
+    environment.filters["f"] = format
+    return environment.get_template("pages.html").module
+
+
+def render(macro: str, *arguments: Any, **options: Any) -> Markup:
+    """Return what a macro of pages.html makes of plain values."""
+    return Markup(getattr(_macros(), macro)(*arguments, **options))

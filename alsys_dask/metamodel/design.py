@@ -1,0 +1,51 @@
+"""The experimental design of one simulator."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from alsys_dask._typing import Array
+from alsys_dask.metamodel.responses import Coordinates
+from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.problem.simulators import Source
+from alsys_dask.results import Run
+
+# A failed run is tried again this far away, in normal scores. If that works, it was a one-off.
+RETRY_STEP = 1e-3
+
+
+def locate(space: InputSpace, source: Source, runs: Sequence[Run]) -> tuple[Array, Array]:
+    """Return the runs' random inputs in physical units and as scores, each of shape (n, k)."""
+    names = [space.names[column] for column in source.columns]
+    x = np.array([[run.point[name] for name in names] for run in runs]).reshape(-1, len(names))
+    return x, space.to_scores(x, source.columns)
+
+
+class ExperimentalDesign:
+    """The ended runs of one simulator that bear on the problem."""
+
+    def __init__(
+        self, space: InputSpace, source: Source, outputs: tuple[str, ...], runs: Sequence[Run]
+    ) -> None:
+        self.space, self.source, self.outputs, self.runs = space, source, outputs, runs
+        self.version = tuple(run.number for run in runs)
+        self._x, self._scores = locate(space, source, runs)
+        self.scores = np.clip(np.nan_to_num(self._scores, nan=-9.0), -9, 9)
+        self.succeeded = np.array([run.gave(outputs) for run in runs], dtype=bool)
+        self.failed = np.array([run.lacks(outputs) for run in runs], dtype=bool)
+
+    @functools.cached_property
+    def one_offs(self) -> Array:
+        """Which runs failed right beside one that succeeded; boolean, shape (n,)."""
+        result = np.zeros(len(self.runs), dtype=bool)
+        for row in np.flatnonzero(self.failed):
+            gaps = np.linalg.norm(self.scores[self.succeeded] - self.scores[row], axis=1)
+            result[row] = gaps.min(initial=np.inf) < 2 * RETRY_STEP
+        return result
+
+    def coordinates(self, rows: Array) -> tuple[list[Coordinates], list[Array]]:
+        """Return the systems of coordinates on offer, and these runs in each, shapes (n, k)."""
+        x, scores = self._x[rows], self._scores[rows]
+        systems = Coordinates.on_offer(self.space, self.source.columns, scores)
+        return systems, [system.of_runs(self.space, x, scores) for system in systems]

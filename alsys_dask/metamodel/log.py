@@ -1,0 +1,85 @@
+"""A study's runs, ended and pending."""
+
+import bisect
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from alsys_dask._typing import Array
+from alsys_dask.metamodel.design import ExperimentalDesign, locate
+from alsys_dask.problem.problem import Problem
+from alsys_dask.results import Run
+from alsys_dask.sampling.chunks import stream
+
+
+class RunLog:
+    """Runs in the order of asking, so that their order of arrival is irrelevant.
+
+    Attributes
+    ----------
+    sources : dict
+        The simulators that some event depends on.
+    runs, pending : list of Run
+        Those that have ended, and those that are still out.
+    """
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self.problem, self.space, self.seed = problem, problem._space, seed
+        self.sources = {name: problem._sources[name] for name in problem._learned}
+        self.runs: list[Run] = []
+        self.pending: list[Run] = []
+        self._designs: dict[str, ExperimentalDesign] = {}
+
+    def add(self, run: Run) -> None:
+        """Take in a run that has ended, in place of any with the same number."""
+        place = bisect.bisect_left(self.runs, run.number, key=lambda other: other.number)
+        known = place < len(self.runs) and self.runs[place].number == run.number
+        self.runs[place : place + known] = [run]
+        self._designs.pop(run.simulator, None)
+
+    def frozen(self) -> "RunLog":
+        """Return a copy that later runs leave alone."""
+        twin = copy.copy(self)
+        twin.runs, twin.pending, twin._designs = [*self.runs], [*self.pending], {**self._designs}
+        return twin
+
+    def rng(self, *key: int | str) -> np.random.Generator:
+        """Return a random stream that belongs to this point of the study."""
+        return stream(self.seed, *key, len(self.runs), len(self.pending))
+
+    def applies(self, run: Run) -> bool:
+        """Whether a run was made with the problem's present simulator and constants."""
+        constants = self.space.constants
+        return (
+            run.purpose != "void"
+            and run.simulator in self.sources
+            and all(
+                abs(value - constants[name]) <= 1e-9 * abs(value)
+                for name, value in run.point.items()
+                if name in constants
+            )
+        )
+
+    def design(self, simulator: str) -> ExperimentalDesign:
+        """Return a simulator's ended runs."""
+        if simulator not in self._designs:
+            self._designs[simulator] = self.design_of(simulator, self.runs)
+        return self._designs[simulator]
+
+    def pending_scores(self, simulator: str) -> Array:
+        """Return where a simulator's pending runs are, as normal scores of shape (p, k)."""
+        runs = [run for run in self.pending if run.simulator == simulator]
+        return np.clip(locate(self.space, self.sources[simulator], runs)[1], -9, 9)
+
+    @property
+    def can_model(self) -> bool:
+        """Whether every simulator has given enough values for a surrogate."""
+        return all(self.design(name).succeeded.sum() >= 3 for name in self.sources)
+
+    def design_of(self, simulator: str, runs: Sequence[Run]) -> ExperimentalDesign:
+        """Return the experimental design that only these runs would give."""
+        own = [run for run in runs if run.simulator == simulator and self.applies(run)]
+        return ExperimentalDesign(
+            self.space, self.sources[simulator], self.problem._learned[simulator], own
+        )

@@ -1,0 +1,114 @@
+"""The default method: narrow the interval, then try to break it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask.learning.goal import Goal, Verdict
+from alsys_dask.learning.initial import filling_runs
+from alsys_dask.learning.method import Method
+from alsys_dask.learning.state import State
+from alsys_dask.methods.auto.challenge import PURPOSES, Challenge
+from alsys_dask.methods.auto.learning_function import choose
+from alsys_dask.problem.checks import whole
+from alsys_dask.problem.problem import Problem
+from alsys_dask.results import Proposal
+from alsys_dask.surrogates.chaos import PCKriging
+from alsys_dask.surrogates.kriging import Kriging
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """Refine until the interval is within the tolerance and has survived its challenge.
+
+    Parameters
+    ----------
+    candidates : int, optional
+        The size of a population to score on the cluster at every step. By default a few thousand
+        points are drawn from the failure regions and scored in the calling process.
+    """
+
+    candidates: int | None = None
+    name, assesses = "auto", True
+
+    def __post_init__(self) -> None:
+        if self.candidates is not None:
+            whole(self.candidates, "candidates", least=1000)
+
+    def check(self, problem: Problem) -> None:
+        """Any problem will do."""
+
+    def initial_size(self, dimension: int) -> int:
+        return max(dimension + 2, tuning.LEAST_INITIAL)
+
+    def estimator(self, surrogate: str | None) -> Any:
+        return {None: None, "kriging": Kriging(), "pck": PCKriging("matern52")}[surrogate]
+
+    def meanwhile(self, state: State, slots: int) -> list[Proposal]:
+        # A denser first design saves rounds later, up to a point, and if the simulators work.
+        if any(
+            d.failed.any() and not d.succeeded.any() for d in map(state.log.design, state.sources)
+        ):
+            return []
+        made = Counter(run.simulator for run in [*state.log.runs, *state.log.pending])
+        extra: Counter[str] = Counter()
+        for _ in range(slots):
+            fullness = {
+                name: (made[name] + extra[name]) / self.initial_size(len(source.columns))
+                for name, source in state.sources.items()
+            }
+            sparsest = min(fullness, key=fullness.__getitem__)
+            if fullness[sparsest] >= tuning.DENSEST_START:
+                break
+            extra[sparsest] += 1
+        return [p for name, n in extra.items() for p in filling_runs(state.log, name, n, "initial")]
+
+    def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
+        review, pending = goal.review(state), state.log.pending
+        if review.met and not review.dead_end:
+            if challenges := Challenge(state, review).outstanding(slots):
+                return challenges
+            if any(run.purpose in PURPOSES for run in pending):
+                return []
+            if isinstance(found := goal.confirm(state), Verdict):
+                return found
+            review = found
+        if review.dead_end:
+            return Verdict(False, review.dead_end)
+        nearly = max(review.widths) <= tuning.NEARLY * state.tolerance
+        early = nearly and slots + len(pending) >= tuning.CROWD
+        if early and (challenges := Challenge(state, review).outstanding(slots)):
+            return challenges
+        return self._refine(state, review.widths, max(slots, review.batch))
+
+    def _refine(
+        self, state: State, widths: Sequence[float], slots: int
+    ) -> list[Proposal] | Verdict:
+        assessment = state.assess()
+        candidates = assessment.candidates
+        if self.candidates is not None:
+            candidates = assessment.score(int(self.candidates))
+        pools = [
+            (system, pool, float(np.log1p(min(width, 10))))
+            for system, pool, width in zip(assessment.systems, candidates, widths, strict=True)
+            if width > state.tolerance
+        ]
+        # In a large design one more run changes little, and a step costs much: take a few at once.
+        largest = max((len(state.log.design(name).runs) for name in state.sources), default=0)
+        proposals = choose(state, pools, max(slots, largest // tuning.RUNS_PER_PICK), "refine")
+        if proposals or state.log.pending:
+            return proposals
+        fills = [run for run in state.log.runs[-5:] if run.purpose == "fill"]
+        if not state.sources or len(fills) == 5:
+            return Verdict(
+                False,
+                "More simulations would not narrow the interval: its width is sampling error, or "
+                "comes from a formula that has no value in places; loosen the tolerance, or check "
+                "the formulas.",
+            )
+        sparsest = min(state.sources, key=lambda name: len(state.log.design(name).runs))
+        return filling_runs(state.log, sparsest, 1, "fill")

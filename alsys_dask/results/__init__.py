@@ -1,0 +1,23 @@
+"""Plain values: runs, results, statuses and snapshots, and their xarray form."""
+
+from alsys_dask.results.result import Result
+from alsys_dask.results.runs import Proposal, Request, Run, SimulationError, failures
+from alsys_dask.results.snapshot import (
+    MAPPED_INPUTS,
+    Columns,
+    Fit,
+    Outline,
+    Profile,
+    Slice,
+    Snapshot,
+)
+from alsys_dask.results.status import MOST_LISTED, Status
+from alsys_dask.results.values import (
+    Bound,
+    Certificate,
+    DesignPoint,
+    Explanation,
+    Probability,
+    Progress,
+    reliability_index,
+)

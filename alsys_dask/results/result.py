@@ -1,0 +1,98 @@
+"""The answer of a study, in plain values that outlive the problem's Python code."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from alsys_dask.markup.rendering import render
+from alsys_dask.problem.checks import require_known
+from alsys_dask.results.runs import Run, failures
+from alsys_dask.results.values import Explanation, Probability, Progress, reliability_index
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What a study found. With several events, `pf`, `interval` and `beta` are the first's.
+
+    Attributes
+    ----------
+    events : dict
+        Name to its `pf`, `interval` and `beta`; a problem's one system is called "system".
+    converged : bool
+        Whether the method's rule was met and every interval is within the tolerance.
+    reason : str
+        Why the study stopped, and what to do if it did not converge.
+    calls : dict
+        Simulator name to the calls that ended, over the study's whole life.
+    runs : tuple of Run
+    history : tuple of Progress
+    """
+
+    events: dict[str, Probability]
+    converged: bool
+    reason: str
+    calls: dict[str, int]
+    method: str
+    seed: int
+    tolerance: float
+    runs: tuple[Run, ...]
+    history: tuple[Progress, ...]
+    _explain: Callable[[], dict[str, Explanation]] = field(default=dict)
+    # The surrogates, which a result has only in the process that made it.
+    _state: Any = None
+    _take_snapshot: Callable[[dict[str, Explanation]], Any] | None = None
+
+    @property
+    def pf(self) -> float:
+        """The failure probability; NaN while there are too few runs for any estimate."""
+        return next(iter(self.events.values())).pf
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval, of the surrogates' error and the sampling error together."""
+        return next(iter(self.events.values())).interval
+
+    @property
+    def beta(self) -> float:
+        """The reliability index."""
+        return reliability_index(self.pf)
+
+    @cached_property
+    def _explanations(self) -> dict[str, Explanation]:
+        return self._explain()
+
+    @cached_property
+    def _snapshot(self) -> Any:
+        """What plots need; None if a store has lost it."""
+        return self._take_snapshot and self._take_snapshot(self._explanations)
+
+    def explain(self, event: str | None = None) -> Explanation:
+        """Explain an event, by default the first, at no further simulation."""
+        event = next(iter(self.events)) if event is None else event
+        require_known(event, self.events, "event")
+        return self._explanations.get(event) or Explanation({}, {}, (), {})
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Return the answer, its explanation, its history and all runs."""
+        from alsys_dask.results.dataset import to_dataset  # xarray is slow to import.
+
+        return to_dataset(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        snapshot = self._snapshot and self._snapshot.detached()
+        kept = {"_explanations": self._explanations, "_snapshot": snapshot}
+        return {**vars(self), **kept, "_explain": dict, "_state": None, "_take_snapshot": None}
+
+    def _repr_html_(self) -> str:
+        return render("result", self, failures(self.runs))
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        return (
+            f"<Result pf={self.pf:.4g} interval=({low:.4g}, {high:.4g}) beta={self.beta:.3f} "
+            f"converged={self.converged} calls={sum(self.calls.values())}>"
+        )

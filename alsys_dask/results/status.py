@@ -1,0 +1,55 @@
+"""Where a study stands, in plain values."""
+
+from dataclasses import dataclass, field
+
+from alsys_dask.results.runs import Run
+from alsys_dask.results.values import Progress
+
+# The most runs in flight, and the most failures, that a status lists.
+MOST_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Status:
+    """Where a study stands.
+
+    Attributes
+    ----------
+    state : {"running", "paused", "finished", "stopped"}
+    message : str
+        What it waits for, or why it ended.
+    failed, in_flight, slots : int
+        Runs that gave no value, runs that are out, and how many the workers can take at once.
+    updated : float
+        When it was taken, in seconds since 1970.
+    running, failures : list of Run
+        The oldest runs that are out, and the latest that gave no value.
+    workers : int or None
+        None where simulations run in the driver's own process.
+    """
+
+    state: str
+    message: str
+    method: str
+    seed: int
+    tolerance: float
+    budget: int
+    events: list[str]
+    calls: dict[str, int]
+    failed: int
+    in_flight: int
+    slots: int
+    history: list[Progress]
+    updated: float
+    converged: bool = False
+    batch: int | None = None
+    costs: dict[str, float] = field(default_factory=dict)
+    running: list[Run] = field(default_factory=list)
+    failures: list[Run] = field(default_factory=list)
+    workers: int | None = None
+    dashboard: str | None = None
+
+    @property
+    def live(self) -> bool:
+        """Whether a driver is at work on the study, or holds it paused."""
+        return self.state in ("running", "paused")

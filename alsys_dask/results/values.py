@@ -1,0 +1,120 @@
+"""The parts of an answer."""
+
+from dataclasses import dataclass
+
+from scipy import special
+
+
+def reliability_index(pf: float) -> float:
+    """Return beta = -Phi^-1(pf)."""
+    return 0.0 - float(special.ndtri(pf))
+
+
+@dataclass(frozen=True)
+class Probability:
+    """A probability `pf`, its 95% `interval`, and the coefficient of variation of its sampling."""
+
+    pf: float
+    interval: tuple[float, float]
+    sampling_error: float = 0.0
+
+    @property
+    def beta(self) -> float:
+        """The reliability index."""
+        return reliability_index(self.pf)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A quick estimate of each event after some number of calls."""
+
+    calls: int
+    events: dict[str, Probability]
+
+
+@dataclass(frozen=True)
+class DesignPoint:
+    """The most likely point of one failure region.
+
+    Attributes
+    ----------
+    point : dict
+        The random inputs in physical units.
+    beta : float
+        Its distance from the median, in standard normal space.
+    share : float
+        The region's part of the failure probability.
+    limit_states : tuple of str
+        Those that fail there.
+    """
+
+    point: dict[str, float]
+    beta: float
+    share: float
+    limit_states: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Why an event happens, according to the surrogates.
+
+    Attributes
+    ----------
+    limit_states : dict
+        Each limit state's own probability. Runs are spent on the system's answer, so the interval
+        of a limit state that hardly matters may be wide.
+    shares : dict
+        For each limit state, the fraction of the system's failures in which it fails. Modes
+        overlap, so the fractions may sum to more than 1.
+    design_points : tuple of DesignPoint
+        One for each failure region, the largest share first.
+    importance : dict
+        Each random input's total Sobol' index of the failure indicator: close to the chance that
+        a failure would not have happened had this input alone been drawn again.
+    """
+
+    limit_states: dict[str, Probability]
+    shares: dict[str, float]
+    design_points: tuple[DesignPoint, ...]
+    importance: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Bound:
+    """With confidence 1 - beta, `value` is beyond the (1 - alpha) quantile of Pf.
+
+    Attributes
+    ----------
+    value : float
+    estimates : tuple of float
+        One for each repetition, ascending.
+    rank : int
+        The place of `value` among them, from 1.
+    """
+
+    value: float
+    estimates: tuple[float, ...]
+    rank: int
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The answer to "is Pf below the target?".
+
+    Attributes
+    ----------
+    verdict : {"safe", "unsafe", "undecided"}
+    bound : float
+        The upper bound on Pf; for "unsafe", the lower bound that is over the target.
+    estimates : tuple of float
+        The estimates behind the bound, ascending.
+    calls : dict
+    reason : str
+    """
+
+    verdict: str
+    bound: float
+    target: float
+    estimates: tuple[float, ...]
+    calls: dict[str, int]
+    reason: str

@@ -1,0 +1,1 @@
+"""What joins the loop to a backend and a store."""

@@ -1,0 +1,198 @@
+"""Seeing each run through to an outcome: attempts, their folders, and what is lost on the way."""
+
+import contextlib
+import itertools
+import math
+import re
+import shutil
+import tempfile
+import uuid
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import cloudpickle
+
+from alsys_dask.backends.pool import Pool, Report
+from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
+from alsys_dask.results import Run, SimulationError
+from alsys_dask.solvers.command import Command
+from alsys_dask.solvers.jobs import Job, collect
+from alsys_dask.solvers.processes import STDERR, is_running
+from alsys_dask.store.store import Store
+
+_MOST_LOSSES = 12
+# A run is given this multiple of the longest so far, and a few seconds to report.
+_TIME_MARGIN, _SPARE_SECONDS = 1.25, 3.0
+
+
+class Dispatcher:
+    """Takes runs, and gives them back with outcomes. A lost attempt is made again."""
+
+    def __init__(
+        self, pool: Pool, simulators: Mapping[str, BaseSimulator], store: Store | None
+    ) -> None:
+        self._pool, self._simulators, self._store = pool, simulators, store
+        scratch = Path(tempfile.gettempdir(), f"alsys-{uuid.uuid4().hex[:12]}")
+        self._folders = store.path / "runs" if store else scratch
+        self.queue: list[Run] = []
+        # Attempts that go on although their driver or worker is gone, with any report of that.
+        self.orphans: list[tuple[Run, Report | None]] = []
+        self._flying: dict[int, Run] = {}
+        self._losses: Counter[int] = Counter()
+        self._outlasted: Counter[str] = Counter()
+        self._isolated = {n for n, s in simulators.items() if getattr(s, "isolate", False)}
+        self._longest: dict[str, float] = {}
+        self._lost_after: dict[int, float] = {}
+        self.fault: BaseException | None = None
+        for run in store.contents.runs.values() if store else ():
+            self._note_time(run.simulator, run.seconds)
+
+    @property
+    def out(self) -> list[Run]:
+        """The attempts that are under way."""
+        return [*(run for run, _ in self.orphans), *self._flying.values()]
+
+    def recover(self, attempts: list[Run]) -> tuple[Run, Outcome] | None:
+        """Return the outcome that one of an earlier driver's attempts came to, if any."""
+        for attempt in attempts:
+            if outcome := self._collect(attempt):
+                return attempt, outcome
+        return None
+
+    def adopt(self, attempts: list[Run]) -> None:
+        """Wait for an earlier driver's attempt if it is still going, or else make another."""
+        last = attempts[-1]
+        self._losses[last.number] = min(len(attempts) - 1, 1)
+        if is_running(Path(last.folder or "")):
+            self.orphans.append((last, None))
+        else:
+            self.queue.append(last)
+
+    def expected_seconds(self) -> float:
+        """The time that a worker must have left to be of use."""
+        if self.queue:
+            return min(map(self._seconds_for, self.queue))
+        return min((self._usual_seconds(name) for name in self._simulators), default=0.0)
+
+    def start_queued(self) -> None:
+        """Start every queued run for which the pool has room."""
+        for run in list(self.queue):
+            seconds = self._seconds_for(run)
+            if self._pool.has_room(seconds):
+                self._start(run, seconds)
+                self.queue.remove(run)
+
+    def wait(self, seconds: float) -> list[tuple[Run, Outcome]]:
+        """Return the runs that have come to an outcome. Trouble is left in `fault`."""
+        over = any(not is_running(Path(run.folder or "")) for run, _ in self.orphans)
+        ended = self._settle(self._pool.wait(0 if over else seconds))
+        for run, report in list(self.orphans):
+            if not is_running(Path(run.folder or "")):
+                self.orphans.remove((run, report))
+                if outcome := self._collect(run):
+                    ended.append((run, outcome))
+                elif report:
+                    self._lose(run, report)
+                else:
+                    self.queue.append(run)
+        return ended
+
+    def close(self) -> list[tuple[Run, Outcome]]:
+        """Stop what still runs, and return what had ended."""
+        return self._settle(self._pool.close())
+
+    def keeps_folder(self, run: Run, outcome: Outcome) -> bool:
+        """Whether a run's folder holds anything that its user would want."""
+        simulator = self._simulators[run.simulator]
+        if isinstance(simulator, Command):
+            return outcome.error is not None or (simulator.keep == "all" and bool(self._store))
+        return outcome.error is not None and Path(run.folder or "", STDERR).exists()
+
+    def discard(self, run: Run) -> None:
+        """Delete an attempt's folder."""
+        if run.folder and Path(run.folder).parent == self._folders:
+            shutil.rmtree(run.folder, ignore_errors=True)
+            if not self._store and not self._flying:
+                with contextlib.suppress(OSError):
+                    self._folders.rmdir()
+
+    def _collect(self, run: Run) -> Outcome | None:
+        return collect(self._simulators[run.simulator], Path(run.folder or ""))
+
+    def _usual_seconds(self, simulator: str) -> float:
+        limit = self._simulators[simulator].timeout
+        if simulator not in self._longest:
+            return (limit or 0.0) + _SPARE_SECONDS
+        return min(_TIME_MARGIN * self._longest[simulator], limit or math.inf) + _SPARE_SECONDS
+
+    def _seconds_for(self, run: Run) -> float:
+        return max(self._usual_seconds(run.simulator), 2 * self._lost_after.get(run.number, 0.0))
+
+    def _note_time(self, simulator: str, seconds: float | None) -> None:
+        if seconds is not None:
+            self._longest[simulator] = max(self._longest.get(simulator, 0.0), seconds)
+
+    def _start(self, run: Run, seconds: float) -> None:
+        # Each attempt has a new folder: an old one may hold stale results, or still be written to.
+        stem = f"{run.number:05d}-{re.sub(r'[^A-Za-z0-9_]+', '_', run.simulator)[:40]}"
+        names = (stem + (f"-attempt{i}" if i > 1 else "") for i in itertools.count(1))
+        folder = next(
+            path
+            for name in names
+            if not (path := self._folders / name).exists() and str(path) != run.folder
+        )
+        attempt = replace(run, folder=str(folder))
+        if self._store:
+            self._store.started(attempt)
+            folder.mkdir(parents=True)
+        isolate = run.simulator in self._isolated or self._losses[run.number] > 0
+        simulator = self._simulators[run.simulator]
+        isolate = isolate and isinstance(simulator, Simulator) and _can_travel(simulator)
+        self._flying[run.number] = attempt
+        self._pool.start(Job(run.number, run.simulator, run.point, folder, isolate), seconds)
+
+    def _settle(self, reports: list[Report]) -> list[tuple[Run, Outcome]]:
+        ended = []
+        for report in reports:
+            run = self._flying.pop(report.job.number)
+            self.fault = self.fault or report.fault
+            outcome = report.outcome
+            if outcome is None:
+                # The attempt may yet end, or have ended, although its worker cannot say so.
+                self.orphans += [] if report.fault else [(run, report)]
+                continue
+            self._note_time(run.simulator, outcome.seconds)
+            if report.job.isolate and outcome.error:
+                self._isolated.add(run.simulator)
+            ended.append((run, outcome))
+        return ended
+
+    def _lose(self, run: Run, report: Report) -> None:
+        self.queue.insert(0, run)
+        self._losses[run.number] += 1
+        self._outlasted[run.simulator] += report.outlasted and self._losses[run.number] > 1
+        self._lost_after[run.number] = max(self._lost_after.get(run.number, 0.0), report.seconds)
+        if report.seconds > 60:
+            # It may have held the GIL until Dask gave its worker up; a process is cheap beside it.
+            self._isolated.add(run.simulator)
+        if self._outlasted[run.simulator]:
+            self.fault = self.fault or SimulationError(
+                f"A run of {run.simulator!r} is longer than the jobs' wall time: it was cut off "
+                f"again after {report.seconds:.0f} s, on a worker that had just started. Raise the "
+                "wall time, or set the simulator's timeout below it."
+            )
+        elif self._losses[run.number] >= _MOST_LOSSES:
+            self.fault = self.fault or SimulationError(
+                f"A run of {run.simulator!r} at {run.point} lost its worker {_MOST_LOSSES} times, "
+                f"last after {report.seconds:.0f} s. Check the jobs' wall time and memory."
+            )
+
+
+def _can_travel(simulator: Simulator) -> bool:
+    try:
+        cloudpickle.dumps(simulator)
+    except Exception:
+        return False
+    return True

@@ -1,0 +1,207 @@
+"""The one runner: it keeps a pool busy with what a loop asks for, and loses nothing."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from alsys_dask.backends.pool import Pool
+from alsys_dask.learning.loop import Loop
+from alsys_dask.metamodel.log import RunLog
+from alsys_dask.problem.sheet import sheet_of
+from alsys_dask.problem.simulators import Outcome
+from alsys_dask.results import MOST_LISTED, Result, Run, Status
+from alsys_dask.runner.control import Control
+from alsys_dask.runner.dispatch import Dispatcher
+from alsys_dask.runner.publishing import Publisher
+from alsys_dask.sampling.chunks import one_thread
+from alsys_dask.store.store import Store
+
+_POLL_SECONDS = 0.25
+_BATCH_BY_HAND = 4
+
+
+@dataclass
+class Runner:
+    """Drives a loop to its end.
+
+    Parameters
+    ----------
+    batch : int or None
+        Runs to keep out at once; None follows the pool's slots.
+    synchronous : bool
+        Ask again only once the whole batch is back.
+    watch : callable
+        Given the status whenever it may have changed.
+    control : Control, optional
+        For another thread to pause, stop or change the study.
+    by_hand : set of str
+        Simulators whose runs the user makes. The runner notes them in the store, and ends once it
+        has nothing else to wait for.
+    """
+
+    _loop: Loop
+    _pool: Pool
+    _store: Store | None
+    _batch: int | None
+    _synchronous: bool
+    _watch: Callable[[Status], None]
+    _control: Control = field(default_factory=Control)
+    _by_hand: frozenset[str] = frozenset()
+    # Whether the loop had nothing to add when last asked, and has heard nothing since.
+    _sated: bool = False
+
+    def __post_init__(self) -> None:
+        loop, pool, store, control = self._loop, self._pool, self._store, self._control
+        self._log, control.interrupt = loop.log, pool.interrupt
+        self._publisher = Publisher(loop, store, self._watch, control, pool.workers is not None)
+        simulators = {name: source.simulator for name, source in loop.log.sources.items()}
+        self._dispatcher = Dispatcher(pool, simulators, store)
+        if store:
+            loop.resume((), store.history(sheet_of(loop.log.problem)), store.contents.last_number)
+
+    def run(self) -> Result:
+        """Return the result. An exception that ends the study has the finished runs as `runs`."""
+
+        def work() -> None:
+            self._control.opened.set()
+            self.restored()
+            self._publisher.snapshot(lambda: self._loop.snapshot(explained=False))
+            self._drive()
+
+        return self._finish(work)
+
+    def tell(self, answers: list[tuple[Run, Outcome]]) -> Result:
+        """Keep runs that were made by hand, once the study is `restored`; ask for no more."""
+        return self._finish(lambda: self._keep(answers))
+
+    def _finish(self, work: Callable[[], None]) -> Result:
+        self._loop.score_with(self._pool.map_chunks)
+        try:
+            self._publish("running", "")
+            work()
+            self._keep(self._dispatcher.close())
+            result = self._loop.result()
+            if self._by_hand and not self._loop.done:
+                reason = "The study needs more runs: make them with `alsys ask` and `alsys tell`."
+                result = replace(result, reason=reason)
+            if self._store:
+                self._store.save_result(result)
+                self._publisher.snapshot(lambda: result._snapshot)
+            self._loop.history = list(result.history)
+            self._publish("finished", result.reason, result.converged)
+            return result
+        except BaseException as error:
+            self._salvage(error)
+            raise
+
+    def restored(self) -> RunLog:
+        """Take in the store's runs, and its attempts that have not ended."""
+        if self._store is None:
+            return self._log
+        loop, contents = self._loop, self._store.contents
+        loop.tell(contents.runs.values())
+        with one_thread():
+            for attempts in list(contents.attempts.values()):
+                if not self._log.applies(attempts[-1]):
+                    continue
+                if attempts[-1].simulator in self._by_hand:
+                    loop.expect(attempts[-1])
+                elif found := self._dispatcher.recover(attempts):
+                    loop.expect(found[0])
+                    self._keep([found])
+                elif loop.room() > 0:
+                    loop.expect(attempts[-1])
+                    self._dispatcher.adopt(attempts)
+        return self._log
+
+    def _drive(self) -> None:
+        dispatcher, control = self._dispatcher, self._control
+        while not control.stopped:
+            self._obey()
+            if control.paused:
+                self._pool.demand(len(dispatcher.out), dispatcher.expected_seconds())
+                self._publish("paused", "")
+            else:
+                self._ask()
+                if all(run.simulator in self._by_hand for run in self._log.pending):
+                    return
+                self._feed()
+            self._publisher.snapshot_if_due(resting=control.paused)
+            if not control.stopped:
+                self._keep(dispatcher.wait(_POLL_SECONDS))
+            if dispatcher.fault:
+                raise dispatcher.fault
+
+    def _obey(self) -> None:
+        while not self._control.changes.empty():
+            changes = dict([self._control.changes.get()])
+            self._batch, self._sated = changes.pop("batch", self._batch), False
+            self._loop.change(**changes)
+
+    def _feed(self) -> None:
+        dispatcher, out = self._dispatcher, len(self._log.pending)
+        wanted = out if self._sated else min(self._batch or 10**9, out + self._loop.room())
+        self._pool.demand(wanted, dispatcher.expected_seconds())
+        # Choosing takes time, in which the study may have been paused.
+        if not (self._control.paused or self._control.stopped):
+            dispatcher.start_queued()
+        waiting = not self._pool.slots and not dispatcher.orphans
+        self._publish("running", "Waiting for workers." if waiting else "")
+
+    def _ask(self) -> None:
+        out = len(self._log.pending)
+        # With no workers, one run is still asked for: it shows whether any are needed.
+        size = self._batch or max(self._pool.slots, 1)
+        if self._by_hand and not self._batch:
+            # A whole first design goes out at once, since no run of it waits for another.
+            size = max(self._loop.groundwork(), _BATCH_BY_HAND)
+        count = size - out
+        if count > 0 and not self._sated and not (self._synchronous and out):
+            runs = self._loop.ask(count)
+            for run in runs:
+                if self._store and run.simulator in self._by_hand:
+                    self._store.started(replace(run, folder=str(self._store.path / "runs/by-hand")))
+                else:
+                    self._dispatcher.queue.append(run)
+            self._sated = len(runs) < count
+
+    def _keep(self, ended: list[tuple[Run, Outcome]]) -> None:
+        """Journal every outcome before acting on any, since acting may end the study."""
+        loop, dispatcher = self._loop, self._dispatcher
+        runs = []
+        for attempt, outcome in ended:
+            run = loop.complete(attempt, outcome)
+            runs.append(run if dispatcher.keeps_folder(run, outcome) else replace(run, folder=None))
+            self._sated = False
+        loop.tell(runs)
+        for (attempt, _), run in zip(ended, runs, strict=True):
+            if self._store:
+                self._store.ended(run)
+            if run.folder is None:
+                dispatcher.discard(attempt)
+        for run in runs:
+            loop.check(run)
+
+    def _salvage(self, error: BaseException) -> None:
+        with contextlib.suppress(Exception):
+            self._keep(self._dispatcher.close())
+        cause = "The study was interrupted"
+        if not isinstance(error, KeyboardInterrupt):
+            cause = (
+                f"The study ended with an error ({str(error).partition(chr(10))[0].rstrip('.')})"
+            )
+        with contextlib.suppress(Exception):
+            self._publish("stopped", f"{cause}; run it again to go on.")
+        error.runs = tuple(self._log.runs)  # type: ignore[attr-defined]
+        where = f"the store {self._store.path}" if self._store else "this exception's `runs`"
+        error.add_note(f"The {len(self._log.runs)} finished runs are kept in {where}.")
+
+    def _publish(self, stage: str, message: str, converged: bool = False) -> None:
+        status, pool = self._loop.status(stage, message), self._pool
+        out = self._dispatcher.out * status.live
+        status = replace(
+            status, in_flight=len(out), slots=status.live * pool.slots, converged=converged,
+            batch=self._batch, running=out[:MOST_LISTED], workers=pool.workers,
+            dashboard=pool.dashboard,
+        )  # fmt: skip
+        self._publisher.status(status)

@@ -1,0 +1,1 @@
+"""One attempt at one simulation: templates, outputs and child processes."""

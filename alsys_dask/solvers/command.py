@@ -1,0 +1,219 @@
+"""An external program as a simulator: templates in, a folder per run, numbers out."""
+
+import dataclasses
+import errno
+import hashlib
+import os
+import re
+import shlex
+import shutil
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from alsys_dask.problem.checks import InputError, named, require_known
+from alsys_dask.problem.limits import TEMPLATE_BYTES
+from alsys_dask.problem.simulators import BaseSimulator, Outcome
+from alsys_dask.problem.text import read_bytes
+from alsys_dask.solvers.outputs import Output, inside_folder
+from alsys_dask.solvers.processes import STATUS, Ending, supervise, with_last_words
+from alsys_dask.solvers.templates import Template
+
+THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# With less free space than this, output may have been cut short in mid-number.
+_NEARLY_FULL = 65_536
+
+PathLike = str | os.PathLike[str]
+
+
+class Command(BaseSimulator):
+    """An external program, run in a fresh folder for each point.
+
+    Parameters
+    ----------
+    command : list of str, or str
+        The program and its arguments, which may hold marks. ``{{ cores }}`` is the number of
+        cores for one simulation. A string is split as a shell would, but no shell runs it.
+    templates : dict
+        The file to write in the run's folder, to the template it is made from.
+    outputs : dict
+        Name to a dict of `pattern`, a regular expression with one group; `file`, by default the
+        standard output; and `match`: "first", "last", "max" or "min", if it matches repeatedly.
+    timeout : float, optional
+        Seconds after which the program and all its children are ended, and the run has failed.
+    inputs : sequence of str, optional
+        By default, the inputs that the marks name.
+    files : sequence of paths, optional
+        Files and folders to copy, unchanged, into each run's folder.
+    env : dict, optional
+        Environment variables to add.
+    shell : bool
+        Run `command`, a string, with /bin/sh.
+    keep : {"all", "failed"}
+        Which runs' folders a store keeps. Without a store, only failed runs' are kept.
+    directory : path, optional
+        What relative paths start from; by default the current folder.
+    version : str, optional
+        Change it when the program changes, so that a store does not mix their runs.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[PathLike] | str,
+        templates: Mapping[str, PathLike],
+        outputs: Mapping[str, Mapping[str, str]],
+        timeout: float | None = None,
+        *,
+        inputs: Iterable[str] | None = None,
+        files: Iterable[PathLike] = (),
+        env: Mapping[str, str] | None = None,
+        shell: bool = False,
+        keep: str = "all",
+        directory: PathLike = ".",
+        version: str | None = None,
+    ) -> None:
+        super().__init__(list(named(outputs, "outputs")), inputs, timeout, version)
+        require_known(keep, ("all", "failed"), "keep")
+        self.keep = keep
+        self._directory = Path(directory).absolute()
+        self._words = _words(command, shell)
+        self._arguments = [Template(os.fsencode(word), "command") for word in self._words]
+        self._env = {name: str(value) for name, value in named(env or {}, "env").items()}
+        self._readers = {n: Output.read_settings(o, f"Output {n!r}") for n, o in outputs.items()}
+        self._templates = {
+            inside_folder(name, "templates"): Template(
+                read_bytes(
+                    self._existing(path, "Template", Path.is_file), TEMPLATE_BYTES, "Template"
+                ),
+                f"Template {path}",
+            )
+            for name, path in named(templates, "templates").items()
+        }
+        paths = [files] if isinstance(files, str | os.PathLike) else files
+        self._files = [self._existing(path, "Support file", Path.exists) for path in paths]
+        copied = [path.name for path in self._files]
+        for name in copied:
+            if copied.count(name) > 1:
+                raise InputError(f"files: two of them are called {name!r}.")
+            if any(reader.file == name for reader in self._readers.values()):
+                raise InputError(f"files: {name!r} is also an output, which would be read stale.")
+
+    def _existing(self, path: PathLike, what: str, test: Any) -> Path:
+        found = Path(os.path.normpath(self._directory / Path(path).expanduser()))
+        if not test(found):
+            raise InputError(f"{what} {os.fspath(path)} was not found, at {found}.")
+        return found
+
+    def _find_inputs(self, known: Collection[str], where: str) -> tuple[str, ...]:
+        allowed = [*(known if self.inputs is None else self.inputs), "cores"]
+        marked = [
+            n for t in (*self._templates.values(), *self._arguments) for n in t.names(allowed)
+        ]
+        return self.inputs or tuple(name for name in dict.fromkeys(marked) if name in known)
+
+    def identity(self) -> dict[str, Any]:
+        files = {
+            str(file.relative_to(top.parent)): _digest(file)
+            for top in self._files
+            for file in ([top] if top.is_file() else sorted(top.rglob("*")))
+            if file.is_file() and "__pycache__" not in file.parts
+        }
+        return {
+            **super().identity(),
+            "command": self._words,
+            "templates": {
+                n: hashlib.sha256(t.content).hexdigest() for n, t in self._templates.items()
+            },
+            "files": files,
+            "patterns": {n: dataclasses.asdict(reader) for n, reader in self._readers.items()},
+        }
+
+    @property
+    def decks(self) -> list[str]:
+        """The files that are written from templates."""
+        return list(self._templates)
+
+    def matches(self, output: str, folder: Path) -> list[str]:
+        """Return all that an output's pattern matches in a run's folder."""
+        return self._readers[output].matches(folder)
+
+    def program(self) -> str:
+        """Return the program to start on this machine, or refuse because there is none."""
+        word = os.path.expanduser(self._words[0])
+        if os.path.normpath(word) in self._templates:
+            return os.path.join(".", word)
+        place = str(self._directory / word) if os.sep in word else word
+        found = shutil.which(place, path=self._env.get("PATH"))
+        if found is None:
+            raise InputError(
+                f"The program {word!r} was not found on {os.uname().nodename}, or may not be "
+                "executed. Install it, add it to PATH, or give its path (./name beside the study)."
+            )
+        return os.path.abspath(found)
+
+    def launch(self, point: Mapping[str, float], folder: Path) -> Outcome | None:
+        """Run at one point in an empty folder. None means that the run was stopped from outside."""
+        cores = os.environ.get("ALSYS_CORES", "1")
+        values = {"cores": int(cores), **point}
+        try:
+            decks = {name: template.render(values) for name, template in self._templates.items()}
+            arguments = [os.fsdecode(word.render(values)) for word in self._arguments[1:]]
+        except ValueError as error:
+            return Outcome(error=f"the deck cannot be written: {error}")
+        for path in self._files:
+            (shutil.copy if path.is_file() else shutil.copytree)(path, folder / path.name)
+        for name, deck in decks.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(deck)
+            if deck.startswith(b"#!"):
+                (folder / name).chmod(0o755)
+        env = {**dict.fromkeys(THREAD_SETTINGS, cores), **os.environ, **self._env}
+        supervise([self.program(), *arguments], folder, self.timeout, cwd=folder, env=env)
+        disk = shutil.disk_usage(folder)
+        if disk.total and disk.free < _NEARLY_FULL:
+            (folder / STATUS).unlink(missing_ok=True)
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder))
+        return self.collect(folder)
+
+    def collect(self, folder: Path) -> Outcome | None:
+        """Read the outcome from a run's folder; None if the program did not come to an end."""
+        ending = Ending.read(folder)
+        if ending is None:
+            return None
+        # A solver that diverges may leave partial results that look valid.
+        if ending.fault:
+            return Outcome({}, with_last_words(ending.fault, folder), ending.seconds)
+        outputs, faults = {}, []
+        for name, reader in self._readers.items():
+            try:
+                outputs[name] = reader.read(folder)
+            except ValueError as error:
+                faults.append(f"{name}: {error}")
+        fault = with_last_words("; ".join(faults), folder) if faults else None
+        return Outcome(outputs, fault, ending.seconds)
+
+
+def _words(command: Sequence[PathLike] | str, shell: bool) -> list[str]:
+    if shell:
+        if not isinstance(command, str):
+            raise TypeError("With shell, command must be one string.")
+        return ["/bin/sh", "-c", command]
+    if isinstance(command, str):
+        try:
+            words = shlex.split(
+                re.sub(r"\{\{.*?\}\}", lambda mark: "".join(mark[0].split()), command)
+            )
+        except ValueError as error:
+            raise InputError(f"command: cannot split {command!r}: {error}.") from None
+        if operators := {"|", "||", "&&", ";", "<", ">", ">>", "2>&1"}.intersection(words):
+            raise InputError(f"command: {min(operators)!r} needs a shell; set shell to true.")
+    else:
+        words = [str(word) for word in command]
+    if not words:
+        raise InputError("command is empty.")
+    return words
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,93 @@
+"""Reading numbers from what a solver wrote."""
+
+import codecs
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.solvers.processes import STDOUT
+from alsys_dask.tables.numbers import read_number
+
+_EXPONENT, _SIGN = re.compile(r"(?<=[\d.])[ED][-+]\d", re.I), re.compile(r"[\s=]-")
+_CHOICES = ("first", "last", "max", "min")
+
+
+def inside_folder(name: Any, where: str) -> str:
+    """Return a file name that stays inside a run's folder, or refuse it."""
+    path = PurePosixPath(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts or "\0" in str(name):
+        raise InputError(f"{where}: {str(name)!r} must be a file inside the run's folder.")
+    return str(path)
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where one number is: a file, a pattern with one group, and which match to take."""
+
+    file: str
+    pattern: str
+    match: str | None
+
+    @classmethod
+    def read_settings(cls, settings: Any, where: str) -> "Output":
+        """Check a user's dict of file, pattern and match."""
+        if not isinstance(settings, Mapping):
+            raise TypeError(f"{where} must be a dict with a file and a pattern.")
+        for key in settings:
+            require_known(key, ("file", "pattern", "match"), where)
+        pattern, match = settings.get("pattern"), settings.get("match")
+        if not isinstance(pattern, str):
+            raise InputError(f"{where} needs a pattern.")
+        try:
+            groups = re.compile(pattern).groups
+        except (re.error, RecursionError, OverflowError) as error:
+            raise InputError(f"{where}: the pattern is no regular expression: {error}.") from None
+        if groups != 1:
+            raise InputError(
+                f"{where}: the pattern needs one (group) for the number, not {groups}."
+            )
+        if match is not None:
+            require_known(match, _CHOICES, f"{where}, match")
+        return cls(inside_folder(settings.get("file", STDOUT), where), pattern, match)
+
+    def matches(self, folder: Path) -> list[str]:
+        """Return the text of each match; raise ValueError, with the cause, if there is none."""
+        try:
+            content = (folder / self.file).read_bytes()
+        except (FileNotFoundError, IsADirectoryError):
+            raise ValueError(f"{self.file} was not written") from None
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig", "replace"))
+        found = []
+        for match in re.finditer(self.pattern, text, re.MULTILINE):
+            start, end = match.span(1)
+            found.append(match[1] or "")
+            if _EXPONENT.match(text, max(end, 0)) or _SIGN.match(text, max(start - 2, 0), start):
+                raise ValueError(
+                    f"the pattern takes {found[-1]!r} from {self.file}, and cuts off its sign or "
+                    r"its exponent; capture the whole field with (\S+)"
+                )
+        if not found:
+            raise ValueError(f"nothing in {self.file} matches {self.pattern}")
+        return found
+
+    def read(self, folder: Path) -> float:
+        """Return the number; raise ValueError, with the cause, if there is none."""
+        found = self.matches(folder)
+        if self.match is None and len(found) > 1:
+            raise ValueError(
+                f"the pattern matches {len(found)} times in {self.file} ({listed(found)}); set "
+                'match to "first", "last", "max" or "min"'
+            )
+        if self.match in ("max", "min"):
+            return (max if self.match == "max" else min)(map(read_number, found))
+        return read_number(found[-1 if self.match == "last" else 0])
+
+
+def listed(matches: list[str]) -> str:
+    """Return the first and the last few matches."""
+    shown = matches if len(matches) <= 6 else [*matches[:3], "...", *matches[-3:]]
+    return ", ".join(text.strip()[:30] for text in shown)

@@ -1,0 +1,1 @@
+"""The folder that keeps a study: its journal, its lock, and loading."""

@@ -1,0 +1,90 @@
+"""Reading a store without changing it, which is safe while its study runs."""
+
+import dataclasses
+import io
+import math
+import os
+from collections import Counter
+from pathlib import Path
+
+from alsys_dask._files import is_locked, read_json
+from alsys_dask.problem.checks import InputError
+from alsys_dask.results import MOST_LISTED, Probability, Result, Run, Snapshot, Status, failures
+from alsys_dask.store.contents import Contents
+from alsys_dask.store.journal import JOURNAL, read_journal
+from alsys_dask.store.store import LOCK, RESULT, SNAPSHOT, STATUS
+
+
+def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
+    """Return a store's runs, and its latest status brought up to date with them."""
+    path = Path(store).expanduser().absolute()
+    if not (path / JOURNAL).is_file():
+        beside = path.parent / f"{path.stem}.store"
+        hint = f" Did you mean {beside}?" * (beside / JOURNAL).is_file()
+        raise InputError(f"{path} is not a store: it has no {JOURNAL}.{hint}")
+    running = is_locked(path / LOCK)
+    status = read_json(Status, path / STATUS) or Status(
+        "running", "", "", 0, math.nan, 0, ["system"], {}, 0, 0, 0, [], 0.0
+    )
+    contents = Contents.of(read_journal(path / JOURNAL)[0], path)
+    counts = Counter(run.simulator for run in contents.runs.values())
+    calls = {name: counts[name] for name in status.calls or contents.identities}
+    if status.method in ("monte-carlo", "subset"):
+        calls = status.calls
+    if not running and (status.live or calls != status.calls):
+        status = dataclasses.replace(
+            status, state="stopped", converged=False, in_flight=0, slots=0, running=[],
+            message="The driver stopped before the study ended; run it again to go on.",
+        )  # fmt: skip
+    failed = failures(contents.runs.values())
+    return contents, dataclasses.replace(
+        status, calls=calls, failed=len(failed), failures=failed[-MOST_LISTED:]
+    )
+
+
+def interim_result(status: Status, snapshot: Snapshot | None, runs: tuple[Run, ...] = ()) -> Result:
+    """Return what a status and a snapshot say of a study, which is never called converged."""
+    events = dict.fromkeys(status.events, Probability(math.nan, (0.0, 1.0)))
+    reason = {
+        "running": "The study is still running.",
+        "paused": "The study is paused.",
+        "finished": f"{RESULT} is missing; run the study again to remake it.",
+    }.get(status.state, status.message)
+    return Result(
+        status.history[-1].events if status.history else events, False, reason, status.calls,
+        status.method, status.seed, status.tolerance, runs, tuple(status.history),
+        (snapshot.explanations if snapshot else {}).copy, None, lambda _: snapshot,
+    )  # fmt: skip
+
+
+def load(store: str | os.PathLike[str]) -> Result:
+    """Return the latest result of a stored study, without calling any simulator.
+
+    A study that is still running, or was cut off, gives its last quick estimate, not converged.
+    """
+    return read_result(store)[1]
+
+
+def read_result(store: str | os.PathLike[str]) -> tuple[Status, Result]:
+    """Return a store's status and its result, as of one moment."""
+    contents, status = read_store(store)
+    folder = Path(store).expanduser()
+    path, snapshot = folder / RESULT, read_json(Snapshot, folder / SNAPSHOT)
+    if status.state != "finished" or not path.exists():
+        runs = tuple(contents.runs[number] for number in sorted(contents.runs))
+        result = interim_result(status, snapshot, runs)
+        return status, dataclasses.replace(result, seed=contents.seed or 0)
+
+    # xarray is slow to import.
+    import xarray
+
+    from alsys_dask.results.dataset import from_dataset
+
+    try:
+        dataset = xarray.load_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf")
+        result = Result(*from_dataset(dataset))
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is damaged ({error}); run the study again.") from None
+    # The journal's folders are right even if the store has been moved.
+    runs = tuple(contents.runs.get(run.number, run) for run in result.runs)
+    return status, dataclasses.replace(result, runs=runs, _take_snapshot=lambda _: snapshot)

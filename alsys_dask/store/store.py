@@ -1,0 +1,170 @@
+"""The folder that keeps a study: one driver at a time, and only runs of the same simulators."""
+
+import datetime
+import json
+import math
+import os
+import socket
+import time
+import warnings
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alsys_dask._files import read_json, replacing, try_lock
+from alsys_dask._typing import Array
+from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.sheet import Sheet
+from alsys_dask.results import Progress, Result, Run, Snapshot, Status
+from alsys_dask.store.contents import Contents, portable, record_of
+from alsys_dask.store.journal import JOURNAL, Journal, Record
+
+LOCK, RESULT, STATUS = "lock", "result.nc", "status.json"
+SNAPSHOT = "snapshot.json"
+_WAY_OUT = "To start afresh, give this study a store of its own (--store), or delete that folder."
+
+
+class Store:
+    """A store, open for writing until it is closed."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = (self.path / LOCK).open("a+b", buffering=0)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(f"The store {self.path} must be a writable folder: {error}.") from None
+        try:
+            self._take_lock()
+            self._journal = Journal(self.path / JOURNAL)
+        except BaseException:
+            self._lock.close()
+            raise
+        try:
+            self.contents = Contents.of(self._journal.records, self.path)
+        except BaseException:
+            self.close()
+            raise
+
+    def _take_lock(self) -> None:
+        # A reader that looks whether the study runs holds the lock for an instant.
+        deadline = time.monotonic() + 1
+        while not try_lock(self._lock):
+            if time.monotonic() > deadline:
+                owner = (self.path / LOCK).read_text(errors="replace")
+                raise InputError(
+                    f"The store {self.path} is in use by another driver ({owner}). "
+                    "Stop that one, or give this study a store of its own."
+                )
+            time.sleep(0.02)
+        self._lock.truncate(0)
+        self._lock.write(f"process {os.getpid()} on {socket.gethostname()}".encode())
+
+    def begin(
+        self, problem: Problem, seed: int, earlier: int = 0, by_hand: Collection[str] = ()
+    ) -> None:
+        """Check that the stored runs are this problem's simulators', and note the new start."""
+        identities, known = problem._identities(), self.contents.identities
+        worked = {
+            run.simulator
+            for run in self.contents.runs.values()
+            if run.outputs and run.purpose != "void"
+        }
+        worked |= self.contents.blocks.keys()
+        if worked and not worked & identities.keys():
+            raise InputError(
+                f"The store {self.path} was made for other simulators "
+                f"({', '.join(sorted(worked))}). {_WAY_OUT}"
+            )
+        changed = [
+            name for name in identities if name in worked and known[name] != identities[name]
+        ]
+        for name in changed:
+            self._allow_change(name, identities[name], others=bool(worked - set(changed)))
+        # A simulator that has only ever failed was wrongly set up, and gets a fresh start.
+        ended = {run.simulator for run in self.contents.runs.values() if run.purpose != "void"}
+        for name, identity in identities.items():
+            if known.get(name) != identity or name in ended - worked - set(by_hand):
+                self._append({"record": "simulator", "name": name, "identity": identity})
+        if self.contents.earlier and not earlier:
+            warnings.warn(
+                f"This study was last given {self.contents.earlier} earlier runs, which the store "
+                "does not keep. Give the table again (--data), or it goes on without them.",
+                stacklevel=2,
+            )
+        self._append({"record": "study", "seed": seed, "earlier": earlier})
+
+    def _allow_change(self, name: str, identity: dict[str, Any], others: bool) -> None:
+        """Refuse a changed simulator, unless it is an expression, whose runs cost nothing."""
+        old = self.contents.identities[name]
+        differences = [key for key in {**old, **identity} if old.get(key) != identity.get(key)]
+        if "expression" in old and (others or differences == ["expression"]):
+            warnings.warn(f"{name!r} has changed, so its stored runs are set aside.", stacklevel=2)
+            return
+        key = differences[0]
+        detail = (
+            f" (it was {old.get(key)})" if key not in ("templates", "files", "patterns") else ""
+        )
+        raise InputError(
+            f"The store {self.path} was made for another simulator: {name!r} differs in its "
+            f"{key}{detail}. Undo the change, if those runs are to be used. {_WAY_OUT}"
+        )
+
+    def history(self, sheet: Sheet) -> list[Progress]:
+        """Return the estimates of earlier drivers, if they were of the same problem."""
+        status = read_json(Status, self.path / STATUS)
+        snapshot = status and status.history and read_json(Snapshot, self.path / SNAPSHOT)
+        same = snapshot and snapshot.sheet == sheet
+        return [p for p in status.history if p.calls <= len(self.contents.runs)] if same else []
+
+    def started(self, run: Run) -> None:
+        """Note an attempt, so that its folder can be searched if this driver dies."""
+        self._append(record_of("start", run, self.path))
+
+    def ended(self, run: Run) -> None:
+        """Keep a finished call."""
+        self._append(record_of("run", run, self.path))
+
+    def keep_block(self, simulator: str, digest: str, values: Array) -> None:
+        """Keep the outputs of calls made in bulk; NaN is a call that gave none."""
+        cells = [None if math.isnan(value) else value for value in values.tolist()]
+        self._append({"record": "block", "simulator": simulator, "points": digest, "values": cells})
+
+    def _append(self, record: Record) -> None:
+        now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        self._journal.append({**record, "time": now})
+        self.contents.apply(record, self.path)
+
+    def save_status(self, status: Status) -> None:
+        """Replace what readers see of the running study."""
+        running, failures = map(self._portable, (status.running, status.failures))
+        self._save(STATUS, replace(status, running=running, failures=failures))
+
+    def _portable(self, runs: Iterable[Run]) -> list[Run]:
+        return [portable(run, self.path) for run in runs]
+
+    def save_snapshot(self, snapshot: Snapshot) -> None:
+        """Replace what plots and reports are drawn from."""
+        self._save(SNAPSHOT, snapshot.detached())
+
+    def _save(self, name: str, item: Status | Snapshot) -> None:
+        with replacing(self.path / name) as path:
+            path.write_text(json.dumps(item, default=vars, separators=(",", ":")))
+
+    def save_result(self, result: Result) -> None:
+        """Replace the stored result."""
+        from alsys_dask.results.dataset import to_netcdf  # xarray is slow to import.
+
+        dataset = result.to_xarray()
+        folders = [run.folder or "" for run in self._portable(result.runs)]
+        dataset["run_folder"] = "run", np.array(folders, dtype=str)
+        with replacing(self.path / RESULT) as path:
+            path.write_bytes(to_netcdf(dataset))
+
+    def close(self) -> None:
+        self._journal.close()
+        self._lock.close()

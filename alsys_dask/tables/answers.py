@@ -1,0 +1,87 @@
+"""A batch that comes back as a table, filled in by hand."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from alsys_dask.metamodel.log import RunLog
+from alsys_dask.problem.simulators import Outcome
+from alsys_dask.results import Run
+from alsys_dask.tables.runs import table_for
+
+# A rig may miss its setting by this many stds; beyond that, the row is another run's.
+_FARTHEST = 0.5
+
+
+def read_answers(data: Any, log: RunLog, correct: bool) -> list[tuple[Run, Outcome]]:
+    """Return the runs that a table answers, or may `correct`. Any fault in it refuses it whole."""
+    table, headings, labels = table_for(data, log.problem)
+    table.require(labels["run"], "with the numbers that `alsys ask` wrote")
+    named = [labels["run"], *log.problem.inputs, *headings.values()]
+    columns = {name: table.numbers(name).tolist() for name in named if name in table.columns}
+    ended = {run.number: run for run in log.runs if run.purpose != "data"}
+    known, answers = ended | {run.number: run for run in log.pending}, {}
+    for place, (row, error) in enumerate(
+        zip(table.rows, table.texts(labels["error"]), strict=True)
+    ):
+        cells = {name: v[place] for name, v in columns.items() if math.isfinite(v[place])}
+        run = known.get(cells.get(labels["run"]))  # type: ignore[arg-type]
+        if run is None or run.simulator not in log.sources:
+            raise table.error(
+                f"row {row} is no run that this store asked for. Give runs of your own with --data."
+            )
+        wanted = log.sources[run.simulator].simulator.outputs
+        for name in log.problem._learned[run.simulator]:
+            table.require(headings[name], f"which {run.simulator!r} gives")
+        outputs = {name: cells[headings[name]] for name in wanted if headings[name] in cells}
+        if not (outputs or error):
+            continue
+        if not error and (gaps := set(log.problem._learned[run.simulator]) - outputs.keys()):
+            raise table.error(
+                f"row {row} has no {min(gaps)}. Fill it in, or say why in {labels['error']!r}."
+            )
+        try:
+            point = _point_made(run, cells, log)
+        except ValueError as fault:
+            raise table.error(f"row {row}: {fault}") from None
+        is_news = run.number not in ended or not _same(run.outputs, outputs)
+        if run.number in answers:
+            raise table.error(f"row {row}: run {run.number} is answered twice.")
+        if is_news and run.number in ended and not correct:
+            raise table.error(
+                f"row {row}: run {run.number} has been answered already, with {run.outputs}. To "
+                "replace that, add --correct."
+            )
+        if is_news:
+            answers[run.number] = (
+                replace(run, point=point, folder=None),
+                Outcome(outputs, error or None),
+            )
+    return list(answers.values())
+
+
+def _same(first: dict[str, float], second: dict[str, float]) -> bool:
+    return first.keys() == second.keys() and all(
+        math.isclose(value, second[name], rel_tol=1e-6) for name, value in first.items()
+    )
+
+
+def _point_made(run: Run, cells: dict[str, float], log: RunLog) -> dict[str, float]:
+    """The table's inputs stand where they were rounded or not quite reached."""
+    point, space = dict(run.point), log.space
+    for name, asked in run.point.items():
+        made = cells.get(name, asked)
+        random = name in space.names
+        leeway = (
+            _FARTHEST * space.marginals[space.names.index(name)].spread
+            if random
+            else 1e-6 * abs(asked)
+        )
+        if abs(made - asked) > leeway:
+            raise ValueError(
+                f"{name} is {made:g}, but run {run.number} asked for {asked:g}. Is this the right "
+                "file, and were its columns sorted together?"
+            )
+        if random:
+            point[name] = made
+    return point

@@ -1,0 +1,180 @@
+"""Runs as rows of a table: earlier runs coming in, and a study's own going out."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from alsys_dask._typing import Array
+from alsys_dask.metamodel.design import locate
+from alsys_dask.problem import limits
+from alsys_dask.problem.checks import suggestion
+from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.simulators import Source
+from alsys_dask.problem.text import folded
+from alsys_dask.results import Run
+from alsys_dask.surrogates.preparation import coincident
+from alsys_dask.tables.table import Table, read_table
+
+# Values at one point that differ by more than this part of the output's range contradict.
+_CLEARLY_DIFFERENT = 0.02
+_FIELDS = ("run", "simulator", "purpose", "error", "seconds", "folder")
+
+
+def labels_beside(names: Iterable[str]) -> dict[str, str]:
+    """Return the heading of each of a run's own fields, clear of the inputs' and outputs' names."""
+    taken = set(map(folded, names))
+    return {field: f"alsys_{field}" if field in taken else field for field in _FIELDS}
+
+
+def runs_table(
+    runs: Sequence[Run], inputs: Sequence[str], outputs: Sequence[str], fields: Sequence[str]
+) -> tuple[list[str], list[list[Any]]]:
+    """Return a header and rows: number, simulator, inputs, outputs, and these other fields."""
+    labels = labels_beside([*inputs, *outputs])
+    # A limit state may share its name with an input, which two columns cannot.
+    headings = {name: f"{name} value" if name in inputs else name for name in outputs}
+    rows = (
+        {label: getattr(run, "number" if f == "run" else f) for f, label in labels.items()}
+        | run.point
+        | {headings[name]: value for name, value in run.outputs.items()}
+        for run in runs
+    )
+    ends = [labels[field] for field in fields]
+    header = [labels["run"], labels["simulator"], *inputs, *headings.values(), *ends]
+    return header, [[row.get(heading) for heading in header] for row in rows]
+
+
+def table_for(data: Any, problem: Problem) -> tuple[Table, dict[str, str], dict[str, str]]:
+    """Read a table of a problem's runs; return it with the headings of outputs and of fields."""
+    if "alsys_dask_version" in getattr(data, "attrs", ()) and hasattr(data, "data_vars"):
+        # These are slow to import.
+        import pandas as pd
+
+        from alsys_dask.results.dataset import runs_in
+
+        data = pd.DataFrame([r.point | r.outputs for r in runs_in(data) if r.purpose != "void"])
+    outputs = {n: f"{n} value" if n in problem.inputs else n for n in problem._source_of}
+    names = [*problem.inputs, *outputs.values()]
+    labels = labels_beside(names)
+    texts = [label for field, label in labels.items() if field != "run"]
+    return read_table(data, names, texts, labels["run"]), outputs, labels
+
+
+def earlier_runs(data: Any, problem: Problem) -> list[Run]:
+    """Return the runs in a CSV or xlsx file, a DataFrame or a Dataset, numbered below 1."""
+    table, headings, labels = table_for(data, problem)
+    usable = np.array([purpose != "void" for purpose in table.texts(labels["purpose"])], dtype=bool)
+    found: list[Run] = []
+    for source in problem._sources.values():
+        outputs = {n: headings[n] for n in source.simulator.outputs if headings[n] in table.columns}
+        values = {name: table.numbers(heading) for name, heading in outputs.items()}
+        rows = np.flatnonzero(np.isfinite(list(values.values())).any(axis=0) & usable)
+        limits.at_most(len(rows), limits.DESIGN_RUNS, f"runs of {source.name!r} in {table.source}")
+        if len(rows):
+            found += _runs_of(table, source, values, rows, problem)
+    formulas = {folded(name) for name in problem.limit_states}
+    derived = [name for name in table.others if folded(name) in formulas]
+    why = f" {derived[0]!r} is a formula: give the outputs that it names." if derived else ""
+    if not found:
+        wanted = list(headings.values())
+        hint = f" {suggestion(wanted[0], table.others)}" if wanted and table.others else ""
+        raise table.error(
+            f"it holds no run: no values for any of {', '.join(wanted)}.{why or hint}"
+        )
+    if table.others:
+        lacking = [
+            n
+            for learned in problem._learned.values()
+            for n in learned
+            if headings[n] not in table.columns
+        ]
+        why = why or f" There is no column for {', '.join(lacking)}." * bool(lacking)
+        table.note(f"ignoring the columns {', '.join(table.others)}.{why}")
+    return [replace(run, number=i - len(found)) for i, run in enumerate(found)]
+
+
+def strange_outputs(runs: Sequence[Run]) -> list[str]:
+    """Return the outputs whose earlier values are of quite another size than the study's own."""
+    sizes: dict[tuple[str, bool], list[float]] = {}
+    for run in runs:
+        for name, value in run.outputs.items():
+            sizes.setdefault((name, run.purpose == "data"), []).append(abs(value))
+    pairs = {n: (own, sizes.get((n, True))) for (n, earlier), own in sizes.items() if not earlier}
+    return [
+        name
+        for name, (own, earlier) in pairs.items()
+        if earlier and (min(own) > 8 * max(earlier) or min(earlier) > 8 * max(own))
+    ]
+
+
+def read_points(data: Any, names: Sequence[str]) -> dict[str, Array]:
+    """Return the named columns of a table, which must have no gaps."""
+    table, points = read_table(data, names), {}
+    for name in names:
+        table.require(name, "which is a random input")
+        points[name] = table.numbers(name)
+        for row in np.flatnonzero(~np.isfinite(points[name])):
+            raise table.error(f"row {table.rows[row]} has no {name}.")
+    return points
+
+
+def _runs_of(
+    table: Table, source: Source, outputs: dict[str, Array], rows: Array, problem: Problem
+) -> list[Run]:
+    constants, columns = problem._space.constants, {}
+    for name in source.inputs:
+        if name not in constants:
+            table.require(name, f"which {source.name!r} needs")
+        given = table.numbers(name) if name in table.columns else np.full(len(table.rows), np.nan)
+        columns[name] = np.where(np.isnan(given), constants.get(name, np.nan), given)
+        for row in rows[~np.isfinite(columns[name][rows])]:
+            output = next(n for n, values in outputs.items() if np.isfinite(values[row]))
+            raise table.error(f"row {table.rows[row]} has {output} but no {name}.")
+    runs = [
+        Run(0, source.name, {name: float(column[row]) for name, column in columns.items()}, "data",
+            {name: float(v[row]) for name, v in outputs.items() if np.isfinite(v[row])})
+        for row in rows
+    ]  # fmt: skip
+    _refuse_contradictions(table, runs, rows, source, problem)
+    _note_strangers(table, {name: column[rows] for name, column in columns.items()}, problem)
+    return runs
+
+
+def _note_strangers(table: Table, columns: dict[str, Array], problem: Problem) -> None:
+    """Point out runs that were made for another problem, or in other units."""
+    space = problem._space
+    for name, values in columns.items():
+        if name in space.constants:
+            if count := np.sum(np.abs(values - space.constants[name]) > 1e-9 * np.abs(values)):
+                table.note(
+                    f"{count} runs are not used: their {name} is not {space.constants[name]}."
+                )
+            continue
+        marginal = space.marginals[space.names.index(name)]
+        low, high = marginal.physical(np.array([-8.0, 8.0])) + np.array([-1, 1]) * marginal.spread
+        if np.all((values < low) | (values > high)):
+            table.note(f"every {name} is far from its median, {marginal.median:g}; check its unit.")
+
+
+def _refuse_contradictions(
+    table: Table, runs: list[Run], rows: Array, source: Source, problem: Problem
+) -> None:
+    space = problem._space
+    spreads = [space.marginals[column].spread for column in source.columns]
+    fixed = [[run.point[name] for name in source.inputs if name in space.constants] for run in runs]
+    labels = coincident(np.hstack([locate(space, source, runs)[0] / spreads, fixed]))
+    for output in source.simulator.outputs:
+        values = [run.outputs[output] for run in runs if output in run.outputs]
+        limit = _CLEARLY_DIFFERENT * max(np.ptp(values), np.abs(values).mean() / 4) if values else 0
+        first: dict[int, int] = {}
+        for i, run in enumerate(runs):
+            if output in run.outputs:
+                j = first.setdefault(labels[i], i)
+                if abs(run.outputs[output] - runs[j].outputs[output]) > limit:
+                    raise table.error(
+                        f"rows {table.rows[rows[j]]} and {table.rows[rows[i]]} are the same point, "
+                        f"{run.point}, but {output} is {runs[j].outputs[output]} in one and "
+                        f"{run.outputs[output]} in the other. Remove the wrong one."
+                    )

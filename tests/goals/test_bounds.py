@@ -1,0 +1,114 @@
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from scipy import stats
+
+import alsys_dask as al
+from alsys_dask.cli.main import main
+from alsys_dask.sampling.walks import bound_rank, least_repetitions, walk_estimates
+from benchmarks import bounds, problems
+from tests.cli.test_running import write
+from tests.support import problem_of, tail, total
+
+
+@pytest.mark.parametrize(("m", "rank"), [(45, 45), (100, 99), (200, 195), (1000, 960)])
+def test_the_rank_counts_upwards(m, rank):
+    assert bound_rank(m, 0.1, 0.1) == rank
+
+
+def test_too_few_repetitions_are_refused_with_the_least_that_would_do():
+    result = al.run(problem_of("3 - x1"), seed=0)
+    with pytest.raises(ValueError, match="least that will do is 45"):
+        al.upper_bound(result, repetitions=44)
+    assert least_repetitions(0.05, 0.05) == 119 == bound_rank(119, 0.05, 0.05)
+
+
+@pytest.mark.parametrize("pf", [0.1, 1e-3, 1e-7])
+def test_walks_are_unbiased_with_the_spread_of_theory(pf):
+    beta, walks, count = stats.norm.isf(pf), 200, 200
+    rng = np.random.default_rng(0)
+    estimates = walk_estimates(lambda u, _: beta - u.sum(axis=1) / np.sqrt(3), 3, count, walks, rng)
+    spread = np.sqrt(pf ** (-1 / walks) - 1)
+    assert estimates.mean() == pytest.approx(pf, rel=3 * spread / np.sqrt(count))
+    assert estimates.std() / pf == pytest.approx(spread, rel=0.25)
+
+
+def test_walks_on_paths_agree_with_the_literal_algorithm_and_cover_the_exact_quantile():
+    drawn = map(bounds.drawn_function, range(50))
+    result, mean, factor = next(d for d in drawn if (d[1] <= 0) @ bounds.CELLS > 0.08)
+    rng = np.random.default_rng(0)
+    literal = [bounds.literal_estimate(mean, factor, 50, rng) for _ in range(300)]
+    found = al.upper_bound(result, walks=50, repetitions=300)
+    assert stats.ks_2samp(literal, found.estimates).pvalue > 0.01
+    exact = ((mean + rng.standard_normal((3000, len(mean))) @ factor.T) <= 0) @ bounds.CELLS
+    assert found.value == found.estimates[found.rank - 1] >= np.quantile(exact, 0.9)
+
+
+def test_the_bound_of_a_converged_study_is_tight():
+    result = al.run(problems.build("rp53"), seed=0)
+    assert 1 <= al.upper_bound(result, walks=500).value / problems.ALL["rp53"]["pf"] <= 1.5
+
+
+def test_walks_that_are_misled_do_not_lower_the_bound():
+    # On rp110 the limit state that falls fastest is not the one that fails.
+    problem = problem_of(*problems.ALL["rp110"]["limit_states"].values(), costs={"a": 0, "b": 0})
+    found = al.upper_bound(al.run(problem, seed=0), walks=300)
+    assert np.median(found.estimates) == pytest.approx(problems.ALL["rp110"]["pf"], rel=0.15)
+
+
+@pytest.mark.xdist_group("dask")
+def test_the_estimates_are_the_same_on_workers(client):
+    result = al.run(
+        problem_of("2 - x1 + sin(x2)", "x2", system="parallel(a, b)"), seed=0, budget=14
+    )
+    here, there = (al.upper_bound(result, walks=100, seed=1, client=c) for c in (None, client))
+    assert here == there
+    assert list(here.estimates) == sorted(here.estimates) != sorted(here.estimates, reverse=True)
+
+
+def test_a_loaded_result_says_how_to_get_its_surrogates(tmp_path):
+    al.run(problem_of("3 - x1"), store=tmp_path)
+    with pytest.raises(ValueError, match=r"call al\.run on its store"):
+        al.upper_bound(al.load(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "verdict"), [("oscillator", 10, "safe"), ("rp110", 1 / 3, "unsafe")]
+)
+def test_certifying_takes_fewer_calls_than_estimating(name, factor, verdict):
+    pf = problems.ALL[name]["pf"]
+    found = al.certify(problems.build(name), factor * pf, seed=0)
+    assert found.verdict == verdict
+    assert min(pf, factor * pf) < found.bound < max(pf, factor * pf)
+    assert total(found) < total(al.run(problems.build(name), seed=0))
+
+
+def test_all_four_regions_are_found_from_a_start_where_no_run_fails(tmp_path):
+    pf = problems.ALL["four_branch_merged"]["pf"]
+    for seed in range(30):
+        start = al.run(problems.build("four_branch_merged"), seed=seed, budget=5)
+        if all(run.outputs["g"] > 0 for run in start.runs):
+            break
+    else:
+        pytest.fail("every start held a failure")
+    found = al.certify(problems.build("four_branch_merged"), 1.5 * pf, seed=seed, store=tmp_path)
+    assert found.verdict == "safe"
+    assert found.bound >= pf
+    regions = al.load(tmp_path).explain().design_points
+    corners = {(np.sign(p.point["x1"]), np.sign(p.point["x2"])) for p in regions}
+    assert len(corners) == 4
+
+
+@pytest.mark.parametrize("settings", [{"target": tail(3)}, {"target": 0.01, "budget": 3}])
+def test_what_cannot_be_decided_is_undecided(settings):
+    found = al.certify(problem_of("3 - x1"), seed=0, **settings)
+    assert found.verdict == "undecided"
+    assert found.bound >= tail(3)
+
+
+@pytest.mark.parametrize(("target", "verdict", "status"), [(0.02, "safe", 0), (1e-4, "unsafe", 4)])
+def test_the_command_gives_the_verdict_in_its_exit_status(tmp_path, target, verdict, status):
+    done = CliRunner().invoke(main, ["certify", str(write(tmp_path)), "--target", target, "--json"])
+    assert (done.exit_code, json.loads(done.stdout)["verdict"]) == (status, verdict)
