@@ -9,14 +9,28 @@ LEAST_INITIAL, INITIAL_RADIUS, DENSEST_START = 5, (13, 0.6), 8
 """The initial experimental design: d + 2 runs but at least this many, at a radius of sqrt(a + b d).
 With slots to spare, it grows to at most this multiple of that size."""
 
-RESELECT_EVERY, MOST_FITTED = 14, 240
-"""Choosing a surrogate: afresh whenever the runs have grown by one part in this many, and on at
-most this many of them (or 4 d), since the cost is cubic."""
+RESELECTION = 12, 1.3, 3
+"""A surrogate's form is chosen after every run up to this many, and then whenever they have grown
+by this factor. Its parameters are fitted this many times as often."""
+
+MOST_FITTED, MOST_REFITTED = 160, 400
+"""The most runs (or 2 d) on which a form is chosen, and its parameters fitted: the cost is cubic."""
+
+EXACT_POLYNOMIALS = True
+"""Whether an output that is a polynomial to its last digit is taken as one."""
 
 PENALTY = {"warp": 3, "noise": 4, "gaussian": 2, "length scale": 0.7}
 """The log evidence by which each of these must beat the plainest, most cautious form."""
 
-PRIOR = {"level": 1.2, "free": 1.5, "tied": 0.15, "weight": 4.0, "noise": 6.0, "slope": 0.8}
+PRIOR = {
+    "level": 1.2,
+    "free": 1.5,
+    "tied": 0.15,
+    "weight": 4.0,
+    "noise": 6.0,
+    "slope": 0.8,
+    "mixing": 0.3,
+}
 """Prior standard deviations of logarithms: the length scales' common level, their differences from
 it when free and when tied, the trend's weights, the noise, and a spline's change of slope."""
 
@@ -44,7 +58,7 @@ SAMPLING_ERROR, TOLERANCE_OVER_SAMPLING, STANDARD_ERRORS = 0.004, 12, 2.6
 """Sampling: the coefficient of variation aimed at, how far it stays below the tolerance, and the
 standard errors at which it enters the interval."""
 
-WIDENING, CLUSTER_SHARE, RUNS_PER_PICK = 1.3, 0.3, 50
+WIDENING, CLUSTER_SHARE, RUNS_PER_PICK = 1.3, 0.3, 20
 """The learning function: draws are widened by this factor, to reach the edge of the band. A cluster
 without a run comes first if it offers this share of the best gain. One step takes a run for every
 so many that a simulator has had."""
@@ -59,9 +73,12 @@ CROWD, NEARLY = 4, 6
 """With this many runs out at once, challenges start while the interval is still this many times too
 wide: they would otherwise take a round of their own at the end."""
 
-PROBE_COVERED = 0.3, 0.2
-"""A probe is needless this near a run: as a share of its radius where it fails, and else
-outright."""
+PROBE_COVERED = (0.1, 0.3), 0.2
+"""A probe is needless this near a run: where it fails, as a share of its radius, for Kriging and for
+an exact polynomial; and else outright."""
+
+EDGE_RUNS = 2
+"""So many diverged runs have the way to them tried, if they were taken for a collapse."""
 
 AUDIT_COVERED = 0.5, 1.5
 """So is an audit, for a Kriging surrogate and for an exact polynomial."""
@@ -80,3 +97,41 @@ variance. Its residual may be this many times as large between these distances f
 
 TARGET_TOLERANCE = 0.2
 """The tolerance of challenges when only the side of a target matters."""
+
+
+CORRECT_AFTER, CORRECT_BELOW = (12, 1.0), 0.8
+"""Correction runs begin after a + b d runs by the learning function, if the standard deviation of
+one run's estimate is below this multiple of Pf."""
+
+CORRECTION_DENSITY = ((0.85, 1.5), (0.15, 3.0))
+"""They are drawn from bells about the predicted boundary: each one's share, and its width in U."""
+
+SMOOTHING = 1.0
+"""The width, in standard deviations of the prediction, over which a run's outcome is smoothed."""
+
+LEAST_CORRECTIONS, PRIOR_CORRECTIONS, CORRECTION_ERRORS = 20, 5, 2.1
+"""The fewest that give an interval; how many the surrogates' own word on their scatter counts for;
+and the interval's half-width in standard errors, above 1.96 as a study stops on a narrow one."""
+
+SAME_ANSWER = 1.35
+"""Evidence counts only if Pf was then within this factor of what it is now."""
+
+RUNS_PER_CORRECTION = 12
+"""One step draws a correction run for every so many runs made."""
+
+
+RUNS_FOR_DIRECTIONS, DIRECTIONS_GAIN = 5, 0.9
+"""Directions are learned from this many runs for each input, and kept if they cut the error to
+this share."""
+
+LOCAL_FROM, NEIGHBOURS = 30, (8, 0.03)
+"""From this many runs on, the standard deviation follows the residuals of so many nearby runs, with
+this weight on the residuals of all."""
+
+COLLAPSE_U, COLLAPSE_SHARE = 3.0, 2 / 3
+"""Runs without a value are taken for an extreme of the outputs if this share of them lies within
+this many standard deviations of failing by the outputs alone."""
+
+SCREEN_FROM, SCREEN_BAND, SCREEN_REST = 9, 1.0, 0.005
+"""A simulator with this many outputs has them screened, by a rough surrogate with a band this wide.
+Limit states are left out that together add less than this share to Pf."""

@@ -62,7 +62,7 @@ def upper_bound(
         pool = open_pool(current_client(client), {}, None, stack)
         pool.settle()
         return bound(
-            state.assessor, state.problem.events[event], alpha=alpha, beta=beta, walks=walks,
+            state.assessor, state.model.events[event], alpha=alpha, beta=beta, walks=walks,
             repetitions=repetitions, mapper=pool.map_chunks,
             seed=result.seed if seed is None else whole(seed, "seed", least=0),
         )  # fmt: skip

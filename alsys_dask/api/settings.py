@@ -29,7 +29,12 @@ def read_tolerance(tolerance: Any) -> float:
 
 
 def new_state(
-    problem: Problem, seed: int | None, tolerance: float, on_error: str, estimator: Any
+    problem: Problem,
+    seed: int | None,
+    tolerance: float,
+    on_error: str,
+    estimator: Any,
+    screens: bool = False,
 ) -> State:
     """Check a study's settings, and return it with no runs yet."""
     if not isinstance(problem, Problem):
@@ -38,7 +43,7 @@ def new_state(
     require_known(on_error, ("unknown", "failure", "raise"), "on_error")
     problem._try_formulas()
     seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
-    return State(Assessor(Fitter(RunLog(problem, seed), on_error, estimator)), tolerance)
+    return State(Assessor(Fitter(RunLog(problem, seed), on_error, estimator, screens)), tolerance)
 
 
 def read_surrogate(surrogate: Any, method: Method) -> Any:
@@ -74,7 +79,9 @@ def new_loop(
     method = read_method(method)
     if not isinstance(method, Method):
         raise InputError(f'"{method.name}" makes its calls in bulk; use it with al.run.')
-    state = new_state(problem, seed, tolerance, on_error, read_surrogate(surrogate, method))
+    state = new_state(
+        problem, seed, tolerance, on_error, read_surrogate(surrogate, method), method.assesses
+    )
     usual = sum(500 + 50 * len(source.columns) for source in state.sources.values())
     loop = Loop(state, goal, method, usual if budget is None else whole(budget, "budget", 0))
     loop.tell([] if data is None else earlier_runs(data, problem))

@@ -155,7 +155,7 @@ class Assessor:
     ) -> Assessment:
         """Return the assessment of some systems, by default the events."""
         log, model = self.fitter.log, self.fitter.model
-        systems = systems or tuple(log.problem.events.values())
+        systems = systems or tuple(model.events.values())
         self._made = {key: made for key, made in self._made.items() if made.model is model}
         if (k, systems) not in self._made:
             self._made[k, systems] = Assessment(

@@ -71,7 +71,7 @@ class Certify(Goal[Certificate]):
 
     def _bound(self, state: State, row: int) -> Bound:
         """Return the upper or the lower bound, with no more walks than the margin needs."""
-        (system,), (estimate,) = state.problem.events.values(), state.assess().estimates
+        (system,), (estimate,) = state.model.events.values(), state.assess().estimates
         return bound(
             state.assessor, system, alpha=self.alpha, beta=self.beta, repetitions=None, row=row,
             walks=self._walks(estimate, row) or 1000, seed=state.log.seed + len(state.log.runs),

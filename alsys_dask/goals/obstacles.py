@@ -11,7 +11,7 @@ def obstacle(state: State, estimates: list[Estimate]) -> str | None:
     """Return why the study cannot converge, once that is clear."""
     for name, source in state.sources.items():
         design = state.log.design(name)
-        for output in design.outputs:
+        for output in filter(state.model.responses.__contains__, design.outputs):
             warp = state.model.responses[output].warp
             flat = isinstance(warp, TwoLevels) and np.isnan(warp.outside)
             if flat and len(design.runs) >= 20 + 5 * len(source.columns):

@@ -12,12 +12,15 @@ class EstimatePf(Goal[Result]):
 
     def review(self, state: State) -> Review:
         estimates = state.assess().estimates
-        widths = [_width(estimate, state.sampling_error) for estimate in estimates]
-        return Review(max(widths) <= state.tolerance, widths, obstacle(state, estimates))
+        widths = _widths(state, estimates, state.sampling_error)
+        met, dead_end = max(widths) <= state.tolerance, obstacle(state, estimates)
+        known = all(e.unknowable <= 0.25 * state.tolerance * e.pf for e in estimates)
+        return Review(met, widths, dead_end, measurable=known)
 
     def confirm(self, state: State) -> Verdict | Review:
-        estimates = state.assess().precise(state.sampling_error)
-        widths = [_width(estimate, None) for estimate in estimates]
+        if not all(state.measured(estimates := state.assess().estimates)):
+            estimates = state.assess().precise(state.sampling_error)
+        widths = _widths(state, estimates, None)
         met = max(widths) <= state.tolerance
         return _verdict(state, estimates) if met else Review(False, widths)
 
@@ -25,8 +28,9 @@ class EstimatePf(Goal[Result]):
         return result
 
 
-def _width(estimate: Estimate, sampling_error: float | None) -> float:
-    return 0.0 if estimate.negligible else estimate.width(sampling_error)
+def _widths(state: State, estimates: list[Estimate], sampling_error: float | None) -> list[float]:
+    pairs = zip(estimates, state.measured(state.assess().estimates), strict=True)
+    return [m.width if m else 0.0 if e.negligible else e.width(sampling_error) for e, m in pairs]
 
 
 def _verdict(state: State, estimates: list[Estimate]) -> Verdict:

@@ -2,8 +2,8 @@
 
 import abc
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from alsys_dask.learning.state import State
@@ -38,6 +38,10 @@ class Review:
         A probability, if all that matters is which side of it Pf is on; `too_likely` says which.
     batch : int
         The fewest runs that are worth another review.
+    measurable : bool
+        Whether correction runs would serve the goal.
+    notes : dict
+        What the goal must remember, in the next runs' notes.
     """
 
     met: bool
@@ -46,6 +50,8 @@ class Review:
     target: float | None = None
     too_likely: bool = False
     batch: int = 1
+    measurable: bool = False
+    notes: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Goal(abc.ABC, Generic[Answer]):

@@ -19,7 +19,8 @@ class Method(abc.ABC):
     """
 
     name: str
-    # Whether each step estimates Pf anyway, so that noting it costs nothing.
+    # Whether it steers by the estimate of Pf: noting that costs nothing, and outputs that add
+    # nothing to it need no surrogate.
     assesses = False
 
     def check(self, problem: Problem) -> None:

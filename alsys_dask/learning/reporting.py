@@ -5,25 +5,29 @@ import math
 from collections.abc import Sequence
 
 from alsys_dask import tuning
+from alsys_dask.estimation.correction import Measurement
 from alsys_dask.estimation.explanation import explain
 from alsys_dask.estimation.scoring import Estimate
 from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.goal import Verdict
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.responses import TwoLevels
-from alsys_dask.results import Probability, Progress, Result
+from alsys_dask.results import Probability, Progress, Result, relative_width
 
 
-def _events(state: State, estimates: Sequence[Estimate]) -> dict[str, Probability]:
+def _events(
+    state: State, estimates: list[Estimate], measured: list[Measurement | None]
+) -> dict[str, Probability]:
     return {
-        name: Probability(estimate.pf, estimate.interval, estimate.sampling_error)
-        for name, estimate in zip(state.problem.events, estimates, strict=True)
+        name: found.probability if found else Probability(e.pf, e.interval, e.sampling_error)
+        for name, e, found in zip(state.problem.events, estimates, measured, strict=True)
     }
 
 
 def progress_of(state: State, calls: int) -> Progress:
     """Return the quick estimate."""
-    return Progress(calls, _events(state, state.assess().estimates))
+    estimates = state.assess().estimates
+    return Progress(calls, _events(state, estimates, state.measured(estimates)))
 
 
 def result_of(
@@ -44,12 +48,13 @@ def result_of(
         trusted = verdict is not None and (
             verdict.met or all(e.negligible for e in state.assess().estimates)
         )
-        estimates = state.assess(tuning.BAND if trusted else tuning.UNSETTLED_BAND).precise(
-            state.sampling_error
-        )
-        events = _events(state, estimates)
+        measured = state.measured(estimates := state.assess().estimates)
+        if not all(measured):
+            k = tuning.BAND if trusted else tuning.UNSETTLED_BAND
+            estimates = state.assess(k).precise(state.sampling_error)
+        events = _events(state, estimates, measured)
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
-        within = max(estimate.width() for estimate in estimates) <= state.tolerance
+        within = max(map(relative_width, events.values())) <= state.tolerance
         converged = verdict is not None and verdict.met and within
         if verdict is None:
             lacking = "the stopping rule was met" if within else "the interval met the tolerance"
@@ -72,7 +77,7 @@ def result_of(
 def hindrance(state: State, estimates: list[Estimate]) -> str | None:
     """Return what slowed a study that ran out of budget, if one thing stands out."""
     for name in state.sources:
-        for output in state.log.design(name).outputs:
+        for output in filter(state.model.responses.__contains__, state.log.design(name).outputs):
             if isinstance(state.model.responses[output].warp, TwoLevels):
                 return (
                     f"{output!r} takes at most two values (pass or fail), which shows no distance "

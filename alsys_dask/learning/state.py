@@ -5,6 +5,8 @@ from typing import Any
 
 from alsys_dask import tuning
 from alsys_dask.estimation.assessment import Assessor
+from alsys_dask.estimation.correction import Measurement, measure
+from alsys_dask.estimation.scoring import Estimate
 from alsys_dask.metamodel.model import SystemModel
 
 
@@ -28,6 +30,21 @@ class State:
     def model(self) -> SystemModel:
         """The model of the system given all ended runs."""
         return self.fitter.model
+
+    def measured(self, estimates: list[Estimate]) -> list[Measurement | None]:
+        """Return, for each event, what correction runs say if that overrules the surrogates' band.
+
+        It does if its interval is the narrower, or shows the band's to be wrong.
+        """
+        if self.memo.get("measured", [None])[0] is not self.model:
+            self.memo["measured"] = self.model, measure(self.fitter)
+        found = []
+        for estimate, measurement in zip(estimates, self.memo["measured"][1], strict=True):
+            low, high = measurement.probability.interval if measurement else (0, 1)
+            refuted = low > estimate.interval[1] or high < estimate.interval[0]
+            narrower = measurement and measurement.width < estimate.width(self.sampling_error)
+            found.append(measurement if refuted or narrower else None)
+        return found
 
     @property
     def sampling_error(self) -> float:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from alsys_dask._typing import Array
-from alsys_dask.metamodel.responses import Coordinates
+from alsys_dask.metamodel.responses import Coordinates, Response, TwoLevels
 from alsys_dask.problem.inputs import InputSpace
 from alsys_dask.problem.simulators import Source
 from alsys_dask.results import Run
+from alsys_dask.surrogates.classifier import fit_boundary
 
 # A failed run is tried again this far away, in normal scores. If that works, it was a one-off.
 RETRY_STEP = 1e-3
@@ -49,3 +50,15 @@ class ExperimentalDesign:
         x, scores = self._x[rows], self._scores[rows]
         systems = Coordinates.on_offer(self.space, self.source.columns, scores)
         return systems, [system.of_runs(self.space, x, scores) for system in systems]
+
+    @functools.cached_property
+    def validity(self) -> Response:
+        """The classifier that is positive where the simulator gives values."""
+        rows = np.flatnonzero((self.failed & ~self.one_offs) | self.succeeded)
+        return self.two_levels(rows, self.succeeded[rows], TwoLevels(1.0, -1.0))
+
+    def two_levels(self, rows: Array, inside: Array, levels: TwoLevels) -> Response:
+        """Return the classifier of some runs, which are `inside` or not."""
+        systems, views = self.coordinates(rows)
+        latent = fit_boundary(views[0], inside)
+        return Response(self.source.name, self.version, systems[0], latent, levels)

@@ -5,7 +5,7 @@ arrives where it left off. Caches only save repeating the same work.
 """
 
 import functools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,15 @@ from scipy import special
 from sklearn.base import clone
 
 from alsys_dask import tuning
-from alsys_dask._typing import Array
+from alsys_dask.metamodel.collapse import as_collapses
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.metamodel.responses import FromEstimator, Response, TwoLevels, validity_name
+from alsys_dask.metamodel.screening import needless
+from alsys_dask.problem.fingerprint import fingerprint
 from alsys_dask.results import Run
-from alsys_dask.surrogates.classifier import fit_boundary
-from alsys_dask.surrogates.default import AutoKriging
+from alsys_dask.surrogates.default import AutoKriging, checkpoints
 from alsys_dask.surrogates.exact import Polynomial
 from alsys_dask.surrogates.preparation import coincident, merge
 from alsys_dask.surrogates.selection import Recipe
@@ -28,11 +29,17 @@ from alsys_dask.surrogates.warps import Warp
 
 
 class Fitter:
-    """Keeps the model up to date with a log. `estimator` is None for the default surrogate."""
+    """Keeps the model up to date with a log. `estimator` is None for the default surrogate.
 
-    def __init__(self, log: RunLog, on_error: str, estimator: Any) -> None:
-        self.log, self.on_error, self._estimator = log, on_error, estimator
+    Runs note the `question` that they were made for, and vouch for no other. If it `screens`,
+    a simulator with many outputs gets surrogates only of those that can matter.
+    """
+
+    def __init__(self, log: RunLog, on_error: str, estimator: Any, screens: bool = False) -> None:
+        self.log, self.on_error, self._estimator, self._screens = log, on_error, estimator, screens
+        self.question = fingerprint(log.problem, on_error)
         self._recipes: dict[Hashable, Recipe] = {}
+        self._screened: dict[Hashable, set[str]] = {}
         self._fitted: dict[ExperimentalDesign, dict[str, Response]] = {}
         self._model: SystemModel | None = None
 
@@ -42,26 +49,46 @@ class Fitter:
         designs = list(map(self.log.design, self.log.sources))
         if self._model is None or designs != list(self._fitted):
             self._fitted = {d: self._fitted.get(d) or self._fit(d) for d in designs}
-            self._model = self._assemble(self._fitted.values())
+            self._model = self._assemble(self._fitted)
         return self._model
 
     def model_of(self, runs: Sequence[Run]) -> SystemModel:
         """Return the model that only these runs would give."""
         known = {design.version: fitted for design, fitted in self._fitted.items()}
         designs = [self.log.design_of(name, runs) for name in self.log.sources]
-        return self._assemble(known.get(d.version) or self._fit(d) for d in designs)
+        return self._assemble({d: known.get(d.version) or self._fit(d) for d in designs})
 
-    def _assemble(self, parts: Iterable[dict[str, Response]]) -> SystemModel:
-        responses = {name: response for part in parts for name, response in part.items()}
-        return SystemModel(self.log.problem, responses, self.on_error)
+    def _assemble(self, fitted: dict[ExperimentalDesign, dict[str, Response]]) -> SystemModel:
+        """Join the simulators' responses, and add where each gives no value."""
+        responses = {name: response for part in fitted.values() for name, response in part.items()}
+        left_out = {name for design in fitted for name in self._needless(design)}
+        model = SystemModel(self.log.problem, responses, self.on_error, left_out)
+        changed: dict[str, Response] = {}
+        for design in fitted:
+            if not (design.failed & ~design.one_offs).any():
+                continue
+            if model.errors_fail and (found := as_collapses(model, design)) is not None:
+                changed |= found
+            else:
+                changed[validity_name(design.source.name)] = design.validity
+        if not changed:
+            return model
+        return SystemModel(self.log.problem, responses | changed, self.on_error, left_out)
+
+    def _needless(self, design: ExperimentalDesign) -> set[str]:
+        if not self._screens or len(design.outputs) < tuning.SCREEN_FROM:
+            return set()
+        rows = np.flatnonzero(design.succeeded)
+        rows = rows[: checkpoints(len(rows))[1]]
+        key = hash(tuple((design.runs[r].number, *design.runs[r].outputs.values()) for r in rows))
+        if key not in self._screened:
+            self._screened[key] = needless(self.log.problem, design, rows)
+        return self._screened[key]
 
     def _fit(self, design: ExperimentalDesign) -> dict[str, Response]:
-        responses = {output: self._response(design, output) for output in design.outputs}
-        if (failed := design.failed & ~design.one_offs).any():
-            rows = np.flatnonzero(failed | design.succeeded)
-            validity = _two_levels(design, rows, design.succeeded[rows], TwoLevels(1.0, -1.0))
-            responses[validity_name(design.source.name)] = validity
-        return responses
+        formulas, left_out = self.log.problem._formulas, self._needless(design)
+        wanted = {r for name in formulas.keys() - left_out for r in formulas[name].responses}
+        return {name: self._response(design, name) for name in design.outputs if name in wanted}
 
     def _response(self, design: ExperimentalDesign, output: str) -> Response:
         rows = np.flatnonzero([output in run.outputs for run in design.runs])
@@ -70,14 +97,15 @@ class Fitter:
         if len(levels) == 1 or (len(levels) == 2 and counts.min() >= 2):
             inside = levels[counts.argmax()]
             outside = levels[1 - counts.argmax()] if len(levels) == 2 else np.nan
-            return _two_levels(design, rows, values == inside, TwoLevels(inside, outside))
+            return design.two_levels(rows, values == inside, TwoLevels(inside, outside))
         systems, views = design.coordinates(rows)
         first, values = merge(coincident(views[0]), values)
         views = [points[first] for points in views]
         make = functools.partial(Response, design.source.name, design.version)
         freedom = max(len(values) - views[0].shape[1] - 1, 1)
         tails = float(special.stdtrit(freedom, special.ndtr(tuning.BAND))) / tuning.BAND
-        inflation = _inflation([r.surprises[output] for r in design.runs if output in r.surprises])
+        calibration = _rms([r.surprises[output] for r in design.runs if output in r.surprises])
+        inflation = max(calibration, 1.0)
         if self._estimator is not None:
             warp, fitted = Warp.of(values), clone(self._estimator, safe=False)
             fitted.fit(views[0], values := warp.forward(values))
@@ -87,20 +115,14 @@ class Fitter:
         parts = systems[fitted._view], fitted._latent, fitted._warp
         if isinstance(fitted._latent, Polynomial):
             return make(*parts)
-        return make(*parts, tails, inflation, fitted._noise, fitted._warp.forward(values))
+        return make(
+            *parts, tails, inflation, fitted._noise, fitted._values, calibration, fitted._local
+        )
 
 
-def _two_levels(
-    design: ExperimentalDesign, rows: Array, inside: Array, levels: TwoLevels
-) -> Response:
-    systems, views = design.coordinates(rows)
-    latent = fit_boundary(views[0], inside)
-    return Response(design.source.name, design.version, systems[0], latent, levels)
-
-
-def _inflation(residuals: list[float]) -> float:
-    """The root mean square of recent standardised residuals, where that is above 1."""
+def _rms(residuals: list[float]) -> float:
+    """The root mean square of recent standardised residuals, drawn a little towards 1."""
     least, share = tuning.RECENT_RESIDUALS
     recent = np.array(residuals[-max(least, int(share * len(residuals))) :])
     recent = np.clip(recent, -tuning.LARGEST_RESIDUAL, tuning.LARGEST_RESIDUAL)
-    return max(float(np.sqrt((2 + recent @ recent) / (2 + len(recent)))), 1.0)
+    return float(np.sqrt((2 + recent @ recent) / (2 + len(recent))))

@@ -1,7 +1,7 @@
 """The surrogate of the whole system: fitted responses, exact formulas, and the system's logic."""
 
 import copy
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from alsys_dask._typing import Array
 from alsys_dask.metamodel.responses import Response, validity_name
 from alsys_dask.problem.inputs import Points
 from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.systems import System, series
 
 # Rows of a band: the pessimistic value, the central one and the optimistic one.
 WORST, CENTRAL, BEST = 0, 1, 2
@@ -24,12 +24,25 @@ class SystemModel:
     """What the runs so far say of every limit state. It holds no simulator, and can be pickled.
 
     Limit states come out divided by a positive scale of their own, so that no result depends on
-    their units.
+    their units. Those that screening has `left_out` are not among its `formulas` and `events`.
     """
 
-    def __init__(self, problem: Problem, responses: dict[str, Response], on_error: str) -> None:
-        self.space, self.formulas, self.events = problem._space, problem._formulas, problem.events
+    def __init__(
+        self,
+        problem: Problem,
+        responses: dict[str, Response],
+        on_error: str,
+        left_out: Collection[str] = (),
+    ) -> None:
+        self.space, self.events = problem._space, dict(problem.events)
+        self.formulas = {
+            g: formula for g, formula in problem._formulas.items() if g not in left_out
+        }
+        for event, system in self.events.items() if left_out else ():
+            kept = [branch for branch in system.branches() if branch.names[0] not in left_out]
+            self.events[event] = series(*kept)
         self.responses = responses
+        self.outputs = {r for formula in self.formulas.values() for r in formula.responses}
         self.errors_fail = on_error == "failure"
         self.simulators = {
             name: tuple(dict.fromkeys(responses[r].simulator for r in formula.responses))
@@ -50,7 +63,7 @@ class SystemModel:
         """Return the model with each surrogate's own std, as the papers' criteria take it."""
         plain = copy.copy(self)
         plain.responses = {
-            name: replace(response, tails=1.0, inflation=1.0)
+            name: replace(response, tails=1.0, inflation=1.0, local=None)
             for name, response in self.responses.items()
         }
         return plain

@@ -10,6 +10,7 @@ from scipy import spatial
 from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.ensemble import Ensemble
 from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.process import Process
@@ -107,6 +108,10 @@ class Response:
         Standard deviation of the simulator's noise, in latent units.
     values : ndarray of shape (n,), optional
         The latent values that were fitted.
+    calibration : float
+        The root mean square of recent standardised residuals.
+    local : LocalScale, optional
+        Further factor, from the residuals of nearby runs.
     """
 
     simulator: str
@@ -118,11 +123,27 @@ class Response:
     inflation: float = 1.0
     noise: float = 0.0
     values: Any = None
+    calibration: float = 1.0
+    local: LocalScale | None = None
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         """Return the latent mean, and the std that bands are drawn with; shapes (n,)."""
-        mean, std = self.latent.predict(self.coordinates.of(points))
-        return mean, self.cautious(std)
+        mean, std, scale = self._predict(points)
+        return mean, scale * self.cautious(std)
+
+    def predict_run(self, points: Points) -> tuple[Array, Array]:
+        """Return the latent mean, and the error to expect of a run, noise included; shapes (n,)."""
+        mean, std, scale = self._predict(points)
+        return mean, scale * np.hypot(std, self.noise) * (self.tails * self.calibration)
+
+    def _predict(self, points: Points) -> tuple[Array, Array, Array | float]:
+        located = self.coordinates.of(points)
+        return *self.latent.predict(located), self.local(located) if self.local else 1.0
+
+    @property
+    def is_graded(self) -> bool:
+        """Whether a value shows how far it is from any threshold, with no step or plateau."""
+        return isinstance(self.warp, Warp) and self.warp.limits is None
 
     def cautious(self, std: Array) -> Array:
         """Widen the latent's own standard deviation to the one that bands are drawn with."""
@@ -151,7 +172,9 @@ class Response:
         """Return the runs' coordinates, latent errors and stds, if the surrogate can."""
         latent = self.latent
         if isinstance(latent, Process) and isinstance(self.warp, Warp):
-            return latent.points, *latent.leave_one_out()
+            # Censored runs come last, and have no value to be compared with.
+            n, (errors, stds) = len(self.values), latent.leave_one_out()
+            return latent.points[:n], errors[:n], stds[:n]
         if isinstance(latent, FromEstimator) and hasattr(latent.estimator, "leave_one_out"):
             errors, stds = latent.estimator.leave_one_out()
             return latent.points, errors, stds
@@ -159,14 +182,17 @@ class Response:
 
     def standardised_residual(self, point: Points, value: float) -> float:
         """Return the residual at one point, over its standard deviation before inflation."""
-        mean, std = self.latent.predict(self.coordinates.of(point))
-        spread = max(float(np.hypot(std[0], self.noise)) * self.tails, 1e-9)
+        mean, std = self.predict_run(point)
+        spread = max(float(std[0]) / self.calibration, 1e-9)
         if isinstance(self.warp, TwoLevels):
             if value == self.warp.inverse(mean)[0]:
                 return 0.0
             known = value in (self.warp.inside, self.warp.outside)
             return float(abs(mean[0]) / spread) if known else 0.0
         error = (self.warp.forward(np.array([value])) - mean)[0] / spread
+        low, high = self.warp.limits or (-np.inf, np.inf)
+        # A run on a plateau contradicts only a prediction that falls short of it.
+        error = min(error, 0) if value == low else max(error, 0) if value == high else error
         return float(np.clip(error, -1e9, 1e9))
 
 

@@ -19,5 +19,6 @@ from alsys_dask.results.values import (
     Explanation,
     Probability,
     Progress,
+    relative_width,
     reliability_index,
 )

@@ -1,5 +1,6 @@
 """The parts of an answer."""
 
+import math
 from dataclasses import dataclass
 
 from scipy import special
@@ -118,3 +119,9 @@ class Certificate:
     estimates: tuple[float, ...]
     calls: dict[str, int]
     reason: str
+
+
+def relative_width(estimate: Probability) -> float:
+    """Return the interval's longer side over Pf."""
+    pf, (low, high) = estimate.pf, estimate.interval
+    return max(high - pf, pf - low) / pf if pf > 0 else math.inf

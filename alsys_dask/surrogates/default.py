@@ -1,6 +1,8 @@
 """The default surrogate, as a scikit-learn regressor."""
 
+import math
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +12,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
-from alsys_dask.surrogates.exact import Polynomial, exact_polynomial
+from alsys_dask.surrogates.calibration import LocalScale
+from alsys_dask.surrogates.censoring import plateaus, with_inequalities
+from alsys_dask.surrogates.exact import Polynomial, exact_polynomial, rounding_errors
 from alsys_dask.surrogates.preparation import centre_and_scale, coincident, merge
 from alsys_dask.surrogates.process import Process
-from alsys_dask.surrogates.selection import Recipe, select
+from alsys_dask.surrogates.selection import Recipe, refit, select
 from alsys_dask.surrogates.warps import Warp
 
 
@@ -49,6 +53,7 @@ class AutoKriging(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         points = self._views(validate_data(self, X, dtype=np.float64, reset=False))[self._view]
         mean, std = self._latent.predict(points)
+        std = np.hypot(std, self._noise) * (self._local(points) if self._local else 1)
         low, middle, high = self._warp.inverse(mean + np.outer([-1, 0, 1], std))
         return (middle, (high - low) / 2) if return_std else middle
 
@@ -64,25 +69,48 @@ class AutoKriging(RegressorMixin, BaseEstimator):
 
     def _fit_views(self, views: list[Array], values: Array, cache: dict[Hashable, Recipe]) -> Self:
         """Fit to distinct points, given in several systems of coordinates of about unit scale."""
-        self._warp, self._noise = Warp.of(values), 0.0
+        low, high = plateaus(values, 3)
+        signs = 1.0 * (values >= high) - (values <= low)
+        free, limits = signs == 0, (low, high) if signs.any() else None
         self._latent: Polynomial | Process
-        for view, points in enumerate(views):
-            if polynomial := exact_polynomial(points, self._warp.forward(values)):
-                self._view, self._latent = view, polynomial
+        self._warp, self._noise = replace(Warp.of(values), limits=limits), 0.0
+        latent, errors = self._warp.forward(values), rounding_errors(values) / self._warp.scale
+        for view, points in enumerate(views if tuning.EXACT_POLYNOMIALS else ()):
+            found = exact_polynomial(points[free], latent[free], errors[free])
+            if found and np.all(signs * (found.mean(points) - latent) >= -10 * errors.max()):
+                self._view, self._latent, self._values, self._local = view, found, None, None
                 return self
-        count = _checkpoint(len(values))
-        key = (values[:count].tobytes(), *(points[:count].tobytes() for points in views))
-        if key not in cache:
-            cache[key] = select([points[:count] for points in views], values[:count])
-        self._view, self._warp = cache[key].form.coordinates, cache[key].warp
-        self._latent = process = cache[key].condition(views, values)
+        recipe = _recipe([points[free] for points in views], values[free], cache)
+        self._view, self._warp = recipe.form.coordinates, replace(recipe.warp, limits=limits)
+        points, latent = views[self._view], self._warp.forward(values)
+        process, self._values = recipe.condition(points[free], values[free]), latent[free]
         self._noise = float(np.sqrt(process.noise * process.variance))
+        if limits:
+            censored = points[~free], latent[~free], signs[~free]
+            process = with_inequalities(process, *censored)
+        self._latent = process
+        self._local = LocalScale(process) if len(process.points) >= tuning.LOCAL_FROM else None
         return self
 
 
-def _checkpoint(n: int) -> int:
-    """The last size of the experimental design, up to n, at which the model is chosen afresh."""
-    count = 1
-    while (following := count + max(count // tuning.RESELECT_EVERY, 1)) <= n:
-        count = following
-    return count
+def _recipe(views: list[Array], values: Array, cache: dict[Hashable, Recipe]) -> Recipe:
+    """Choose the form at the last coarse checkpoint, and refit its parameters at the last fine one."""
+    recipe = None
+    for count in dict.fromkeys(checkpoints(len(values))):
+        head = [points[:count] for points in views], values[:count]
+        key = (head[1].tobytes(), *(points.tobytes() for points in head[0]))
+        if key not in cache:
+            cache[key] = refit(recipe, *head) if recipe else select(*head)
+        recipe = cache[key]
+    assert recipe is not None
+    return recipe
+
+
+def checkpoints(n: int) -> tuple[int, int]:
+    """Return the last sizes, up to n, at which the form is chosen and its parameters are fitted."""
+    every_run, growth, refits = tuning.RESELECTION
+    coarse = min(n, every_run)
+    while (following := math.ceil(coarse * growth)) <= n:
+        coarse = following
+    step = math.ceil((following - coarse) / refits)
+    return coarse, n - (n - coarse) % step

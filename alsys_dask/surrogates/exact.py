@@ -1,9 +1,10 @@
-"""Recognising a response that is a polynomial to rounding error.
+"""Recognising a response that is a polynomial, to the digits that its solver prints.
 
-Linear-elastic models and fitted response surfaces often are. A residual that drops to 1e-10 with
-a point to spare is no accident.
+Linear-elastic models and fitted response surfaces often are. A residual that drops to the last
+digit with a point to spare is no accident.
 """
 
+import decimal
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,82 +13,111 @@ import numpy as np
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.trends import Basis, polynomials, size
 
-_RESIDUAL = 1e-10
-_MAX_DEGREE = 4
-_MAX_DICTIONARY = 350
-_MAX_SPARSE_TERMS = 40
+_MAX_DEGREE, _MAX_DICTIONARY, _MAX_SPARSE_TERMS = 4, 350, 40
+# Of values of unit scale: their least rounding error, and the most error with which each must
+# follow from the others.
+_FINEST, _CONFIRMED = 1e-10, 3e-3
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """A polynomial, with the methods of a process that is sure of it."""
+    """A polynomial whose coefficients have the covariance ``factor @ factor.T``."""
 
     basis: Basis
     coefficients: Array
+    factor: Array
 
     def mean(self, points: Array) -> Array:
         """Return the values at points of shape (m, d), shape (m,)."""
-        blocks = range(0, len(points), 2048)
-        values = [self.basis(points[i : i + 2048]) @ self.coefficients for i in blocks]
-        return np.concatenate(values) if values else np.empty(0)
+        return np.concatenate([terms @ self.coefficients for terms in self._blocks(points)])
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """Return the values, and a standard deviation at the level of the residual."""
-        return self.mean(points), np.full(len(points), 10 * _RESIDUAL)
+        """Return the values, and the standard deviation that rounding leaves in them."""
+        parts = [
+            (terms @ self.coefficients, np.linalg.norm(terms @ self.factor, axis=1))
+            for terms in self._blocks(points)
+        ]
+        mean, std = np.hstack(parts)
+        return mean, std
 
     def covariance(self, points: Array) -> Array:
-        """Return the covariance of independent rounding errors, shape (m, m)."""
-        return (10 * _RESIDUAL) ** 2 * np.eye(len(points))
+        """Return the covariance between points, shape (m, m)."""
+        spread = self.basis(points) @ self.factor
+        return spread @ spread.T
+
+    def _blocks(self, points: Array) -> Iterator[Array]:
+        return (self.basis(points[i : i + 2048]) for i in range(0, max(len(points), 1), 2048))
 
 
-def exact_polynomial(points: Array, values: Array) -> Polynomial | None:
-    """Return a polynomial through all the values, of unit scale, with a point to spare."""
-    for basis in _bases(points, values):
+def rounding_errors(values: Array) -> Array:
+    """Return half a unit of each value's last digit, whether digits or decimals were fixed."""
+    printed = [decimal.Decimal(repr(value)).normalize() for value in values.tolist()]
+    digits = max(len(number.as_tuple().digits) for number in printed)
+    last = min(int(number.as_tuple().exponent) for number in printed)
+    places = [max(number.adjusted() + 1 - digits, last) if number else last for number in printed]
+    return 0.5 * 10.0 ** np.array(places)
+
+
+def exact_polynomial(
+    points: Array, values: Array, errors: Array | float = 0.0
+) -> Polynomial | None:
+    """Return a polynomial within `errors` of all values, of unit scale, with a point to spare."""
+    errors = np.broadcast_to(errors, values.shape)
+    # Counts and coarse readings are no evidence of rounding.
+    errors = errors * (np.median(errors) < _CONFIRMED / 10)
+    errors = np.maximum(errors, max(1e-3 * errors.max(), _FINEST))
+    for basis in _bases(points, values, errors):
         if basis is None or len(basis) >= len(points):
             continue
-        columns = basis(points)
-        span, triangle = np.linalg.qr(columns)
-        residual = values - span @ (span.T @ values)
-        diagonal = np.abs(triangle.diagonal())
-        if np.abs(residual).max() > _RESIDUAL or diagonal.min() < 1e-7 * diagonal.max():
+        span, triangle = np.linalg.qr(basis(points) / errors[:, None])
+        projected = span.T @ (values / errors)
+        residual, diagonal = values / errors - span @ projected, np.abs(triangle.diagonal())
+        if not _is_rounding(residual, len(basis)) or diagonal.min() < 1e-9 * diagonal.max():
             continue
         # A point that the others do not predict has a term to itself, and confirms nothing.
-        if np.einsum("ij,ij->i", span, span).max() < 1 - 1e-10:
-            return Polynomial(basis, np.linalg.solve(triangle, span.T @ values))
+        spare = np.maximum(1 - np.einsum("ij,ij->i", span, span), 1e-30)
+        if np.max(errors / np.sqrt(spare)) < _CONFIRMED and spare.min() > 1e-13:
+            factor = np.linalg.inv(triangle)
+            return Polynomial(basis, factor @ projected, factor)
     return None
 
 
-def _bases(points: Array, values: Array) -> Iterator[Basis | None]:
+def _is_rounding(residual: Array, terms: int) -> bool:
+    """Rounding errors, in half units of the last digit, have a variance of a third."""
+    return bool(residual @ residual <= 2 + 0.7 * (len(residual) - terms))
+
+
+def _bases(points: Array, values: Array, errors: Array) -> Iterator[Basis | None]:
     n, d = points.shape
     yield polynomials(d, 1)
     for degree in range(2, _MAX_DEGREE + 1):
         yield polynomials(d, degree, interactions=False)
         if size(d, degree) < n:
             yield polynomials(d, degree)
-        elif size(d, degree) <= _MAX_DICTIONARY:
+        elif size(d, degree) <= _MAX_DICTIONARY and n <= 2 * _MAX_SPARSE_TERMS:
+            dictionary = polynomials(d, degree)
             for first in (1, d + 1):
-                yield _pursue(polynomials(d, degree), first, points, values)
+                chosen = _pursue(dictionary(points), first, values, errors)
+                yield dictionary[chosen] if chosen else None
 
 
-def _pursue(dictionary: Basis, first: int, points: Array, values: Array) -> Basis | None:
+def _pursue(terms: Array, first: int, values: Array, errors: Array) -> list[int]:
     """After the `first` terms, keep taking the one that leaves the least residual."""
-    columns = dictionary(points).copy()
-    columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-12)
-    residual = values.copy()
+    columns = terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-12)
+    residual, floor = values.copy(), errors.max()
     chosen: list[int] = []
-    while len(chosen) < min(len(points) - 1, _MAX_SPARSE_TERMS):
+    while len(chosen) < min(len(values) - 1, _MAX_SPARSE_TERMS):
         norms = np.einsum("ij,ij->j", columns, columns)
         gains = np.where(norms > 1e-14, (residual @ columns) ** 2 / np.maximum(norms, 1e-14), 0)
         term = len(chosen) if len(chosen) < first else int(gains.argmax())
         if norms[term] <= 1e-14:
-            return None
+            break
         chosen.append(term)
         direction = columns[:, term] / np.sqrt(norms[term])
         before = np.abs(residual).max()
         residual -= direction * (direction @ residual)
         columns -= np.outer(direction, direction @ columns)
-        if np.abs(residual).max() <= _RESIDUAL:
+        if np.abs(residual).max() <= floor:
             # A greedy search can also slide this low. Only a cliff shows the true terms.
-            cliff = np.log10(before / _RESIDUAL) * (len(points) - len(chosen))
-            return dictionary[chosen] if cliff > 6 else None
-    return None
+            return chosen if np.log10(before / floor) * (len(values) - len(chosen)) > 6 else []
+    return []

@@ -18,20 +18,27 @@ class Kernel:
     With ``a = x / length_scales`` and ``b`` likewise, the kernel is
     ``R(|a - b|) + w0 + w1 (a . b) + w2 (a . b)^2 + w3 (a^2 . b^2)``. The polynomial part is a
     trend with Gaussian coefficients, which unlike an explicit trend may have more terms than
-    there are points.
+    there are points. A `mixing` matrix, shape (d, d), multiplies a and b first, so that the
+    response may vary fastest along a combination of inputs.
     """
 
     name: str
     length_scales: Array
     polynomial: tuple[float, ...] | None = None
+    mixing: Array | None = None
 
     def __call__(self, first: Array, second: Array) -> Array:
         """Return the kernel between points of shapes (n, d) and (m, d), shape (n, m)."""
         return self.between(self.rows(first), self.columns(second))
 
+    def scaled(self, points: Array) -> Array:
+        """Return points in the kernel's own units, shape (n, d)."""
+        a = points / self.length_scales
+        return a if self.mixing is None else a @ self.mixing
+
     def rows(self, points: Array) -> Array:
         """Prepare points so that one product with `columns` gives all distances; (n, d + 2)."""
-        a, d = points / self.length_scales, points.shape[1]
+        a, d = self.scaled(points), points.shape[1]
         rows = np.empty((len(a), d + 2))
         rows[:, :d], rows[:, d], rows[:, d + 1] = -2 * a, np.einsum("ij,ij->i", a, a), 1
         rows *= _MULTIPLE[self.name]
@@ -43,6 +50,8 @@ class Kernel:
         columns = np.empty((d + 2, len(points)))
         columns[:d], columns[d] = points.T, 1
         columns[:d] *= 1 / self.length_scales[:, None]
+        if self.mixing is not None:
+            columns[:d] = self.mixing.T @ columns[:d]
         np.einsum("ij,ij->j", columns[:d], columns[:d], out=columns[d + 1])
         return columns
 
@@ -59,16 +68,16 @@ class Kernel:
         """Return the kernel between each point and itself, shape (n,)."""
         if self.polynomial is None:
             return 1.0
-        squares = (points / self.length_scales) ** 2
+        squares = self.scaled(points) ** 2
         additive = self.polynomial[3] * np.einsum("ij,ij->i", squares, squares)
         return 1 + self._polynomial(np.einsum("ij->i", squares)) + additive
 
-    def gradient(self, points: Array, weights: Array) -> Array:
-        """Differentiate ``sum(weights * K)`` by the log length scales, then by log w1 to log w3.
+    def gradient(self, points: Array, weights: Array) -> tuple[Array, list[float]]:
+        """Differentiate ``sum(weights * K)`` by the scaled points, (n, d), and by log w1 to log w3.
 
-        `weights` is symmetric, shape (n, n). The result has shape (d,), or (d + 3,).
+        `weights` is symmetric, shape (n, n).
         """
-        a = points / self.length_scales
+        a = self.scaled(points)
         distances = self.rows(points) @ self.columns(points)
         if self.name == "gaussian":
             slope = np.exp(distances)
@@ -76,21 +85,17 @@ class Kernel:
             r = np.sqrt(np.abs(distances))
             slope = np.exp(-r) * (3 if self.name == "matern32" else 5 / 3 * (1 + r))
         slope *= weights
-        by_scale = 2 * slope.sum(axis=1) @ a**2
-        by_weight = []
+        by_point, by_weight = -2 * slope.sum(axis=1)[:, None] * a, []
         if self.polynomial is not None:
             _, linear, quadratic, additive = self.polynomial
             dots = a @ a.T
-            weighted = weights * dots
+            weighted, squares = weights * dots, additive * weights @ a**2
             slope += linear * weights + 2 * quadratic * weighted
-            by_input = additive * np.einsum("ij,ij->j", a**2, weights @ a**2)
-            by_scale -= 4 * by_input
+            by_point += 4 * a * squares
             by_weight = [
-                linear * weighted.sum(),
-                quadratic * np.vdot(weighted, dots),
-                by_input.sum(),
-            ]
-        return np.concatenate([by_scale - 2 * np.einsum("ij,ij->j", a, slope @ a), by_weight])
+                linear * weighted.sum(), quadratic * np.vdot(weighted, dots), np.vdot(a**2, squares)
+            ]  # fmt: skip
+        return by_point + 2 * slope @ a, by_weight
 
     def _correlation(self, distances: Array) -> Array:
         """Overwrite the distances where possible: this is the hot loop of every prediction."""

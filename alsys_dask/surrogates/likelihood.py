@@ -53,7 +53,10 @@ class Likelihood:
         trace = np.trace(weights)
         # The jitter follows the kernel's diagonal, so it has a derivative too.
         weights.flat[:: len(weights) + 1] += process.jitter * trace / len(weights)
-        gradient = kernel.gradient(self.points, weights)
+        by_point, by_weight = kernel.gradient(self.points, weights)
+        gradient = np.append(
+            -np.einsum("ij,ij->j", kernel.scaled(self.points), by_point), by_weight
+        )
         if self.noisy:
             gradient = np.append(gradient, noise * trace)
         return misfit, gradient + self._prior(parameters)[1]
@@ -74,6 +77,8 @@ class Likelihood:
             first[:d] = np.log(start.kernel.length_scales)
             if self.polynomial and start.kernel.polynomial:
                 first[d : d + 3] = np.log(start.kernel.polynomial[1:])
+            if self.noisy and start.noise:
+                first[-1] = np.log(start.noise)
         reach = np.array([6.0] * d + [22.0] * 3 * self.polynomial + [14.0] * self.noisy)
         low, high = usual - reach, usual + reach
         for _ in range(12):

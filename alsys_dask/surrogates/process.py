@@ -55,7 +55,7 @@ class Process:
         variance: float | None = None,
     ) -> None:
         self.points, self.kernel, self.trend = points, kernel, trend
-        matrix = kernel(points, points)
+        self.noises, matrix = np.broadcast_to(noise, values.shape), kernel(points, points)
         self._whiten, self.jitter = inverse_factor(matrix, noise)
         self.noise = float(np.min(noise)) + self.jitter * float(matrix.diagonal().mean())
         self._span, triangle = np.linalg.qr(self._whiten @ trend(points))
@@ -68,7 +68,7 @@ class Process:
 
     def observe(self, values: Array, variance: float | None = None) -> None:
         """Condition on other values at the same points."""
-        white = self._whiten @ values
+        self.values, white = values, self._whiten @ values
         projected = self._span.T @ white
         residual = white - self._span @ projected
         self.coefficients = self._trend_inverse @ projected

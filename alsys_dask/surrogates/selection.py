@@ -9,6 +9,7 @@ import numpy as np
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
+from alsys_dask.surrogates.directions import mixed, with_directions
 from alsys_dask.surrogates.likelihood import Fit, Likelihood
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
@@ -43,9 +44,8 @@ class Recipe:
     fit: Fit
     misfit: float
 
-    def condition(self, candidates: Sequence[Array], values: Array) -> Process:
-        """Return the latent process given the values."""
-        points = candidates[self.form.coordinates]
+    def condition(self, points: Array, values: Array) -> Process:
+        """Return the latent process given the values, at points in the form's coordinates."""
         trend = polynomials(points.shape[1], 0)
         return Process(points, self.warp.forward(values), self.fit.kernel, trend, self.fit.noise)
 
@@ -60,27 +60,12 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
     values : ndarray of shape (n,)
     """
     n, d = candidates[0].shape
-    rows = np.linspace(0, n - 1, min(n, max(tuning.MOST_FITTED, 4 * d))).round().astype(int)
-    values = values[rows]
-    plain = Warp.of(values)
-
-    knots = min((len(np.unique(values)) - d - 2) // 2, tuning.MOST_KNOTS)
+    all_values = values
+    views, values = _thinned(candidates, values, max(tuning.MOST_FITTED, 2 * d))
+    knots = _knots(values, d)
 
     def attempt(form: Form, start: Fit | None = None) -> Recipe:
-        points, warp = candidates[form.coordinates][rows], Warp.of(values, form.knee)
-        latent, trend = warp.forward(values), polynomials(d, 0)
-        splines = SplineSearch(latent, knots) if form.bent else None
-        likelihood = Likelihood(
-            points, latent, form.kernel, trend, True, form.noisy, splines, form.tied
-        )
-        fit = likelihood.maximise(start)
-        # The Jacobian makes likelihoods of differently warped values comparable.
-        stretch = warp.log_stretch(values) - np.log(plain.scale)
-        misfit = fit.misfit + stretch.mean() * (len(values) - 1) + form.penalty(d)
-        if splines is not None:
-            warp = replace(warp, spline=splines.spline)
-            misfit += splines.complexity()
-        return Recipe(form, warp, fit, misfit)
+        return _attempt(form, views, values, start)
 
     def improve(recipe: Recipe, *changes: dict[str, Any], warm: bool = False) -> Recipe:
         forms = [replace(recipe.form, **change) for change in changes]
@@ -100,7 +85,52 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
     best = improve(best, {"kernel": "matern32"}, {"kernel": "gaussian"}, warm=True)
     if n >= d + 6:
         best = improve(best, {"kernel": "matern52", "noisy": True})
-    return best
+    return _directed(best, candidates, all_values)
+
+
+def refit(recipe: Recipe, candidates: Sequence[Array], values: Array) -> Recipe:
+    """Fit a chosen form's parameters again, to more runs."""
+    views, values = _thinned(candidates, values, tuning.MOST_REFITTED)
+    if recipe.fit.kernel.mixing is None:
+        return _attempt(recipe.form, views, values, recipe.fit, effort=15)
+    points, latent = views[recipe.form.coordinates], recipe.warp.forward(values)
+    return replace(recipe, fit=mixed(recipe.fit, points, latent))
+
+
+def _directed(recipe: Recipe, candidates: Sequence[Array], values: Array) -> Recipe:
+    if len(values) > tuning.MOST_FITTED:
+        recipe = refit(recipe, candidates, values)
+    views, values = _thinned(candidates, values, tuning.MOST_REFITTED)
+    points, latent = views[recipe.form.coordinates], recipe.warp.forward(values)
+    return replace(recipe, fit=with_directions(recipe.fit, points, latent))
+
+
+def _thinned(views: Sequence[Array], values: Array, most: int) -> tuple[list[Array], Array]:
+    rows = np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)
+    return [points[rows] for points in views], values[rows]
+
+
+def _knots(values: Array, dimension: int) -> int:
+    return min((len(np.unique(values)) - dimension - 2) // 2, tuning.MOST_KNOTS)
+
+
+def _attempt(
+    form: Form, views: Sequence[Array], values: Array, start: Fit | None, effort: int = 40
+) -> Recipe:
+    points, warp = views[form.coordinates], Warp.of(values, form.knee)
+    latent, d = warp.forward(values), points.shape[1]
+    splines = SplineSearch(latent, max(_knots(values, d), 3)) if form.bent else None
+    likelihood = Likelihood(
+        points, latent, form.kernel, polynomials(d, 0), True, form.noisy, splines, form.tied
+    )
+    fit = likelihood.maximise(start, effort)
+    # The Jacobian makes likelihoods of differently warped values comparable.
+    stretch = warp.log_stretch(values) - np.log(Warp.of(values).scale)
+    misfit = fit.misfit + stretch.mean() * (len(values) - 1) + form.penalty(d)
+    if splines is not None:
+        warp = replace(warp, spline=splines.spline)
+        misfit += splines.complexity()
+    return Recipe(form, warp, fit, misfit)
 
 
 def _knees(values: Array) -> list[float]:

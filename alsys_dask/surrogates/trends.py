@@ -35,7 +35,7 @@ class Basis:
         table[0], table[1] = 1, points.T
         for k in range(2, self._highest + 1):
             table[k] = (table[1] * table[k - 1] - math.sqrt(k - 1) * table[k - 2]) / math.sqrt(k)
-        flat = table.reshape(-1, len(points))
+        flat = table.reshape(len(table) * points.shape[1], len(points))
         values = flat[self._rows[:, 0]]
         for rows in self._rows.T[1:]:
             values *= flat[rows]

@@ -52,13 +52,15 @@ class Spline:
 class Warp:
     """Optionally ``asinh(y / knee)``, then standardisation, then optionally a spline.
 
-    The asinh is like a logarithm for large values, yet free to change sign.
+    The asinh is like a logarithm for large values, yet free to change sign. A response that
+    saturates keeps within its `limits`, whatever the latent value.
     """
 
     knee: float | None
     centre: float
     scale: float
     spline: Spline | None = None
+    limits: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, values: Array, knee: float | None = None) -> "Warp":
@@ -76,7 +78,8 @@ class Warp:
         """Map latent values to responses."""
         standard = latent if self.spline is None else self.spline.inverse(latent)
         bent = self.centre + self.scale * standard
-        return bent if self.knee is None else self.knee * np.sinh(np.clip(bent, -60, 60))
+        values = bent if self.knee is None else self.knee * np.sinh(np.clip(bent, -60, 60))
+        return values if self.limits is None else np.clip(values, *self.limits)
 
     def log_stretch(self, values: Array) -> Array:
         """Return the logarithm of the response's derivative by the value before any spline."""

@@ -8,7 +8,8 @@ from alsys_dask._typing import Array
 from alsys_dask.estimation.scoring import NEGLIGIBLE, Candidates
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
-from alsys_dask.metamodel.model import CENTRAL
+from alsys_dask.metamodel.model import CENTRAL, WORST
+from alsys_dask.metamodel.responses import validity_name
 from alsys_dask.methods.auto.learning_function import choose
 from alsys_dask.methods.auto.outliers import beside_outliers
 from alsys_dask.problem.systems import System
@@ -25,7 +26,7 @@ class Challenge:
     With a target, the answer is only which side of it Pf is on, so fewer errors matter.
     """
 
-    def __init__(self, state: State, review: Review) -> None:
+    def __init__(self, state: State, review: Review, measuring: bool = False) -> None:
         self._state, self._model = state, state.model
         self._assessment = state.assess()
         self._target = target = review.target
@@ -33,6 +34,8 @@ class Challenge:
         self._pfs = [target or max(e.pf, NEGLIGIBLE) for e in self._assessment.estimates]
         self._tolerance = tuning.TARGET_TOLERANCE if target else state.tolerance
         self._rng = state.log.rng("challenge")
+        corrections = (run for run in state.log.runs if run.purpose == "correct")
+        self._is_measuring = measuring or any(map(self._is_ours, corrections))
         self._standing = self._standing_runs()
         self._proposals: list[Proposal] = []
         # Probes that other runs have made needless.
@@ -43,32 +46,39 @@ class Challenge:
 
         If the answer is that failure is too likely, further failure regions cannot change it.
         """
-        searches = () if self._too_likely else (self._wide_band, self._holes, self._outliers)
+        searches = (
+            () if self._too_likely else (self._edges, self._wide_band, self._holes, self._outliers)
+        )
         for add in (self._probes, self._audits, *searches):
             if len(self._proposals) < count:
                 add()
         return self._proposals[:count]
 
     def _standing_runs(self) -> list[Run]:
-        """Challenges of this same answer, since their simulator's last large residual."""
-        state = self._state
+        """Challenges of this same answer, since their simulator's last large residual.
+
+        Once correction runs have begun, large residuals are no news: they are being measured.
+        """
+        log, measuring = self._state.log, self._is_measuring
         standing: list[Run] = []
-        for run in [*state.log.runs, *state.log.pending]:
-            if _is_mispredicted(run):
+        for run in [*log.runs, *log.pending]:
+            if _is_mispredicted(run) and not measuring:
                 standing = [other for other in standing if other.simulator != run.simulator]
-            elif run.purpose in PURPOSES and state.log.applies(run):
-                then = run.notes.get("pf", ())
-                same = len(then) == len(self._pfs)
-                if same and np.abs(np.log(np.divide(then, self._pfs))).max() < np.log(2):
+            elif run.purpose in PURPOSES and self._is_ours(run):
+                if np.abs(np.log(np.divide(run.notes["pf"], self._pfs))).max() < np.log(2):
                     standing.append(run)
         return standing
+
+    def _is_ours(self, run: Run) -> bool:
+        same = run.notes.get("question") == self._state.fitter.question
+        return same and self._state.log.applies(run)
 
     def _count(self, purpose: str, target: str | None = None) -> int:
         made: list[Run | Proposal] = [*self._standing, *self._proposals]
         return sum(r.purpose == purpose and target in (None, r.notes["target"]) for r in made)
 
     def _add(self, simulator: str, scores: Array, purpose: str, target: str = "") -> None:
-        notes = {"pf": self._pfs, "target": target}
+        notes = {"pf": self._pfs, "target": target, "question": self._state.fitter.question}
         self._proposals.append(Proposal(simulator, scores, purpose, notes))
 
     def _own_scores(self, simulator: str, u: Array) -> Array:
@@ -100,7 +110,8 @@ class Challenge:
                 fails = self._model.level(branch, u, 0, CENTRAL)[0] <= 0
                 share, outright = tuning.PROBE_COVERED
                 for simulator in self._deciding(branch, u):
-                    if self._distances(simulator, u)[0] <= (share * radius if fails else outright):
+                    near = share[self._is_exact(simulator)] * radius if fails else outright
+                    if self._distances(simulator, u)[0] <= near:
                         self._covered += 1
                     else:
                         scores = self._own_scores(simulator, u)[0]
@@ -169,6 +180,21 @@ class Challenge:
                 self._add(
                     simulator, self._own_scores(simulator, u)[distances.argmax()], "audit", target
                 )
+
+    def _edges(self) -> None:
+        """Run just short of failure on the way to a diverged run that was taken for a collapse."""
+        state, model = self._state, self._model
+        for name, source in state.sources.items():
+            design, target = state.log.design(name), f"{name} diverges"
+            failed = design.scores[design.failed & ~design.one_offs]
+            if validity_name(name) in model.responses or self._count("audit", target):
+                continue
+            for scores in failed[np.argsort(np.linalg.norm(failed, axis=1))[: tuning.EDGE_RUNS]]:
+                ray = np.linspace(0, 1, 21)[:, None] * state.space.lift(scores, source.columns)
+                levels = [model.level(s, ray, tuning.BAND, WORST) for s in self._assessment.systems]
+                safe = ray[np.min(levels, axis=0) > 0]
+                if len(safe):
+                    self._add(name, self._own_scores(name, safe[-1:])[0], "audit", target)
 
     def _is_exact(self, simulator: str) -> bool:
         responses = [r for r in self._model.responses.values() if r.simulator == simulator]
@@ -249,6 +275,7 @@ class Challenge:
         most *= 2 if min(self._pfs) <= NEGLIGIBLE else 1
         ended = [run for run in state.log.design(simulator).runs if run.purpose == purpose]
         out: list[Run | Proposal] = [*state.log.pending, *self._proposals]
+        ended = list(filter(self._is_ours, ended))
         made = len(ended) + sum((r.simulator, r.purpose) == (simulator, purpose) for r in out)
         return most * (1 + min(sum(map(_is_mispredicted, ended)), 2)) - made
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from alsys_dask.learning.initial import filling_runs
 from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
 from alsys_dask.methods.auto.challenge import PURPOSES, Challenge
+from alsys_dask.methods.auto.end_game import correction_runs
 from alsys_dask.methods.auto.learning_function import choose
 from alsys_dask.problem.checks import whole
 from alsys_dask.problem.problem import Problem
@@ -79,11 +80,17 @@ class Auto(Method):
             review = found
         if review.dead_end:
             return Verdict(False, review.dead_end)
+        corrections = correction_runs(state, review, slots)
         nearly = max(review.widths) <= tuning.NEARLY * state.tolerance
-        early = nearly and slots + len(pending) >= tuning.CROWD
-        if early and (challenges := Challenge(state, review).outstanding(slots)):
+        # What a challenge finds would void the corrections made before it.
+        early = corrections or (nearly and slots + len(pending) >= tuning.CROWD)
+        room = max(slots, len(corrections))
+        if early and (challenges := Challenge(state, review, bool(corrections)).outstanding(room)):
             return challenges
-        return self._refine(state, review.widths, max(slots, review.batch))
+        runs = corrections or self._refine(state, review.widths, max(slots, review.batch))
+        if isinstance(runs, Verdict):
+            return runs
+        return [replace(run, notes={**run.notes, **review.notes}) for run in runs]
 
     def _refine(
         self, state: State, widths: Sequence[float], slots: int

@@ -1,0 +1,52 @@
+"""Outputs that saturate: a damage cut off at 1, a reserve cut off at 0.
+
+A run on the plateau says only that the smooth response behind it lies beyond: it is censored.
+"""
+
+import numpy as np
+from scipy import special
+
+from alsys_dask._typing import Array
+from alsys_dask.surrogates.process import Process
+
+
+def plateaus(values: Array, least: int) -> tuple[float, float]:
+    """Return the least and the greatest value where they repeat, and infinities elsewhere.
+
+    There is no plateau unless `least` distinct values lie off it.
+    """
+    levels, counts = np.unique(values, return_counts=True)
+    low, high = np.where(counts[[0, -1]] > 1, levels[[0, -1]], [-np.inf, np.inf]).tolist()
+    enough = np.sum((levels > low) & (levels < high)) >= least
+    return (low, high) if enough else (-np.inf, np.inf)
+
+
+def with_inequalities(process: Process, points: Array, limits: Array, signs: Array) -> Process:
+    """Condition a process on ``signs * (f(points) - limits) >= 0`` too.
+
+    Each inequality in turn becomes the noisy observation that has the same effect on the mean
+    and the variance (assumed-density filtering; Minka 2001).
+    """
+    mean, covariance = process.mean(points), process.covariance(points)
+    floor = process.noise * process.variance
+    rows, observed, noises = [], [], []
+    for row in np.argsort(signs * (mean - limits), kind="stable").tolist():
+        variance = max(covariance[row, row], 0) + floor
+        z = signs[row] * (mean[row] - limits[row]) / np.sqrt(variance)
+        if z > 3:
+            continue
+        hazard = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+        shrink = float(np.clip(hazard * (z + hazard), 1e-6, 1 - 1e-4))
+        step, column = signs[row] * hazard * np.sqrt(variance), covariance[:, row] / variance
+        rows.append(row)
+        observed.append(mean[row] + step / shrink)
+        noises.append(floor + variance * (1 - shrink) / shrink)
+        mean = mean + column * step
+        covariance = covariance - shrink * variance * np.outer(column, column)
+    if not rows:
+        return process
+    noise = np.append(process.noises, np.divide(noises, process.variance))
+    return Process(
+        np.vstack([process.points, points[rows]]), np.append(process.values, observed), process.kernel,
+        process.trend, noise, process.variance,
+    )  # fmt: skip
