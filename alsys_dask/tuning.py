@@ -29,7 +29,7 @@ PRIOR = {
     "weight": 4.0,
     "noise": 6.0,
     "slope": 0.8,
-    "mixing": 0.3,
+    "mixing": 0.6,
 }
 """Prior standard deviations of logarithms: the length scales' common level, their differences from
 it when free and when tied, the trend's weights, the noise, and a spline's change of slope."""
@@ -99,17 +99,14 @@ TARGET_TOLERANCE = 0.2
 """The tolerance of challenges when only the side of a target matters."""
 
 
-CORRECT_AFTER, CORRECT_BELOW = (12, 1.0), 0.8
+CORRECT_AFTER, CORRECT_BELOW = (12, 0.7), 5.0
 """Correction runs begin after a + b d runs by the learning function, if the standard deviation of
 one run's estimate is below this multiple of Pf."""
 
-CORRECTION_DENSITY = ((0.85, 1.5), (0.15, 3.0))
+CORRECTION_DENSITY = ((0.85, 1.4), (0.15, 3.0))
 """They are drawn from bells about the predicted boundary: each one's share, and its width in U."""
 
-SMOOTHING = 1.0
-"""The width, in standard deviations of the prediction, over which a run's outcome is smoothed."""
-
-LEAST_CORRECTIONS, PRIOR_CORRECTIONS, CORRECTION_ERRORS = 20, 5, 2.1
+LEAST_CORRECTIONS, PRIOR_CORRECTIONS, CORRECTION_ERRORS = 20, 10, 2.1
 """The fewest that give an interval; how many the surrogates' own word on their scatter counts for;
 and the interval's half-width in standard errors, above 1.96 as a study stops on a narrow one."""
 
@@ -120,9 +117,9 @@ RUNS_PER_CORRECTION = 12
 """One step draws a correction run for every so many runs made."""
 
 
-RUNS_FOR_DIRECTIONS, DIRECTIONS_GAIN = 5, 0.9
-"""Directions are learned from this many runs for each input, and kept if they cut the error to
-this share."""
+RUNS_FOR_DIRECTIONS, DIRECTIONS_MARGIN = 5, 1.1
+"""Directions are learned from this many runs for each input, and dropped if their error on the
+latest runs is this multiple of the plain one, which has the advantage of having seen those runs."""
 
 LOCAL_FROM, NEIGHBOURS = 30, (8, 0.03)
 """From this many runs on, the standard deviation follows the residuals of so many nearby runs, with
@@ -135,3 +132,8 @@ this many standard deviations of failing by the outputs alone."""
 SCREEN_FROM, SCREEN_BAND, SCREEN_REST = 9, 1.0, 0.005
 """A simulator with this many outputs has them screened, by a rough surrogate with a band this wide.
 Limit states are left out that together add less than this share to Pf."""
+
+
+CORRECTION_REACH, EXPLORING_SHARE = 30.0, 0.25
+"""Failure is expected only among the points nearest to it that hold this multiple of Pf. At most this
+share of the correction runs goes beyond them."""

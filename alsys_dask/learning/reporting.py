@@ -16,10 +16,15 @@ from alsys_dask.results import Probability, Progress, Result, relative_width
 
 
 def _events(
-    state: State, estimates: list[Estimate], measured: list[Measurement | None]
+    state: State,
+    estimates: list[Estimate],
+    measured: list[Measurement | None],
+    trusted: bool = True,
 ) -> dict[str, Probability]:
     return {
-        name: found.probability if found else Probability(e.pf, e.interval, e.sampling_error)
+        name: (found.probability if trusted else found.cautious)
+        if found
+        else Probability(e.pf, e.interval, e.sampling_error)
         for name, e, found in zip(state.problem.events, estimates, measured, strict=True)
     }
 
@@ -52,7 +57,7 @@ def result_of(
         if not all(measured):
             k = tuning.BAND if trusted else tuning.UNSETTLED_BAND
             estimates = state.assess(k).precise(state.sampling_error)
-        events = _events(state, estimates, measured)
+        events = _events(state, estimates, measured, trusted)
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
         within = max(map(relative_width, events.values())) <= state.tolerance
         converged = verdict is not None and verdict.met and within

@@ -52,6 +52,10 @@ class Fitter:
             self._model = self._assemble(self._fitted)
         return self._model
 
+    def vouches(self, run: Run) -> bool:
+        """Whether a run was made as evidence for the present question."""
+        return run.notes.get("question") == self.question and self.log.applies(run)
+
     def model_of(self, runs: Sequence[Run]) -> SystemModel:
         """Return the model that only these runs would give."""
         known = {design.version: fitted for design, fitted in self._fitted.items()}

@@ -140,11 +140,6 @@ class Response:
         located = self.coordinates.of(points)
         return *self.latent.predict(located), self.local(located) if self.local else 1.0
 
-    @property
-    def is_graded(self) -> bool:
-        """Whether a value shows how far it is from any threshold, with no step or plateau."""
-        return isinstance(self.warp, Warp) and self.warp.limits is None
-
     def cautious(self, std: Array) -> Array:
         """Widen the latent's own standard deviation to the one that bands are drawn with."""
         widened = std * (self.tails * self.inflation)

@@ -18,27 +18,7 @@ from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
 
 
-def with_directions(fit: Fit, points: Array, values: Array) -> Fit:
-    """Return the fit with a mixing matrix, if that predicts the latest quarter of the runs better.
-
-    The likelihood cannot decide that: with d² parameters it always improves.
-    """
-    n, d = points.shape
-    if d == 1 or n < tuning.RUNS_FOR_DIRECTIONS * d:
-        return fit
-    head, trend = slice(n - n // 4), polynomials(d, 0)
-
-    def error(rival: Fit) -> float:
-        process = Process(points[head], values[head], rival.kernel, trend, rival.noise)
-        return float(np.abs(process.mean(points[head.stop :]) - values[head.stop :]).mean())
-
-    trial = mixed(fit, points[head], values[head])
-    return (
-        mixed(trial, points, values) if error(trial) < tuning.DIRECTIONS_GAIN * error(fit) else fit
-    )
-
-
-def mixed(fit: Fit, points: Array, values: Array) -> Fit:
+def mixed(fit: Fit, points: Array, values: Array, effort: int) -> Fit:
     """Return the fit with the likeliest mixing matrix, and noise, near those that it has."""
     d, trend = points.shape[1], polynomials(points.shape[1], 0)
     a, precision = points / fit.kernel.length_scales, tuning.PRIOR["mixing"] ** -2
@@ -58,7 +38,7 @@ def mixed(fit: Fit, points: Array, values: Array) -> Fit:
         return process.misfit() + precision / 2 * offsets @ offsets, gradient
 
     start = np.zeros((d, d)) if fit.kernel.mixing is None else fit.kernel.mixing - np.eye(d)
-    options = {"maxfun": 40, "maxls": 6, "ftol": 1e-4}
+    options = {"maxfun": effort, "maxls": 6, "ftol": 2e-5}
     found = optimize.minimize(
         misfit, np.append(start, 0), jac=True, method="L-BFGS-B", options=options
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
-from alsys_dask.surrogates.directions import mixed, with_directions
+from alsys_dask.surrogates.directions import mixed
 from alsys_dask.surrogates.likelihood import Fit, Likelihood
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
@@ -94,15 +94,33 @@ def refit(recipe: Recipe, candidates: Sequence[Array], values: Array) -> Recipe:
     if recipe.fit.kernel.mixing is None:
         return _attempt(recipe.form, views, values, recipe.fit, effort=15)
     points, latent = views[recipe.form.coordinates], recipe.warp.forward(values)
-    return replace(recipe, fit=mixed(recipe.fit, points, latent))
+    return replace(recipe, fit=mixed(recipe.fit, points, latent, effort=30))
 
 
-def _directed(recipe: Recipe, candidates: Sequence[Array], values: Array) -> Recipe:
-    if len(values) > tuning.MOST_FITTED:
-        recipe = refit(recipe, candidates, values)
+def _directed(plain: Recipe, candidates: Sequence[Array], values: Array) -> Recipe:
+    """Learn directions in the first coordinates, if that predicts the latest runs no worse.
+
+    The likelihood cannot decide that: with d² parameters it always improves.
+    """
+    n, d = candidates[0].shape
+    plain = refit(plain, candidates, values) if n > tuning.MOST_FITTED else plain
+    if d == 1 or n < tuning.RUNS_FOR_DIRECTIONS * d or n < tuning.LOCAL_FROM:
+        return plain
     views, values = _thinned(candidates, values, tuning.MOST_REFITTED)
-    points, latent = views[recipe.form.coordinates], recipe.warp.forward(values)
-    return replace(recipe, fit=with_directions(recipe.fit, points, latent))
+    cut, rival = len(values) - len(values) // 4, plain
+    if plain.form.coordinates or plain.form.tied:
+        rival = _attempt(replace(plain.form, coordinates=0, tied=False), views, values, None, 20)
+
+    def error(recipe: Recipe) -> float:
+        points = views[recipe.form.coordinates]
+        guess = recipe.warp.inverse(recipe.condition(points[:cut], values[:cut]).mean(points[cut:]))
+        return float(np.abs(plain.warp.forward(guess) - plain.warp.forward(values[cut:])).mean())
+
+    latent = rival.warp.forward(values)
+    rival = replace(rival, fit=mixed(rival.fit, views[0][:cut], latent[:cut], effort=60))
+    if error(rival) > tuning.DIRECTIONS_MARGIN * error(plain):
+        return plain
+    return replace(rival, fit=mixed(rival.fit, views[0], latent, effort=60))
 
 
 def _thinned(views: Sequence[Array], values: Array, most: int) -> tuple[list[Array], Array]:

@@ -35,7 +35,7 @@ class Challenge:
         self._tolerance = tuning.TARGET_TOLERANCE if target else state.tolerance
         self._rng = state.log.rng("challenge")
         corrections = (run for run in state.log.runs if run.purpose == "correct")
-        self._is_measuring = measuring or any(map(self._is_ours, corrections))
+        self._is_measuring = measuring or any(map(state.fitter.vouches, corrections))
         self._standing = self._standing_runs()
         self._proposals: list[Proposal] = []
         # Probes that other runs have made needless.
@@ -64,14 +64,10 @@ class Challenge:
         for run in [*log.runs, *log.pending]:
             if _is_mispredicted(run) and not measuring:
                 standing = [other for other in standing if other.simulator != run.simulator]
-            elif run.purpose in PURPOSES and self._is_ours(run):
-                if np.abs(np.log(np.divide(run.notes["pf"], self._pfs))).max() < np.log(2):
-                    standing.append(run)
+            elif run.purpose in PURPOSES and self._state.fitter.vouches(run):
+                moved = np.abs(np.log(np.divide(run.notes["pf"], self._pfs))).max()
+                standing += [run] * bool(moved < np.log(2))
         return standing
-
-    def _is_ours(self, run: Run) -> bool:
-        same = run.notes.get("question") == self._state.fitter.question
-        return same and self._state.log.applies(run)
 
     def _count(self, purpose: str, target: str | None = None) -> int:
         made: list[Run | Proposal] = [*self._standing, *self._proposals]
@@ -275,7 +271,7 @@ class Challenge:
         most *= 2 if min(self._pfs) <= NEGLIGIBLE else 1
         ended = [run for run in state.log.design(simulator).runs if run.purpose == purpose]
         out: list[Run | Proposal] = [*state.log.pending, *self._proposals]
-        ended = list(filter(self._is_ours, ended))
+        ended = list(filter(state.fitter.vouches, ended))
         made = len(ended) + sum((r.simulator, r.purpose) == (simulator, purpose) for r in out)
         return most * (1 + min(sum(map(_is_mispredicted, ended)), 2)) - made
 

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from alsys_dask import tuning
-from alsys_dask.estimation.correction import Margin
+from alsys_dask.estimation.margin import Margin
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
 from alsys_dask.results import Proposal
@@ -18,17 +18,19 @@ def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
         for name, source in log.sources.items()
     ):
         return []
-    margin = Margin(state.assess(), log.rng("correct"))
+    margin = Margin.of(state.assess(), rng := log.rng("correct"))
     pairs = zip(margin.scatters, margin.pfs, strict=True)
-    if margin.is_empty or any(scatter >= tuning.CORRECT_BELOW * pf for scatter, pf in pairs):
+    if not margin.chances.any() or any(
+        scatter >= tuning.CORRECT_BELOW * pf for scatter, pf in pairs
+    ):
         return []
     count = len(log.runs) // tuning.RUNS_PER_CORRECTION
     measured = state.measured(state.assess().estimates)
-    if needs := [m.halving * ((m.width / state.tolerance) ** 2 - 1) for m in measured if m]:
+    if needs := [m.worth * ((m.width / state.tolerance) ** 2 - 1) for m in measured if m]:
         count = int(min(count, max(max(needs) / 2, count / 3)))
     step = max(run.number for run in [*log.runs, *log.pending])
     proposals = []
-    for place, trial in enumerate(margin.draw(max(slots, count))):
+    for place, trial in enumerate(margin.draw(max(slots, count), rng)):
         notes = {**trial.notes, "trial": [step, place], "question": state.fitter.question}
         z = state.space.scores(trial.u[None])[0]
         proposals += [

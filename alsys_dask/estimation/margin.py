@@ -1,0 +1,144 @@
+"""Drawing points about the predicted boundary, from a known density."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from alsys_dask import tuning
+from alsys_dask._typing import Array
+from alsys_dask.estimation.assessment import Assessment
+from alsys_dask.estimation.scoring import NEGLIGIBLE
+from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, Prediction, SystemModel
+from alsys_dask.problem.systems import System, series
+from alsys_dask.sampling.importance import Mixture, fit_mixture
+from alsys_dask.sampling.population import Population
+
+_POPULATION = 10_000
+# U is resolved up to this size, by this many halvings.
+_FARTHEST, _HALVINGS = 8.0, 8
+# A simulator is run if one of its limit states is this near, in U, to zero or to deciding.
+_NEAR = 3.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A point, in standard normal space; the simulators to run there; and what to note."""
+
+    u: Array
+    simulators: list[str]
+    notes: dict[str, Any]
+
+
+def signed_u(model: SystemModel, system: System, u: Array, prediction: Prediction) -> Array:
+    """Return the band's half-width at which each point's outcome turns; negative where it fails."""
+
+    def fails(rows: Array, k: Array | float) -> Array:
+        points = model.points(u[rows])
+        scaled = {name: (mean[rows], k * std[rows]) for name, (mean, std) in prediction.items()}
+        return system.value({g: model.band(g, points, scaled, 1) for g in system.names}) <= 0
+
+    widest = fails(np.arange(len(u)), _FARTHEST)
+    rows, size = np.flatnonzero(widest[WORST] != widest[BEST]), np.full(len(u), np.inf)
+    k = np.full(len(rows), _FARTHEST / 2)
+    for halving in range(2, _HALVINGS + 1):
+        band = fails(rows, k)
+        k += np.where(band[WORST] == band[BEST], _FARTHEST, -_FARTHEST) / 2**halving
+    size[rows] = k
+    return np.where(widest[CENTRAL], -size, size)
+
+
+class Margin:
+    """A population, the failure probability of each of its points, and their chances of a run.
+
+    Attributes
+    ----------
+    pfs, scatters, beyond : list of float
+        For each event: the expected Pf; the standard deviation of one run's estimate of it; and
+        what the surrogates would add to it from points out of reach.
+    chances : ndarray of shape (n,)
+    """
+
+    def __init__(
+        self, model: SystemModel, systems: Sequence[System], population: Population
+    ) -> None:
+        self._model, self._systems, self._population = model, systems, population
+        weights, points = population.weights, model.points(population.points)
+        self._prediction = {
+            name: model.responses[name].predict_run(points)
+            for name in model.depends_on(model.formulas)
+        }
+        bands = model.bands(points, self._prediction, 0)
+        t = np.array([signed_u(model, s, population.points, self._prediction) for s in systems])
+        near = np.array([_within_reach(s.value(bands)[CENTRAL], weights) for s in systems])
+        self._expected, far = special.ndtr(-t) * near, special.ndtr(-t) * ~near
+        pfs, beyond = self._expected @ weights, far @ weights
+        scale = 1 / np.maximum(pfs, NEGLIGIBLE)
+        parts = [
+            (share, near * np.exp(-0.5 * (t / width) ** 2))
+            for share, width in tuning.CORRECTION_DENSITY
+        ]
+        parts.append((min(float(beyond @ scale), tuning.EXPLORING_SHARE), far))
+        masses = [(share, weights * (scale @ shape)) for share, shape in parts]
+        chances = np.sum([share * mass / (mass.sum() or 1) for share, mass in masses], axis=0)
+        self.chances = chances / (chances.sum() or 1)
+        self._ratios = weights / np.where(self.chances > 0, self.chances, np.inf)
+        variances = (self._expected * (1 - self._expected)) @ (weights * self._ratios)
+        self.pfs, self.beyond, self.scatters = (
+            pfs.tolist(),
+            beyond.tolist(),
+            np.sqrt(variances).tolist(),
+        )
+
+    @classmethod
+    def of(cls, assessment: Assessment, rng: np.random.Generator) -> "Margin":
+        """Take a first look at where runs would be drawn, and put a larger population there."""
+        model, systems, proposal = assessment.model, assessment.systems, assessment.proposal
+        first = proposal.draw(_POPULATION // 2, rng)
+        chances = Population(first.points, cls(model, systems, first).chances)
+        rows, masses = chances.resample(np.ones(1), max(400, 20 * model.space.dimension), rng)
+        if len(rows):
+            fitted = fit_mixture(first.points[rows], masses, 1.0, 8)
+            proposal = Mixture(fitted.scaled(0.6) + proposal.scaled(0.4))
+        return cls(model, systems, proposal.draw(_POPULATION, rng))
+
+    def draw(self, count: int, rng: np.random.Generator) -> list[Trial]:
+        """Return independent trials."""
+        population, model = self._population, self._model
+        rows = rng.choice(len(self.chances), count, p=self.chances)
+        u = population.points[rows]
+        prediction = {
+            name: (mean[rows], std[rows]) for name, (mean, std) in self._prediction.items()
+        }
+        own = {g: signed_u(model, series(g), u, prediction).clip(-99, 99) for g in model.formulas}
+        levels = np.array([np.zeros(count), *(system.value(own) for system in self._systems)])
+        gaps = {g: np.abs(t - levels).min(axis=0) for g, t in own.items() if model.simulators[g]}
+        shared = {
+            "pf": self.pfs, "scatter": self.scatters, "beyond": self.beyond,
+            "variance": [population.estimate(values)[1] for values in self._expected],
+        }  # fmt: skip
+        trials = []
+        for i, row in enumerate(rows):
+            widest = max(_NEAR, min(gap[i] for gap in gaps.values()))
+            wanted = [s for g, gap in gaps.items() if gap[i] <= widest for s in model.simulators[g]]
+            notes = {
+                **shared, "at": u[i].tolist(), "runs": len(set(wanted)),
+                "ratio": float(self._ratios[row]), "expected": self._expected[:, row].tolist(),
+                "unrun": {g: float(own[g][i]) for g in gaps if set(model.simulators[g]) - set(wanted)},
+            }  # fmt: skip
+            trials.append(Trial(u[i], list(dict.fromkeys(wanted)), notes))
+        return trials
+
+
+def _within_reach(levels: Array, weights: Array) -> Array:
+    """The points that are predicted to be nearest to failure, up to some multiple of Pf in all.
+
+    Beyond them, all that speaks of failure is the far tail of a Gaussian guess. Such points are
+    expected to be safe, so that their runs add no scatter unless one does fail.
+    """
+    order = np.argsort(levels, kind="stable")
+    before = np.cumsum(weights[order]) - weights[order]
+    inside = order[before <= tuning.CORRECTION_REACH * weights @ (levels <= 0)]
+    return levels <= levels[inside[-1]]
