@@ -5,7 +5,7 @@ docs/methods.md says what each mechanism is for. Sample sizes that set only the 
 internal estimate, and guards against rounding, stay beside their code.
 """
 
-LEAST_INITIAL, INITIAL_RADIUS, DENSEST_START = 5, (13, 0.6), 8
+LEAST_INITIAL, INITIAL_RADIUS, DENSEST_START = 4, (13, 0.6), 8
 """The initial experimental design: d + 2 runs but at least this many, at a radius of sqrt(a + b d).
 With slots to spare, it grows to at most this multiple of that size."""
 
@@ -16,8 +16,8 @@ by this factor. Its parameters are fitted this many times as often."""
 MOST_FITTED, MOST_REFITTED = 160, 400
 """The most runs (or 2 d) on which a form is chosen, and its parameters fitted: the cost is cubic."""
 
-EXACT_POLYNOMIALS = True
-"""Whether an output that is a polynomial to its last digit is taken as one."""
+WITHOUT: frozenset[str] = frozenset()
+"""Mechanisms that are switched off, by `benchmarks/ablation.py` alone, which lists their names."""
 
 PENALTY = {"warp": 3, "noise": 4, "gaussian": 2, "length scale": 0.7}
 """The log evidence by which each of these must beat the plainest, most cautious form."""
@@ -51,7 +51,7 @@ this share of all, each cut off at this size."""
 NOISE_IN_BAND = 0.25
 """Noise averages out of a probability to first order, so only this part of it widens the band."""
 
-COHERENCE_MARGIN, LEAST_NARROWING = 1.3, 0.4
+COHERENCE_MARGIN, LEAST_NARROWING = 1.3, 0.3
 """The surrogates' word that their errors cancel is taken with this margin, and only so far."""
 
 SAMPLING_ERROR, TOLERANCE_OVER_SAMPLING, STANDARD_ERRORS = 0.004, 12, 2.6
@@ -137,3 +137,11 @@ Limit states are left out that together add less than this share to Pf."""
 CORRECTION_REACH, EXPLORING_SHARE = 30.0, 0.25
 """Failure is expected only among the points nearest to it that hold this multiple of Pf. At most this
 share of the correction runs goes beyond them."""
+
+
+BOUNDED_ENDS = 3.5
+"""The initial design takes each bounded input this far out, at both ends."""
+
+
+FORECAST_FACTOR = 2.0
+"""A forecast reaches this factor below and above the likeliest number of further calls."""

@@ -1,7 +1,9 @@
-"""How often the default method is right, and how many calls it takes."""
+"""The main benchmark: how often the default method converges and is right, and at what cost."""
 
 import argparse
+import json
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -9,32 +11,51 @@ import alsys_dask as al
 from benchmarks import harness, problems
 
 BUDGET = 600
-# Median calls, over 10 seeds, of a prototype of the method: the bar for frugality.
-PROTOTYPE = {
-    "rp8": 15, "rp22": 10, "rp25": 14, "rp28": 8, "rp33": 14, "rp53": 23, "rp54": 30, "rp55": 57.5,
-    "rp60": 42, "rp75": 7, "rp107": 20, "rp110": 32, "r_minus_s": 7, "axial_beam": 7,
-    "four_branch_6": 28, "four_branch_7": 28, "oscillator": 39, "oscillator_very_rare": 45.5,
-    "vehicle_side_impact": 154, "parallel_disconnected": 86, "hydrogen_tank": 27,
-    "perrin_parallel": 66,
+SETS = {
+    "realistic": list(problems.REALISTIC), "solvers": list(problems.SOLVERS),
+    "public": list(problems.PUBLIC), "held-out": list(problems.HELD_OUT),
+    "further": list(problems.FURTHER),
 }  # fmt: skip
+# Median calls of release 0.1.0 (commit 84138ff) on these same rounded problems, seeds 0 to 2,
+# wherever it converged within the budget and a minute of processor time.
+RELEASED = json.loads(Path(__file__).with_name("released_calls.json").read_text())
 
 
 def judge(result, problem, name):
     """A result relative to the reference, with the calls as counted from outside."""
-    reference = problems.ALL[name]["pf"]
+    spec = problems.specification(name)
     return {
         "calls": problems.calls_made(problem),
         "converged": result.converged,
-        "ratio": result.pf / reference,
-        "interval": [end / reference for end in result.interval],
-        "sampling_error": result.events["system"].sampling_error,
+        "ratio": result.pf / spec["pf"],
+        "interval": [end / spec["pf"] for end in result.interval],
+        "reference_cov": spec["pf_cov"],
     }
 
 
+def learner_of(name, **options):
+    built, on_error = problems.build(name), problems.specification(name).get("on_error", "unknown")
+    return built, al.Learner(built, on_error=on_error, **options)
+
+
+def simulate(learner, problem, request):
+    try:
+        value = problems.simulators(problem)[request.simulator](**request.point)
+    except RuntimeError as error:
+        learner.tell(request, error=error)
+    else:
+        learner.tell(request, value)
+
+
 def study(problem, seed, budget):
-    built, start = problems.build(problem), time.process_time()
-    result = al.run(built, seed=seed, budget=budget, progress=False)
-    return judge(result, built, problem) | {"seconds": time.process_time() - start}
+    (built, learner), forecasts = learner_of(problem, seed=seed, budget=budget), []
+    start = time.process_time()
+    while requests := learner.ask():
+        # What the progress line shows while this run is out.
+        forecasts.append(learner._loop.status("running", "").forecast)
+        simulate(learner, built, requests[0])
+    found = judge(learner.result(), built, problem) | {"seconds": time.process_time() - start}
+    return found | {"forecasts": forecasts}
 
 
 def measured(names, seeds, options):
@@ -44,8 +65,10 @@ def measured(names, seeds, options):
     return harness.measure(study, cases, kept)
 
 
-def holds(run):
-    return run["interval"][0] <= 1 <= run["interval"][1]
+def holds(run, errors=0):
+    """Whether the interval holds the reference, give or take some of the latter's own errors."""
+    leeway = errors * run["reference_cov"]
+    return run["interval"][0] - leeway <= 1 <= run["interval"][1] + leeway
 
 
 def is_far_off(run):
@@ -53,52 +76,68 @@ def is_far_off(run):
 
 
 def print_honesty(runs):
-    converged = [run for run in runs if run["converged"]]
-    for title, group in (
-        ("Converged", converged),
-        ("The rest", [r for r in runs if not r["converged"]]),
-    ):
-        print(f"{title}: {len(group)} runs; the interval holds in {sum(map(holds, group))}.")
-    print(f"Converged and off by more than 15%: {sum(map(is_far_off, runs))}.")
+    for title, converged in (("Converged", True), ("The rest", False)):
+        group = [run for run in runs if run["converged"] == converged]
+        print(
+            f"{title}: {len(group)} runs; the interval holds the reference in "
+            f"{sum(map(holds, group))}, and within two of its errors in "
+            f"{sum(holds(run, 2) for run in group)}."
+        )
+    errors = [abs(run["ratio"] - 1) for run in runs if run["converged"]]
+    print(f"Converged and off by over 15%: {sum(map(is_far_off, runs))}.", end=" ")
+    print(f"Worst error: {max(errors, default=0):.1%}.")
+
+
+def print_forecasts(runs):
+    for share in (0.25, 0.5, 0.75):
+        made = []
+        for run in (run for run in runs if run["converged"] and run["calls"]):
+            spent = int(share * run["calls"])
+            if forecast := run["forecasts"][spent]:
+                made.append(forecast[0] <= run["calls"] - spent <= forecast[1])
+        print(f"After {share:.0%} of the calls: {len(made)} forecasts, of which {sum(made)} hold.")
 
 
 def report(runs):
-    rows, medians, solved = [], {}, 0
+    rows, gains, solved = [], [], set()
     for name in dict.fromkeys(run["problem"] for run in runs):
         own = [run for run in runs if run["problem"] == name]
-        medians[name] = np.median([run["calls"] for run in own])
+        calls, errors = [run["calls"] for run in own], [abs(run["ratio"] - 1) for run in own]
         converged = sum(run["converged"] for run in own)
-        solved += converged > len(own) / 2
-        errors = [abs(run["ratio"] - 1) for run in own]
+        solved |= {name} if converged > len(own) / 2 else set()
+        gains += [np.median(calls) / RELEASED[name]] if name in RELEASED else []
         rows.append([
-            name, f"{medians[name]:g}", PROTOTYPE.get(name, ""), f"{converged}/{len(own)}",
-            f"{sum(map(holds, own))}/{len(own)}", f"{np.median(errors):.1%}", f"{max(errors):.1%}",
-            f"{np.median([run['seconds'] for run in own]):.1f}",
+            name, f"{np.median(calls):g}", max(calls), RELEASED.get(name, ""),
+            f"{converged}/{len(own)}", f"{sum(map(holds, own))}/{len(own)}", f"{max(errors):.1%}",
+            f"{np.median([run['seconds'] for run in own]):.0f}",
         ])  # fmt: skip
-    header = ["Problem", "Calls", "Prototype", "Converged", "Holds", "Error", "Worst", "Seconds"]
+    header = ["Problem", "Calls", "Most", "Released", "Converged", "Holds", "Worst", "Seconds"]
     harness.print_table(header, rows)
+    for title, names in SETS.items():
+        if own := [run for run in runs if run["problem"] in names]:
+            tried = len({run["problem"] for run in own})
+            print(f"\n{title}: {len(solved & set(names))} of {tried} converge in most seeds.")
+            print_honesty(own)
+    print("\nAll:")
     print_honesty(runs)
-    print(f"Problems that converge in most seeds: {solved} of {len(rows)}.")
-    errors = [run["sampling_error"] for run in runs if run["converged"]]
-    print(f"Largest sampling error of a converged run: {max(errors, default=0):.2%}.")
-    if shared := [name for name in medians if name in PROTOTYPE]:
-        ours, bar = (harness.geometric_mean([c[n] for n in shared]) for c in (medians, PROTOTYPE))
+    print_forecasts(runs)
+    if gains:
         print(
-            f"Geometric mean of calls on {len(shared)} problems: {ours:.1f}; prototype {bar:.1f}."
+            f"Calls over the release's, on {len(gains)} problems: {harness.geometric_mean(gains):.2f}."
         )
-    for run in filter(is_far_off, runs):
-        print(f"Off: {run['problem']}, seed {run['seed']}, Pf ratio {run['ratio']:.2f}.")
 
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__, "honesty")
-    parser.add_argument("problems", nargs="*", help="names; by default the 28 public problems")
-    parser.add_argument("--further", action="store_true", help="our own further problems")
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument(
+        "problems", nargs="*", default=["realistic", "solvers", "public", "held-out"],
+        help=f"problems, or sets of them: {', '.join(SETS)}",
+    )  # fmt: skip
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=0, help="tune on 100 and above")
     parser.add_argument("--budget", type=int, default=BUDGET)
     options = parser.parse_args()
-    names = options.problems or (problems.FURTHER if options.further else problems.PUBLIC)
+    names = [name for given in options.problems for name in SETS.get(given, [given])]
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     cases = [{"problem": n, "seed": s, "budget": options.budget} for s in seeds for n in names]
     report(harness.measure(study, cases, options))

@@ -21,7 +21,9 @@ from benchmarks.realistic import models
 PUBLIC = json.loads(Path(__file__).with_name("problems.json").read_text())
 FURTHER = json.loads(Path(__file__).with_name("further_problems.json").read_text())
 REALISTIC = json.loads((Path(__file__).parent / "realistic/problems.json").read_text())
-ALL = PUBLIC | FURTHER | REALISTIC
+# Models of our own that no setting was tuned on.
+HELD_OUT = json.loads(Path(__file__).with_name("held_out_problems.json").read_text())
+ALL = PUBLIC | FURTHER | HELD_OUT | REALISTIC
 SOLVERS = ("opensees_frame", "opensees_tower", "skfem_footing")
 
 

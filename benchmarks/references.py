@@ -1,4 +1,4 @@
-"""Compute the references in further_problems.json by brute force, with no surrogate.
+"""Compute the references of our own problems by brute force, with no surrogate.
 
 Scrambled Sobol' points are spread wider than the inputs and weighted back, eight times over.
 """
@@ -28,8 +28,8 @@ def estimate(spec, seed):
     return np.mean(means)
 
 
-if __name__ == "__main__":
-    for name, spec in problems.FURTHER.items():
+def complete(specs, file):
+    for name, spec in specs.items():
         if "pf" not in spec:
             estimates = [estimate(spec, seed) for seed in range(8)]
             spec["pf"] = float(f"{np.mean(estimates):.5g}")
@@ -39,7 +39,12 @@ if __name__ == "__main__":
         f' "{name}": {{\n'
         + ",\n".join(f'  "{k}": {json.dumps(v)}' for k, v in spec.items())
         + "\n }"
-        for name, spec in problems.FURTHER.items()
+        for name, spec in specs.items()
     ]
     text = "{\n" + ",\n".join(entries) + "\n}\n"
-    Path(__file__).with_name("further_problems.json").write_text(text)
+    Path(__file__).with_name(file).write_text(text)
+
+
+if __name__ == "__main__":
+    complete(problems.FURTHER, "further_problems.json")
+    complete(problems.HELD_OUT, "held_out_problems.json")

@@ -7,7 +7,7 @@ from typing import Any
 from alsys_dask.api.place import Place
 from alsys_dask.api.settings import new_loop
 from alsys_dask.backends.connection import current_client, open_pool
-from alsys_dask.estimation.bound import bound
+from alsys_dask.estimation.bound import bound, check_risks
 from alsys_dask.goals.certificate import Certify
 from alsys_dask.problem.checks import InputError, require_known, whole
 from alsys_dask.problem.problem import Problem
@@ -58,6 +58,7 @@ def upper_bound(
         )
     event = next(iter(result.events)) if event is None else event
     require_known(event, result.events, "event")
+    check_risks(alpha, beta)
     with contextlib.ExitStack() as stack:
         pool = open_pool(current_client(client), {}, None, stack)
         pool.settle()

@@ -81,10 +81,14 @@ class Learner:
         value : dict, sequence or float
             The outputs. None, NaN and infinity mean that the simulation gave no value.
         error : str or exception, optional
-            Why the simulation gave no value.
+            Why the simulation gave no value. After an outage, as the simulator's `retry_on` has
+            them, nothing is learned and the next `ask` gives the same run again.
         """
         run = self._find(request)
         simulator = self._loop.log.sources[run.simulator].simulator
+        if error is not None and simulator._outages.include(error):
+            self._loop.postpone(run)
+            return
         outcome = simulator.read(value) if error is None else Outcome(error=str(error) or "failed")
         self._loop.tell([run := self._loop.complete(run, outcome)])
         self._loop.check(run)

@@ -48,11 +48,31 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
             _show(f"  {name} = {value:.6g}{' (constant)' * (name not in medians)}{unused}")
         if earlier:
             _show(f"\nEarlier runs: {len(earlier)}")
+        _try_decks_in_the_tails(problem, {**medians, **space.constants})
         _show_job_script(study)
         if manual := [n for n, s in problem.simulators.items() if isinstance(s, Manual)]:
             _show(f"\nNo run is made: {', '.join(manual)} is run by hand, through `alsys ask`.")
         elif simulate and not _simulate(problem, {**medians, **space.constants}):
             sys.exit(TROUBLE)
+
+
+def _try_decks_in_the_tails(problem: Problem, medians: dict[str, float]) -> None:
+    """Write each deck with one input, and with all, as far out as first runs and probes go."""
+    space, scores = problem._space, np.array([-5.0, 5.0])
+    tails = {
+        n: m.physical(scores).tolist() for n, m in zip(space.names, space.marginals, strict=True)
+    }
+    moves = [{name: value} for name, ends in tails.items() for value in ends]
+    moves += [{name: ends[side] for name, ends in tails.items()} for side in (0, 1)]
+    for name, simulator in problem.simulators.items():
+        if not isinstance(simulator, Command):
+            continue
+        for move in moves:
+            try:
+                simulator.render(medians | move)
+            except ValueError as error:
+                _show(f"\nWarning: in the tails, the deck of {name} cannot be written: {error}.")
+                break
 
 
 def _show_job_script(study: Study) -> None:

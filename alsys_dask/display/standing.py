@@ -2,6 +2,7 @@
 
 import time
 
+from alsys_dask.display.summary import forecast_text
 from alsys_dask.markup.rendering import render
 from alsys_dask.methods.auto.challenge import PURPOSES
 from alsys_dask.results import Result, Status
@@ -12,6 +13,8 @@ _PURPOSES = {"initial": "first design", "refine": "narrow the interval", "retry"
 def headline(status: Status, result: Result, error: BaseException | None) -> str:
     """Return Pf, in plain words whether it has converged and why not, and what the workers do."""
     standing, words = None, _why_not(status, result)
+    if status.forecast:
+        words += f" Forecast: {forecast_text(status.forecast, status.reachable)}."
     if error is not None:
         lines = [f"{type(error).__name__}: {error}", *getattr(error, "__notes__", [])]
         standing = "bad", "Ended with an error", "\n".join(lines)

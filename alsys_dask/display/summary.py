@@ -3,7 +3,7 @@
 import math
 
 from alsys_dask.markup.rendering import printable
-from alsys_dask.results import Explanation, Probability, Result, Status, failures
+from alsys_dask.results import Explanation, Probability, Result, Status, failures, percent
 
 _MOST_ROWS = 12
 
@@ -22,9 +22,23 @@ def status_line(status: Status) -> str:
         parts.append(f"{status.failed} failed")
     for name, estimate in status.history[-1].events.items() if status.history else ():
         parts.append((f"{name}: " if len(status.events) > 1 else "") + estimate_text(estimate))
+    if status.live and status.forecast:
+        parts.append(forecast_text(status.forecast, status.reachable))
     if status.state == "running" and status.message:
         parts.append(status.message)
+    if status.failures:
+        parts.append(f"last error: {(status.failures[-1].error or '').partition(chr(10))[0][:200]}")
     return printable(" | ".join(parts))
+
+
+def forecast_text(forecast: tuple[int, int], reachable: float | None) -> str:
+    """Return the calls still needed, and what the budget will buy if that is less."""
+    short = (
+        f", past the budget, which will buy a tolerance of about {percent(reachable)}"
+        if reachable
+        else ""
+    )
+    return "{} to {} more calls".format(*forecast) + short
 
 
 def calls_line(calls: dict[str, int]) -> str:
@@ -52,6 +66,8 @@ def summary(result: Result) -> str:
         ]
         lines += _explanation(result.explain(name))
     lines += ["", calls_line(result.calls)]
+    if result.forecast and not result.converged:
+        lines.append(f"To converge: {forecast_text(result.forecast, None)}")
     if earlier := sum(run.purpose == "data" for run in result.runs):
         lines.append(f"Earlier runs: {earlier}")
     if failed := failures(result.runs):

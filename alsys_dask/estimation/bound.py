@@ -40,7 +40,6 @@ def bound(
     row: int = WORST,
 ) -> Bound:
     """Return the upper bound, or with `row` BEST the matching lower one."""
-    check_risks(alpha, beta)
     walks = whole(walks, "walks", least=20)
     count = (
         least_repetitions(alpha, beta) if repetitions is None else whole(repetitions, "repetitions")

@@ -16,7 +16,7 @@ from alsys_dask.problem.systems import System, series
 from alsys_dask.sampling.importance import Mixture, fit_mixture
 from alsys_dask.sampling.population import Population
 
-_POPULATION = 10_000
+_POPULATION = 14_000
 # U is resolved up to this size, by this many halvings.
 _FARTHEST, _HALVINGS = 8.0, 8
 # A simulator is run if one of its limit states is this near, in U, to zero or to deciding.
@@ -96,13 +96,16 @@ class Margin:
     def of(cls, assessment: Assessment, rng: np.random.Generator) -> "Margin":
         """Take a first look at where runs would be drawn, and put a larger population there."""
         model, systems, proposal = assessment.model, assessment.systems, assessment.proposal
-        first = proposal.draw(_POPULATION // 2, rng)
-        chances = Population(first.points, cls(model, systems, first).chances)
-        rows, masses = chances.resample(np.ones(1), max(400, 20 * model.space.dimension), rng)
-        if len(rows):
-            fitted = fit_mixture(first.points[rows], masses, 1.0, 8)
-            proposal = Mixture(fitted.scaled(0.6) + proposal.scaled(0.4))
-        return cls(model, systems, proposal.draw(_POPULATION, rng))
+        first = proposal.draw(_POPULATION // 3, rng)
+        look, parts = cls(model, systems, first), proposal.scaled(0.5)
+        failing = first.weights * (1 / np.maximum(look.pfs, NEGLIGIBLE) @ look._expected)
+        for mass in (look.chances, failing):
+            size = max(600, 20 * model.space.dimension)
+            rows, masses = Population(first.points, mass).resample(np.ones(1), size, rng)
+            parts += (
+                fit_mixture(first.points[rows], masses, 1.0, 8).scaled(0.5) if len(rows) else []
+            )
+        return cls(model, systems, Mixture(parts).draw(_POPULATION, rng))
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Trial]:
         """Return independent trials."""

@@ -1,7 +1,7 @@
 """Enriching until Pf is shown to be below a target, or above it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from alsys_dask.estimation.bound import bound, check_risks
 from alsys_dask.estimation.scoring import Estimate
@@ -47,7 +47,8 @@ class Certify(Goal[Certificate]):
         if (found.value < self.target) == (row == WORST):
             return self._verdict(row, found)
         # Bounds take seconds, so the next waits for a real change in the design.
-        return self._unmet(state, len(state.log.runs) // 8)
+        notes = {"bounds": self._attempts(state) + 1, "question": state.fitter.question}
+        return replace(self._unmet(state, len(state.log.runs) // 8), notes=notes)
 
     def answer(self, result: Result, verdict: Verdict | None) -> Certificate:
         word, found = "undecided", Bound(1.0, (), 0)
@@ -58,6 +59,11 @@ class Certify(Goal[Certificate]):
         return Certificate(
             word, found.value, self.target, found.estimates, result.calls, result.reason
         )
+
+    def _attempts(self, state: State) -> int:
+        """The bounds of this study that have failed to clear a target."""
+        runs = filter(state.fitter.vouches, [*state.log.runs, *state.log.pending])
+        return max((run.notes.get("bounds", 0) for run in runs), default=0)
 
     def _side(self, estimate: Estimate) -> int:
         return WORST if estimate.interval[1] < self.target else BEST
@@ -72,8 +78,10 @@ class Certify(Goal[Certificate]):
     def _bound(self, state: State, row: int) -> Bound:
         """Return the upper or the lower bound, with no more walks than the margin needs."""
         (system,), (estimate,) = state.model.events.values(), state.assess().estimates
+        # The j-th attempt may err with beta / (j (j + 1)), so that all together keep to beta.
+        j = self._attempts(state) + 1
         return bound(
-            state.assessor, system, alpha=self.alpha, beta=self.beta, repetitions=None, row=row,
+            state.assessor, system, alpha=self.alpha, beta=self.beta / (j * (j + 1)), repetitions=None, row=row,
             walks=self._walks(estimate, row) or 1000, seed=state.log.seed + len(state.log.runs),
             mapper=state.assessor.mapper,
         )  # fmt: skip

@@ -29,7 +29,13 @@ def spread_design(
         offsets[2 * d + 2 :: 2] *= 0.55
     radii = _radius(d) * rng.uniform(0.92, 1.06, (size - 1, 1))
     scores = np.vstack([np.zeros(d), offsets * radii]) @ space.factor(columns).T
-    return even_out(space, columns, scores)
+    scores = even_out(space, columns, scores)
+    # A rare state, such as a load that is seldom on, is often coded as one end of a range.
+    for i, column in enumerate(columns):
+        if space.marginals[column].bounded:
+            ends = [1 + scores[1:, i].argmin(), 1 + scores[1:, i].argmax()]
+            scores[ends, i] = -tuning.BOUNDED_ENDS, tuning.BOUNDED_ENDS
+    return scores
 
 
 def _radius(dimension: int) -> float:

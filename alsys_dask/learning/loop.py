@@ -13,6 +13,7 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask.estimation.explanation import sketch
 from alsys_dask.estimation.snapshots import take_snapshot
+from alsys_dask.learning.forecast import Outlook, outlook
 from alsys_dask.learning.goal import Answer, Goal, Verdict
 from alsys_dask.learning.method import Method
 from alsys_dask.learning.reporting import progress_of, result_of
@@ -59,6 +60,7 @@ class Loop(Generic[Answer]):
         self._verdict: Verdict | None = None
         self._asked_with: dict[int, SystemModel] = {}
         self._last_number = 0
+        self._outlook, self._resumed = Outlook(), False
 
     @property
     def calls(self) -> dict[str, int]:
@@ -74,8 +76,13 @@ class Loop(Generic[Answer]):
     def result(self) -> Result:
         """Return the answer given the runs so far. It may be called at any time."""
         with one_thread():
-            return result_of(self._state, self.name, self._judge(), self.budget,
-                             self.calls, self.history)  # fmt: skip
+            verdict = self._judge()
+            result = result_of(
+                self._state, self.name, verdict, self.budget, self.calls, self.history
+            )
+            ended = Outlook((0, 0) if result.converged else None)
+            self._outlook = ended if verdict else self._look_ahead()
+        return replace(result, forecast=self._outlook.calls)
 
     def answer(self, result: Result) -> Answer:
         """Return what the goal makes of the latest result."""
@@ -92,7 +99,8 @@ class Loop(Generic[Answer]):
         return Status(
             stage, message, self.name, self.log.seed, self._state.tolerance, self.budget,
             list(self.log.problem.events), self.calls, len(failed), 0, 0, list(self.history),
-            time.time(), failures=failed[-MOST_LISTED:],
+            time.time(), forecast=self._outlook.calls, reachable=self._outlook.reachable,
+            failures=failed[-MOST_LISTED:],
             costs={name: source.cost for name, source in self.log.sources.items()},
         )  # fmt: skip
 
@@ -113,6 +121,7 @@ class Loop(Generic[Answer]):
     def resume(self, runs: Iterable[Run], history: list[Progress], last_number: int = 0) -> None:
         """Take over from an earlier driver, whose attempts were numbered up to `last_number`."""
         self.history, self._last_number = list(history), max(self._last_number, last_number)
+        self._resumed = True
         self.tell(runs)
 
     def ask(self, count: int) -> list[Run]:
@@ -158,6 +167,8 @@ class Loop(Generic[Answer]):
             reason = f"{full[0]!r} is past the limit of {DESIGN_RUNS:,} runs; loosen the tolerance."
             self._verdict = Verdict(False, reason)
             return []
+        if rest := self._rest_of_step():
+            return rest
         if groundwork := self._method.groundwork(state):
             return groundwork
         # Runs chosen together teach less each, so a huge batch must leave budget for later rounds.
@@ -173,7 +184,19 @@ class Loop(Generic[Answer]):
             # Runs that are still out may overturn a verdict, so none stands before they end.
             self._verdict = None if state.log.pending else step
             return []
-        return step
+        return step if len(step) <= slots or state.log.pending else _marked(step, self.name, slots)
+
+    def _rest_of_step(self) -> list[Proposal]:
+        """After resuming, the runs that the last step chose and that were never asked for."""
+        resumed, self._resumed = self._resumed, False
+        last = max([*self.log.runs, *self.log.pending], key=lambda run: run.number, default=None)
+        match last.notes.get("step") if resumed and last and self.log.applies(last) else None:
+            case [self.name, int(slots), int(place), int(size)] if last and 0 <= place < size - 1:
+                earlier = self._state.before(last.number - place)
+                step = earlier.log.can_model and self._method.step(earlier, self._goal, slots)
+                if isinstance(step, list) and len(step) == size:
+                    return _marked(step, self.name, slots)[place + 1 :]
+        return []
 
     def _judge(self) -> Verdict | None:
         """The method's verdict, which the very last run of the budget may have earned."""
@@ -196,6 +219,12 @@ class Loop(Generic[Answer]):
         slow = any((run.seconds or 0) > 1 for run in state.log.runs[-3:])
         if calls > last * (1 if self._method.assesses or slow else 1.15):
             self.history.append(progress_of(state, calls))
+            self._outlook = self._look_ahead()
+
+    def _look_ahead(self) -> Outlook:
+        if not self.log.can_model or not all(map(self._is_ready, self.log.sources)):
+            return Outlook()
+        return outlook(self._state, self._goal, self._method, self.room() + len(self.log.pending))
 
     def _issue(self, proposal: Proposal) -> Run:
         state = self._state
@@ -244,6 +273,12 @@ class Loop(Generic[Answer]):
         self.log.pending = [other for other in self.log.pending if other.number != run.number]
         self._asked_with.pop(run.number, None)
 
+    def postpone(self, run: Run) -> None:
+        """Withdraw a pending run, and ask for it again next."""
+        self.withdraw(run)
+        scores = locate(self.log.space, self.log.sources[run.simulator], [run])[1][0]
+        self._queue.insert(0, Proposal(run.simulator, scores, run.purpose, run.notes))
+
     def tell(self, runs: Iterable[Run]) -> None:
         """Take in ended runs, without judging their errors."""
         for run in runs:
@@ -283,3 +318,9 @@ class Loop(Generic[Answer]):
         error = SimulationError(message)
         error.runs = tuple(state.log.runs)
         raise error
+
+
+def _marked(step: list[Proposal], method: str, slots: int) -> list[Proposal]:
+    """Note each run's place in a step that chose more runs than could go out at once."""
+    marks = ({"step": [method, slots, place, len(step)]} for place in range(len(step)))
+    return [replace(p, notes={**p.notes, **mark}) for p, mark in zip(step, marks, strict=True)]

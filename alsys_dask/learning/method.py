@@ -52,6 +52,10 @@ class Method(abc.ABC):
         """Return runs for idle slots while some simulators' first runs are still out."""
         return []
 
+    def calls_needed(self, state: State, goal: Goal, tolerance: float) -> float | None:
+        """Return the median of the further calls that a tolerance will take, if that can be told."""
+        return None
+
     @abc.abstractmethod
     def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
         """Return up to `slots` runs to make now, none to wait for pending ones, or a verdict."""

@@ -12,7 +12,7 @@ from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.goal import Verdict
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.responses import TwoLevels
-from alsys_dask.results import Probability, Progress, Result, relative_width
+from alsys_dask.results import Probability, Progress, Result, percent, relative_width
 
 
 def _events(
@@ -63,6 +63,10 @@ def result_of(
         converged = verdict is not None and verdict.met and within
         if verdict is None:
             lacking = "the stopping rule was met" if within else "the interval met the tolerance"
+            reached = max(map(relative_width, events.values()))
+            lacking += (
+                f" (it is within {percent(reached)} of Pf)" if not within and reached < 1 else ""
+            )
             reason = f"{stopped} before {lacking}; {hindrance(state, estimates) or remedy}."
         elif verdict.met and not within:
             found = "the interval is wider than the tolerance"

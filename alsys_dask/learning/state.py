@@ -1,5 +1,6 @@
 """All that a goal or a method may look at."""
 
+import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ from alsys_dask import tuning
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.correction import Measurement, measure
 from alsys_dask.estimation.scoring import Estimate
+from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import SystemModel
 
 
@@ -45,6 +47,14 @@ class State:
             narrower = measurement and measurement.width < estimate.width(self.sampling_error)
             found.append(measurement if refuted or narrower else None)
         return found
+
+    def before(self, number: int) -> "State":
+        """Return the state as it was when all runs before this one had ended."""
+        log = RunLog(self.problem, self.log.seed)
+        log.runs = [run for run in self.log.runs if run.number < number]
+        fitter = copy.copy(self.fitter)
+        fitter.log = log
+        return State(Assessor(fitter), self.tolerance)
 
     @property
     def sampling_error(self) -> float:

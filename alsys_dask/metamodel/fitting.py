@@ -84,7 +84,8 @@ class Fitter:
             return set()
         rows = np.flatnonzero(design.succeeded)
         rows = rows[: checkpoints(len(rows))[1]]
-        key = hash(tuple((design.runs[r].number, *design.runs[r].outputs.values()) for r in rows))
+        runs = [design.runs[row] for row in rows.tolist()]
+        key = hash(tuple((run.number, *run.outputs.values()) for run in runs))
         if key not in self._screened:
             self._screened[key] = needless(self.log.problem, design, rows)
         return self._screened[key]

@@ -178,7 +178,8 @@ class Response:
     def standardised_residual(self, point: Points, value: float) -> float:
         """Return the residual at one point, over its standard deviation before inflation."""
         mean, std = self.predict_run(point)
-        spread = max(float(std[0]) / self.calibration, 1e-9)
+        # An exact polynomial is not refuted by the rounding of the new value itself.
+        spread = max(float(std[0]) / self.calibration, 1e-4)
         if isinstance(self.warp, TwoLevels):
             if value == self.warp.inverse(mean)[0]:
                 return 0.0

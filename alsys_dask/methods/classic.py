@@ -1,7 +1,7 @@
 """Methods that classify one Monte Carlo population: AK-MCS, AK-SYS and EGRA."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -122,6 +122,26 @@ class Survey:
         return chosen
 
 
+def _most_urgent(rows: Array) -> Array:
+    return rows[np.argsort(-rows[:, 0])[:CHUNK_SIZE], 2:]
+
+
+def _shortlist(state: State, survey: Survey) -> Array | None:
+    """The most urgent points of the last wide survey, which a resumed study makes again."""
+    runs = [*state.log.runs, *state.log.pending]
+    surveys = [r.notes["survey"] for r in runs if "survey" in r.notes and state.fitter.vouches(r)]
+    if not surveys:
+        return None
+    last, chunks = made = max(surveys)
+    if state.memo.get("shortlist", [None])[0] != made:
+        earlier = state.before(last + 1)
+        if not earlier.log.can_model:
+            return None
+        then = replace(survey, model=earlier.model.as_published())
+        state.memo["shortlist"] = made, _most_urgent(then.run(state, range(chunks))[1])
+    return state.memo["shortlist"][1]
+
+
 @dataclass(frozen=True)
 class AKMCS(Method):
     """AK-MCS (Echard, Gayton and Lemaire 2011): run where U is least, until it is 2 everywhere.
@@ -160,8 +180,8 @@ class AKMCS(Method):
         survey = Survey(state.model.as_published(), system, state.log.seed, self._feasibility)
         columns = 2 + state.space.dimension
         # The points of least U at the last wide survey serve until they are all settled.
-        if "least U" in state.memo:
-            rows = survey.score(state.memo["least U"])[1:].reshape(-1, columns)
+        if (shortlist := _shortlist(state, survey)) is not None:
+            rows = survey.score(shortlist)[1:].reshape(-1, columns)
             if proposals := survey.proposals(state, rows, slots, self._everywhere):
                 return proposals
         total = most = math.ceil(self.samples / CHUNK_SIZE)
@@ -174,9 +194,12 @@ class AKMCS(Method):
             done, failures, rows = chunks.stop, failures + count, np.vstack([rows, found])
             if done == total and failures < 400 and not survey.proposals(state, rows, 1, False):
                 total = min(2 * total, 10 * most)
-        if done >= 8:
-            state.memo["least U"] = rows[np.argsort(-rows[:, 0])[:CHUNK_SIZE], 2:]
         proposals = survey.proposals(state, rows, slots, self._everywhere)
+        if done >= 8 and proposals:
+            made = [max(run.number for run in state.log.runs), done]
+            state.memo["shortlist"] = made, _most_urgent(rows)
+            notes = {"survey": made, "question": state.fitter.question}
+            proposals = [replace(proposal, notes=notes) for proposal in proposals]
         if proposals or state.log.pending:
             return proposals
         return Verdict(True, self._rule)

@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError, finite, positive
+from alsys_dask.problem.quantiles import area
 
 _QUOTED = {
     "norm": "normal", "lognorm": "lognormal", "gumbel_r": "Gumbel", "weibull_min": "Weibull",
@@ -96,6 +97,10 @@ def frozen(distribution: Any, where: str) -> Any:
     median = distribution.ppf(0.5)
     if np.ndim(median) or not np.isfinite(median):
         raise InputError(f"{where}: impossible parameters in {_as_scipy(distribution)}.")
+    if abs((total := area(distribution)) - 1) > 1e-3:
+        raise InputError(
+            f"{where}: the area under its density is {total:.4g}, not 1. Divide by that."
+        )
     return distribution
 
 

@@ -28,16 +28,26 @@ def _greatest(*values: Any) -> Any:
     return functools.reduce(np.maximum, values)
 
 
+def _tested(test: Callable[..., Any], *values: Any) -> Any:
+    # NumPy answers a comparison with NaN, which would turn "no value" into a value.
+    return np.where(np.isnan(_greatest(*values)), np.nan, test(*values))
+
+
 def _all(*values: Any) -> Any:
-    return functools.reduce(np.logical_and, values)
+    # One part that is false settles it, as in `x > 0 and log(x) < 1`.
+    return np.where(_any_is(False, values), 0.0, _least(*(np.abs(np.sign(v)) for v in values)))
 
 
 def _any(*values: Any) -> Any:
-    return functools.reduce(np.logical_or, values)
+    return np.where(_any_is(True, values), 1.0, _greatest(*values))
+
+
+def _any_is(truth: bool, values: tuple[Any, ...]) -> Any:
+    return functools.reduce(np.logical_or, (np.abs(v) > 0 if truth else v == 0 for v in values))
 
 
 def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
-    # NumPy counts NaN as true, which would turn "no value" into a value.
+    # NumPy counts NaN as true.
     return np.where(np.isnan(condition), np.nan, np.where(condition, chosen, otherwise))
 
 
@@ -52,9 +62,11 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
     ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide,
-    ast.USub: np.negative, ast.UAdd: np.positive, ast.Not: np.logical_not,
-    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
-    ast.Eq: np.equal, ast.NotEq: np.not_equal,
+    ast.USub: np.negative, ast.UAdd: np.positive,
+    **{kind: functools.partial(_tested, test) for kind, test in {
+        ast.Not: np.logical_not, ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater,
+        ast.GtE: np.greater_equal, ast.Eq: np.equal, ast.NotEq: np.not_equal,
+    }.items()},
     ast.And: _all, ast.BitAnd: _all, ast.Or: _any, ast.BitOr: _any,
 }  # fmt: skip
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from alsys_dask._typing import Array
+from alsys_dask.problem.quantiles import quantiles_at
 
 _REACH = 9.0
 _SCORES = np.linspace(-_REACH, _REACH, 4097)
@@ -36,7 +37,7 @@ class Marginal:
             ratio = (distribution.isf(special.ndtr(-1)) - self.low) / (self.median - self.low)
             self._slope = float(np.log(ratio))
         else:
-            self._table = _tabulate(distribution)
+            self._table = quantiles_at(distribution, _SCORES)
         self.spread = float(np.ptp(self.physical(np.array([-3.0, 3.0])))) / 6
 
     def physical(self, scores: Array) -> Array:
@@ -59,13 +60,3 @@ class Marginal:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return np.log((values - self.low) / (self.median - self.low)) / self._slope
         return np.interp(values, self._table, _SCORES, left=-np.inf, right=np.inf)
-
-
-def _tabulate(distribution: Any) -> Array:
-    # Each half is read from its own tail, where the probability does not round to 1.
-    with np.errstate(all="ignore"):
-        lower = distribution.ppf(special.ndtr(_SCORES[_SCORES <= 0]))
-        upper = distribution.isf(special.ndtr(-_SCORES[_SCORES > 0]))
-    table = np.concatenate([lower, upper])
-    usable = np.isfinite(table)
-    return np.maximum.accumulate(np.interp(_SCORES, _SCORES[usable], table[usable]))

@@ -11,15 +11,20 @@ import numpy as np
 from alsys_dask.problem.checks import InputError, positive, require_known, suggestion
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.formulas import arguments_of
+from alsys_dask.problem.outages import Outages, RetryOn
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a call came to: the finite outputs, and why any other is missing."""
+    """What a call came to: the finite outputs, and why any other is missing.
+
+    After an `outage` the call says nothing about its point, and is to be made again.
+    """
 
     outputs: dict[str, float] = field(default_factory=dict)
     error: str | None = None
     seconds: float | None = None
+    outage: bool = False
 
 
 def _distinct_names(names: str | Iterable[str], what: str) -> tuple[str, ...]:
@@ -40,7 +45,9 @@ class BaseSimulator(abc.ABC):
         inputs: Iterable[str] | None,
         timeout: float | None,
         version: str | None,
+        retry_on: RetryOn = None,
     ) -> None:
+        self._outages = Outages(retry_on)
         self.outputs = _distinct_names(outputs, "outputs")
         self.inputs = None if inputs is None else _distinct_names(inputs, "inputs")
         self.timeout = None if timeout is None else positive(timeout, "timeout")
@@ -106,6 +113,9 @@ class Simulator(BaseSimulator):
         call alone. A simulator that takes a worker down is isolated from then on anyway.
     version : str, optional
         Change it when the function changes, so that a store does not mix their runs.
+    retry_on : exception class, str, or a sequence of them, optional
+        Exceptions, or regular expressions on "ClassName: message", that say nothing about the
+        point. The run waits and is made again. `ConnectionError` is always one.
     """
 
     def __init__(
@@ -117,10 +127,11 @@ class Simulator(BaseSimulator):
         timeout: float | None = None,
         isolate: bool = False,
         version: str | None = None,
+        retry_on: RetryOn = None,
     ) -> None:
         if not callable(function):
             raise TypeError(f"Simulator: function must be callable, not {function!r}.")
-        super().__init__(outputs, inputs, timeout, version)
+        super().__init__(outputs, inputs, timeout, version, retry_on)
         self.function = function
         self.isolate = isolate or timeout is not None
 
@@ -145,7 +156,9 @@ class Simulator(BaseSimulator):
         try:
             return self.read(self.function(**point))
         except (Exception, SystemExit) as error:
-            return Outcome(error=f"{type(error).__name__}: {error}")
+            return Outcome(
+                error=f"{type(error).__name__}: {error}", outage=self._outages.include(error)
+            )
 
 
 class Manual(BaseSimulator):

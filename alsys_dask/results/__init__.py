@@ -19,6 +19,7 @@ from alsys_dask.results.values import (
     Explanation,
     Probability,
     Progress,
+    percent,
     relative_width,
     reliability_index,
 )

@@ -86,6 +86,7 @@ def to_dataset(result: Any) -> xr.Dataset:
         "reason": str(_text([result.reason])[0]), "method": result.method,
         "seed": str(result.seed), "tolerance": result.tolerance,
     }  # fmt: skip
+    attributes |= {"forecast": list(result.forecast)} if result.forecast else {}
     return xr.Dataset(variables, coordinates, attributes)
 
 
@@ -149,5 +150,5 @@ def from_dataset(dataset: xr.Dataset) -> tuple[Any, ...]:
     return (
         events, bool(about["converged"]), about["reason"], dict(calls), about["method"],
         int(about["seed"]), float(about["tolerance"]), tuple(runs_in(dataset)), tuple(history),
-        explanations.copy,
+        explanations.copy, None, None, tuple(map(int, about.get("forecast", ()))) or None,
     )  # fmt: skip

@@ -30,6 +30,8 @@ class Result:
         Simulator name to the calls that ended, over the study's whole life.
     runs : tuple of Run
     history : tuple of Progress
+    forecast : (int, int) or None
+        The further calls that convergence is likely to take; None where that cannot be told.
     """
 
     events: dict[str, Probability]
@@ -45,6 +47,7 @@ class Result:
     # The surrogates, which a result has only in the process that made it.
     _state: Any = None
     _take_snapshot: Callable[[dict[str, Explanation]], Any] | None = None
+    forecast: tuple[int, int] | None = None
 
     @property
     def pf(self) -> float:

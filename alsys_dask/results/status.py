@@ -26,6 +26,10 @@ class Status:
         The oldest runs that are out, and the latest that gave no value.
     workers : int or None
         None where simulations run in the driver's own process.
+    forecast : (int, int) or None
+        The further calls that convergence is likely to take.
+    reachable : float or None
+        The tolerance that the budget will buy, if it is not likely to buy the one asked for.
     """
 
     state: str
@@ -48,6 +52,8 @@ class Status:
     failures: list[Run] = field(default_factory=list)
     workers: int | None = None
     dashboard: str | None = None
+    forecast: tuple[int, int] | None = None
+    reachable: float | None = None
 
     @property
     def live(self) -> bool:

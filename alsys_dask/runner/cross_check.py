@@ -18,6 +18,7 @@ from alsys_dask.backends.pool import Pool
 from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.state import State
 from alsys_dask.methods.crude import Crude, TrueSystem
+from alsys_dask.problem.outages import PATIENCE, next_wait
 from alsys_dask.problem.simulators import Outcome, Simulator, Source
 from alsys_dask.results import Probability, Progress, Result, SimulationError, Status
 from alsys_dask.solvers.command import Command
@@ -43,6 +44,17 @@ class _Block:
     size: int
 
     def outcome(self, row: list[float]) -> Outcome:
+        """Make one call, and wait out any outage."""
+        since = time.monotonic()
+        while (outcome := self._attempt(row)).outage:
+            if (waited := time.monotonic() - since) > PATIENCE:
+                raise SimulationError(
+                    f"{self.source.name!r} has been out for a day: {outcome.error}"
+                )
+            time.sleep(next_wait(waited))
+        return outcome
+
+    def _attempt(self, row: list[float]) -> Outcome:
         simulator = self.source.simulator
         point = dict(zip(self.names, row, strict=True)) | self.constants
         if isinstance(simulator, Simulator) and not simulator.isolate:

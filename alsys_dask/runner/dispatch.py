@@ -6,15 +6,18 @@ import math
 import re
 import shutil
 import tempfile
+import time
 import uuid
+import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cloudpickle
 
 from alsys_dask.backends.pool import Pool, Report
+from alsys_dask.problem.outages import PATIENCE, next_wait
 from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
 from alsys_dask.results import Run, SimulationError
 from alsys_dask.solvers.command import Command
@@ -25,6 +28,15 @@ from alsys_dask.store.store import Store
 _MOST_LOSSES = 12
 # A run is given this multiple of the longest so far, and a few seconds to report.
 _TIME_MARGIN, _SPARE_SECONDS = 1.25, 3.0
+
+
+@dataclass(frozen=True)
+class _Outage:
+    """Why a simulator is out, since when, and when it is next tried; by the monotonic clock."""
+
+    error: str
+    since: float
+    retry: float
 
 
 class Dispatcher:
@@ -45,6 +57,7 @@ class Dispatcher:
         self._isolated = {n for n, s in simulators.items() if getattr(s, "isolate", False)}
         self._longest: dict[str, float] = {}
         self._lost_after: dict[int, float] = {}
+        self._outages: dict[str, _Outage] = {}
         self.fault: BaseException | None = None
         for run in store.contents.runs.values() if store else ():
             self._note_time(run.simulator, run.seconds)
@@ -54,10 +67,17 @@ class Dispatcher:
         """The attempts that are under way."""
         return [*(run for run, _ in self.orphans), *self._flying.values()]
 
+    @property
+    def outage(self) -> str:
+        """What is being waited out, if anything."""
+        return " ".join(
+            f"Waiting for {n!r} to come back ({o.error})." for n, o in self._outages.items()
+        )
+
     def recover(self, attempts: list[Run]) -> tuple[Run, Outcome] | None:
         """Return the outcome that one of an earlier driver's attempts came to, if any."""
         for attempt in attempts:
-            if outcome := self._collect(attempt):
+            if (outcome := self._collect(attempt)) and not outcome.outage:
                 return attempt, outcome
         return None
 
@@ -79,7 +99,9 @@ class Dispatcher:
     def start_queued(self) -> None:
         """Start every queued run for which the pool has room."""
         for run in list(self.queue):
-            seconds = self._seconds_for(run)
+            seconds, outage = self._seconds_for(run), self._outages.get(run.simulator)
+            if outage and time.monotonic() < outage.retry:
+                continue
             if self._pool.has_room(seconds):
                 self._start(run, seconds)
                 self.queue.remove(run)
@@ -97,11 +119,11 @@ class Dispatcher:
                     self._lose(run, report)
                 else:
                     self.queue.append(run)
-        return ended
+        return self._apart_from_outages(ended)
 
     def close(self) -> list[tuple[Run, Outcome]]:
         """Stop what still runs, and return what had ended."""
-        return self._settle(self._pool.close())
+        return self._apart_from_outages(self._settle(self._pool.close()))
 
     def keeps_folder(self, run: Run, outcome: Outcome) -> bool:
         """Whether a run's folder holds anything that its user would want."""
@@ -163,11 +185,29 @@ class Dispatcher:
                 # The attempt may yet end, or have ended, although its worker cannot say so.
                 self.orphans += [] if report.fault else [(run, report)]
                 continue
-            self._note_time(run.simulator, outcome.seconds)
-            if report.job.isolate and outcome.error:
+            self._note_time(run.simulator, None if outcome.outage else outcome.seconds)
+            if report.job.isolate and outcome.error and not outcome.outage:
                 self._isolated.add(run.simulator)
             ended.append((run, outcome))
         return ended
+
+    def _apart_from_outages(self, ended: list[tuple[Run, Outcome]]) -> list[tuple[Run, Outcome]]:
+        """Queue again the runs that met an outage, and return the others."""
+        now = time.monotonic()
+        for run, outcome in ended:
+            before = self._outages.pop(run.simulator, None)
+            if not outcome.outage:
+                continue
+            error, since = (outcome.error or "").partition("\n")[0], before.since if before else now
+            self._outages[run.simulator] = _Outage(error, since, now + next_wait(now - since))
+            self.discard(run)
+            self.queue.insert(0, run)
+            if before is None:
+                warnings.warn(f"{run.simulator!r} is out, and is waited for: {error}", stacklevel=1)
+            elif now - since > PATIENCE:
+                fault = SimulationError(f"{run.simulator!r} has been out for a day: {error}")
+                self.fault = self.fault or fault
+        return [(run, outcome) for run, outcome in ended if not outcome.outage]
 
     def _lose(self, run: Run, report: Report) -> None:
         self.queue.insert(0, run)

@@ -146,7 +146,7 @@ class Runner:
         if not (self._control.paused or self._control.stopped):
             dispatcher.start_queued()
         waiting = not self._pool.slots and not dispatcher.orphans
-        self._publish("running", "Waiting for workers." if waiting else "")
+        self._publish("running", "Waiting for workers." if waiting else dispatcher.outage)
 
     def _ask(self) -> None:
         out = len(self._log.pending)

@@ -1,5 +1,6 @@
 """An external program as a simulator: templates in, a folder per run, numbers out."""
 
+import contextlib
 import dataclasses
 import errno
 import hashlib
@@ -13,10 +14,11 @@ from typing import Any
 
 from alsys_dask.problem.checks import InputError, named, require_known
 from alsys_dask.problem.limits import TEMPLATE_BYTES
+from alsys_dask.problem.outages import RetryOn, matching_line, read_pattern
 from alsys_dask.problem.simulators import BaseSimulator, Outcome
 from alsys_dask.problem.text import read_bytes
-from alsys_dask.solvers.outputs import Output, inside_folder
-from alsys_dask.solvers.processes import STATUS, Ending, supervise, with_last_words
+from alsys_dask.solvers.outputs import Output, inside_folder, written
+from alsys_dask.solvers.processes import STATUS, STDERR, STDOUT, Ending, supervise, with_last_words
 from alsys_dask.solvers.templates import Template
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -55,6 +57,12 @@ class Command(BaseSimulator):
         What relative paths start from; by default the current folder.
     version : str, optional
         Change it when the program changes, so that a store does not mix their runs.
+    fail_on : str, optional
+        A regular expression. A run has failed, whatever its exit status, if that matches in its
+        standard output or error, or in a file that an output is read from.
+    retry_on : str or sequence of str, optional
+        Regular expressions, sought in the same places, that say nothing about the point, such as
+        a missing licence. The run waits and is made again.
     """
 
     def __init__(
@@ -71,8 +79,11 @@ class Command(BaseSimulator):
         keep: str = "all",
         directory: PathLike = ".",
         version: str | None = None,
+        fail_on: str | None = None,
+        retry_on: RetryOn = None,
     ) -> None:
-        super().__init__(list(named(outputs, "outputs")), inputs, timeout, version)
+        super().__init__(list(named(outputs, "outputs")), inputs, timeout, version, retry_on)
+        self._fail_on = [] if fail_on is None else [read_pattern(fail_on, "fail_on")]
         require_known(keep, ("all", "failed"), "keep")
         self.keep = keep
         self._directory = Path(directory).absolute()
@@ -126,6 +137,8 @@ class Command(BaseSimulator):
             },
             "files": files,
             "patterns": {n: dataclasses.asdict(reader) for n, reader in self._readers.items()},
+            # Runs that were kept as good under another pattern may not be.
+            **({"fail_on": self._fail_on[0].pattern} if self._fail_on else {}),
         }
 
     @property
@@ -151,13 +164,17 @@ class Command(BaseSimulator):
             )
         return os.path.abspath(found)
 
+    def render(self, point: Mapping[str, float]) -> tuple[dict[str, bytes], list[str]]:
+        """Return the decks and the arguments at a point; raise ValueError if a mark has no text."""
+        values = {"cores": int(os.environ.get("ALSYS_CORES", "1")), **point}
+        decks = {name: template.render(values) for name, template in self._templates.items()}
+        return decks, [os.fsdecode(word.render(values)) for word in self._arguments[1:]]
+
     def launch(self, point: Mapping[str, float], folder: Path) -> Outcome | None:
         """Run at one point in an empty folder. None means that the run was stopped from outside."""
         cores = os.environ.get("ALSYS_CORES", "1")
-        values = {"cores": int(cores), **point}
         try:
-            decks = {name: template.render(values) for name, template in self._templates.items()}
-            arguments = [os.fsdecode(word.render(values)) for word in self._arguments[1:]]
+            decks, arguments = self.render(point)
         except ValueError as error:
             return Outcome(error=f"the deck cannot be written: {error}")
         for path in self._files:
@@ -180,6 +197,10 @@ class Command(BaseSimulator):
         ending = Ending.read(folder)
         if ending is None:
             return None
+        if line := self._printed(self._outages.patterns, folder):
+            return Outcome({}, line, outage=True)
+        if line := self._printed(self._fail_on, folder):
+            return Outcome({}, f"printed {line!r}", ending.seconds)
         # A solver that diverges may leave partial results that look valid.
         if ending.fault:
             return Outcome({}, with_last_words(ending.fault, folder), ending.seconds)
@@ -191,6 +212,14 @@ class Command(BaseSimulator):
                 faults.append(f"{name}: {error}")
         fault = with_last_words("; ".join(faults), folder) if faults else None
         return Outcome(outputs, fault, ending.seconds)
+
+    def _printed(self, patterns: list[re.Pattern[str]], folder: Path) -> str | None:
+        files = [STDOUT, STDERR, *(reader.file for reader in self._readers.values())]
+        for file in dict.fromkeys(files) if patterns else ():
+            with contextlib.suppress(ValueError):
+                if line := matching_line(patterns, written(folder, file)):
+                    return line
+        return None
 
 
 def _words(command: Sequence[PathLike] | str, shell: bool) -> list[str]:

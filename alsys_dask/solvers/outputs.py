@@ -55,12 +55,7 @@ class Output:
 
     def matches(self, folder: Path) -> list[str]:
         """Return the text of each match; raise ValueError, with the cause, if there is none."""
-        try:
-            content = (folder / self.file).read_bytes()
-        except (FileNotFoundError, IsADirectoryError):
-            raise ValueError(f"{self.file} was not written") from None
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig", "replace"))
+        text = written(folder, self.file)
         found = []
         for match in re.finditer(self.pattern, text, re.MULTILINE):
             start, end = match.span(1)
@@ -91,3 +86,13 @@ def listed(matches: list[str]) -> str:
     """Return the first and the last few matches."""
     shown = matches if len(matches) <= 6 else [*matches[:3], "...", *matches[-3:]]
     return ", ".join(text.strip()[:30] for text in shown)
+
+
+def written(folder: Path, file: str) -> str:
+    """Return a file's text; raise ValueError if there is no such file."""
+    try:
+        content = (folder / file).read_bytes()
+    except (FileNotFoundError, IsADirectoryError):
+        raise ValueError(f"{file} was not written") from None
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig", "replace"))

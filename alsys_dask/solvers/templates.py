@@ -12,7 +12,9 @@ from alsys_dask.problem.expressions import Expression
 # Doubled braces around no name, as in {{1, 2e3}}, are a deck's own syntax.
 _MARK = re.compile(rb"\{\{([^{}\r\n]+)\}\}")
 _NAME = re.compile(rb"(?<![\w.])[A-Za-z_\x80-\xff]")
-_FORMAT = re.compile(r"[<>]?[+ ]?#?\d{0,2}(\.\d{1,2})?[eEfFgGd]")
+_FORMAT = re.compile(r"(?P<flags>[<>]?[+ ]?)#?(?P<width>\d{0,2})(\.\d{1,2})?(?P<kind>[eEfFgGd])")
+# Digits are dropped to fit a field only while that changes the number by less than this.
+_MOST_LOSS = 5e-4
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,28 @@ class _Mark:
         if self.format.endswith("d") or (
             not self.format and isinstance(values.get(self.expression.text), int)
         ):
-            return format(round(value), self.format)
+            return self._fitted(round(value))
         # At most 20 characters, beyond which CalculiX cuts a field without a word.
-        return format(value, self.format or ".12e")
+        return self._fitted(value) if self.format else format(value, ".12e")
+
+    def _fitted(self, value: float) -> str:
+        """A solver that reads by columns would take what overflows a field for the next number."""
+        text, parts = format(value, self.format), _FORMAT.fullmatch(self.format)
+        width = int(parts["width"] or 0) if parts else 0
+        if not parts or not width or len(text) <= width:
+            return text
+        # The point stays, since Fortran implies one where there is none.
+        forms = [(kind, digits) for kind in (parts["kind"], "e") for digits in range(17, -1, -1)]
+        for kind, digits in [] if parts["kind"] == "d" else forms:
+            shorter = format(value, f"{parts['flags']}#{width}.{digits}{kind}")
+            if len(shorter) <= width and math.isclose(
+                float(shorter), float(text), rel_tol=_MOST_LOSS
+            ):
+                return shorter
+        raise ValueError(
+            f"{{{{ {self.expression.text} : {self.format} }}}} is {text}, which does not fit its "
+            f"{width} columns; widen the field, or change the unit"
+        )
 
 
 class Template:

@@ -33,6 +33,7 @@ class FunctionTable(SimulatorTable):
     function: str
     outputs: list[str]
     isolate: bool = False
+    retry_on: list[str] | str | None = None
 
 
 class CommandTable(SimulatorTable):
@@ -43,6 +44,8 @@ class CommandTable(SimulatorTable):
     env: dict[str, str | int | float] = {}
     shell: bool = False
     keep: str = "all"
+    fail_on: str | None = None
+    retry_on: list[str] | str | None = None
 
 
 class RunTable(Table):
@@ -113,7 +116,7 @@ def keywords(given: Mapping[str, Any], known: Collection[str], where: str) -> di
     """As `respelled`, for the file's own keys, some of whose values are its own words too."""
     table = respelled(given, known, where)
     for key, value in table.items():
-        if isinstance(value, str) and key != "pattern":
+        if isinstance(value, str) and key not in ("pattern", "fail_on", "retry_on"):
             table[key] = folded(value) if key in _CHOICES else value.strip()
         elif isinstance(value, list) and key in ("inputs", "outputs", "files"):
             table[key] = [item.strip() if isinstance(item, str) else item for item in value]

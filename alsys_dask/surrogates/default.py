@@ -69,13 +69,13 @@ class AutoKriging(RegressorMixin, BaseEstimator):
 
     def _fit_views(self, views: list[Array], values: Array, cache: dict[Hashable, Recipe]) -> Self:
         """Fit to distinct points, given in several systems of coordinates of about unit scale."""
-        low, high = plateaus(values, 3)
+        low, high = plateaus(values, len(values) if "plateau" in tuning.WITHOUT else 3)
         signs = 1.0 * (values >= high) - (values <= low)
         free, limits = signs == 0, (low, high) if signs.any() else None
         self._latent: Polynomial | Process
         self._warp, self._noise = replace(Warp.of(values), limits=limits), 0.0
         latent, errors = self._warp.forward(values), rounding_errors(values) / self._warp.scale
-        for view, points in enumerate(views if tuning.EXACT_POLYNOMIALS else ()):
+        for view, points in enumerate(() if "polynomial" in tuning.WITHOUT else views):
             found = exact_polynomial(points[free], latent[free], errors[free])
             if found and np.all(signs * (found.mean(points) - latent) >= -10 * errors.max()):
                 self._view, self._latent, self._values, self._local = view, found, None, None
@@ -89,7 +89,8 @@ class AutoKriging(RegressorMixin, BaseEstimator):
             censored = points[~free], latent[~free], signs[~free]
             process = with_inequalities(process, *censored)
         self._latent = process
-        self._local = LocalScale(process) if len(process.points) >= tuning.LOCAL_FROM else None
+        local = len(process.points) >= tuning.LOCAL_FROM and "local" not in tuning.WITHOUT
+        self._local = LocalScale(process) if local else None
         return self
 
 

@@ -35,7 +35,7 @@ def mixed(fit: Fit, points: Array, values: Array, effort: int) -> Fit:
         )
         by_mixing = a.T @ kernel.gradient(points, weights / 2)[0]
         gradient = np.append(by_mixing.ravel() + precision * offsets, noise * np.trace(weights) / 2)
-        return process.misfit() + precision / 2 * offsets @ offsets, gradient
+        return process.misfit() + precision / 2 * float(offsets @ offsets), gradient
 
     start = np.zeros((d, d)) if fit.kernel.mixing is None else fit.kernel.mixing - np.eye(d)
     options = {"maxfun": effort, "maxls": 6, "ftol": 2e-5}

@@ -68,7 +68,8 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
         return _attempt(form, views, values, start)
 
     def improve(recipe: Recipe, *changes: dict[str, Any], warm: bool = False) -> Recipe:
-        forms = [replace(recipe.form, **change) for change in changes]
+        allowed = [c for c in changes if not tuning.WITHOUT & {*c, c.get("kernel")}]
+        forms = [replace(recipe.form, **change) for change in allowed]
         rivals = [attempt(form, recipe.fit if warm else None) for form in forms]
         return min([recipe, *rivals], key=lambda rival: rival.misfit)
 
@@ -104,7 +105,12 @@ def _directed(plain: Recipe, candidates: Sequence[Array], values: Array) -> Reci
     """
     n, d = candidates[0].shape
     plain = refit(plain, candidates, values) if n > tuning.MOST_FITTED else plain
-    if d == 1 or n < tuning.RUNS_FOR_DIRECTIONS * d or n < tuning.LOCAL_FROM:
+    if (
+        d == 1
+        or n < tuning.RUNS_FOR_DIRECTIONS * d
+        or n < tuning.LOCAL_FROM
+        or "directions" in tuning.WITHOUT
+    ):
         return plain
     views, values = _thinned(candidates, values, tuning.MOST_REFITTED)
     cut, rival = len(values) - len(values) // 4, plain

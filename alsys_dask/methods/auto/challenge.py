@@ -50,7 +50,7 @@ class Challenge:
             () if self._too_likely else (self._edges, self._wide_band, self._holes, self._outliers)
         )
         for add in (self._probes, self._audits, *searches):
-            if len(self._proposals) < count:
+            if len(self._proposals) < count and add.__name__[1:] not in tuning.WITHOUT:
                 add()
         return self._proposals[:count]
 

@@ -13,9 +13,13 @@ def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
     """Return correction runs, or none while the learning function would do better."""
     log, (least, per_input) = state.log, tuning.CORRECT_AFTER
     made = Counter(run.simulator for run in [*log.runs, *log.pending] if run.purpose != "initial")
-    if not review.measurable or not any(
-        made[name] >= least + per_input * len(source.columns)
-        for name, source in log.sources.items()
+    if (
+        not review.measurable
+        or "corrections" in tuning.WITHOUT
+        or not any(
+            made[name] >= least + per_input * len(source.columns)
+            for name, source in log.sources.items()
+        )
     ):
         return []
     margin = Margin.of(state.assess(), rng := log.rng("correct"))
