@@ -14,7 +14,7 @@ RESELECTION = 12, 1.3, 3
 by this factor. Its parameters are fitted this many times as often."""
 
 MOST_FITTED, MOST_REFITTED = 160, 400
-"""The most runs (or 2 d) on which a form is chosen, and its parameters fitted: the cost is cubic."""
+"""The most runs (or 2 d) on which a form is chosen, and then fitted: the cost is cubic."""
 
 WITHOUT: frozenset[str] = frozenset()
 """Mechanisms that are switched off, by `benchmarks/ablation.py` alone, which lists their names."""
@@ -74,8 +74,8 @@ CROWD, NEARLY = 4, 6
 wide: they would otherwise take a round of their own at the end."""
 
 PROBE_COVERED = (0.1, 0.3), 0.2
-"""A probe is needless this near a run: where it fails, as a share of its radius, for Kriging and for
-an exact polynomial; and else outright."""
+"""A probe is needless this near a run: where it fails, as a share of its radius, for Kriging and
+for an exact polynomial; and else outright."""
 
 EDGE_RUNS = 2
 """So many diverged runs have the way to them tried, if they were taken for a collapse."""
@@ -99,22 +99,23 @@ TARGET_TOLERANCE = 0.2
 """The tolerance of challenges when only the side of a target matters."""
 
 
-CORRECT_AFTER, CORRECT_BELOW = (12, 0.7), 5.0
+CORRECT_AFTER, CORRECT_BELOW = (12, 0.5), 5.0
 """Correction runs begin after a + b d runs by the learning function, if the standard deviation of
 one run's estimate is below this multiple of Pf."""
 
 CORRECTION_DENSITY = ((0.85, 1.4), (0.15, 3.0))
 """They are drawn from bells about the predicted boundary: each one's share, and its width in U."""
 
-LEAST_CORRECTIONS, PRIOR_CORRECTIONS, CORRECTION_ERRORS = 20, 10, 2.1
+LEAST_CORRECTIONS, PRIOR_CORRECTIONS, CORRECTION_ERRORS = 20, 10, 2.25
 """The fewest that give an interval; how many the surrogates' own word on their scatter counts for;
 and the interval's half-width in standard errors, above 1.96 as a study stops on a narrow one."""
 
 SAME_ANSWER = 1.35
 """Evidence counts only if Pf was then within this factor of what it is now."""
 
-RUNS_PER_CORRECTION = 12
-"""One step draws a correction run for every so many runs made."""
+RUNS_PER_CORRECTION, SPARE_CORRECTIONS = 12, 1.5
+"""One step draws a correction run for every so many runs made, and none while this multiple of
+those still needed is out."""
 
 
 RUNS_FOR_DIRECTIONS, DIRECTIONS_MARGIN = 5, 1.1
@@ -135,8 +136,8 @@ Limit states are left out that together add less than this share to Pf."""
 
 
 CORRECTION_REACH, EXPLORING_SHARE = 30.0, 0.25
-"""Failure is expected only among the points nearest to it that hold this multiple of Pf. At most this
-share of the correction runs goes beyond them."""
+"""Failure is expected only among the points nearest to it that hold this multiple of Pf. At most
+this share of the correction runs goes beyond them."""
 
 
 BOUNDED_ENDS = 3.5
@@ -145,3 +146,12 @@ BOUNDED_ENDS = 3.5
 
 FORECAST_FACTOR = 2.0
 """A forecast reaches this factor below and above the likeliest number of further calls."""
+
+
+BAND_PACE, PACE_LEAST = (0.25, 30), (3, 0.15)
+"""For forecasts: calls grow as this power of the band's excess width, up to this excess; and at
+least so many calls remain, or during corrections this share of those made."""
+
+CORRECTION_PACE = 5.0, 60, 1.4
+"""One trial's variance falls as this power of the runs, which counts as so many trials beside the
+power seen; and this multiple of the predicted number of trials is needed."""

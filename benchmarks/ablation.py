@@ -12,13 +12,14 @@ MECHANISMS = {
     "audits": PARALLEL,
     "wide_band": f"{HIDDEN} four_corners",
     "holes": f"{HIDDEN} four_corners",
+    "wide_band+holes": f"{HIDDEN} four_corners",
     "outliers": f"{HIDDEN} four_corners",
-    "knee": SMOOTH,
-    "bent": SMOOTH,
+    "knee": f"{SMOOTH} bracket damped_oscillator steep_wall",
+    "bent": f"{SMOOTH} bracket damped_oscillator steep_wall",
     "matern32": f"{SMOOTH} jump four_branch_merged",
     "gaussian": SMOOTH,
     "noisy": "jump four_branch_merged truss_23 curved_10",
-    "tied": "springs_20 root_sum_40 truss_23 curved_10",
+    "tied": "springs_20 root_sum_40 lognormal_sum_40 skfem_footing",
     "polynomial": "rp8 rp22 rp25 rp31 rp60 four_branch_7",
     "plateau": "flat_failure",
     "directions": "damped_oscillator curved_10",
@@ -29,7 +30,7 @@ BUDGET = 300
 
 
 def study(problem, seed, without):
-    tuning.WITHOUT = frozenset([without])
+    tuning.WITHOUT = frozenset(without.split("+"))
     found = honesty.study(problem, seed, BUDGET)
     del found["forecasts"]
     return found

@@ -22,7 +22,8 @@ def build(costs):
     """The paper's admissible side is g <= 0, the opposite of ours."""
     spec = problems.ALL["perrin_parallel"]
     negated = {
-        g: problems.Counted(f"-({t})", spec["inputs"]) for g, t in spec["limit_states"].items()
+        g: problems.Counted(f"-({t})", spec["inputs"], None)
+        for g, t in spec["limit_states"].items()
     }
     return al.Problem(
         problems.distributions(spec), negated, costs=dict(zip(negated, costs, strict=True))

@@ -11,7 +11,7 @@ PUBLISHED = {"bma": 82, "goel": 127, "optimized": 93, "variance": 70, "nearest":
 
 
 def study(surrogate, seed):
-    problem = problems.build("four_branch_merged")
+    problem = problems.build("four_branch_merged", digits=None)
     estimator = al.Ensemble(weights=surrogate)
     learner = al.Learner(problem, method="ak-mcs", surrogate=estimator, seed=seed, budget=300)
     harness.finish(learner, problem)
@@ -26,7 +26,7 @@ def study(surrogate, seed):
 
 
 def classic(method, seed):
-    problem = problems.build("four_branch_6")
+    problem = problems.build("four_branch_6", digits=None)
     result = al.run(problem, method=method, seed=seed, progress=False)
     error = abs(result.pf / problems.ALL["four_branch_6"]["pf"] - 1)
     return {"calls": problems.calls_made(problem), "error": error}

@@ -18,7 +18,7 @@ def build(events=tuple(REFERENCE)):
     return al.Problem(
         problems.distributions(spec),
         {"repair": "y", "collapse": "y + 0.5"},
-        simulators={"model": al.Simulator(problems.limit_states(spec)["g"], ["y"])},
+        simulators={"model": al.Simulator(problems.limit_states(spec, None)["g"], ["y"])},
         events={name: name for name in events},
     )
 

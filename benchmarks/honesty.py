@@ -122,9 +122,7 @@ def report(runs):
     print_honesty(runs)
     print_forecasts(runs)
     if gains:
-        print(
-            f"Calls over the release's, on {len(gains)} problems: {harness.geometric_mean(gains):.2f}."
-        )
+        print(f"Calls / release, {len(gains)} problems: {harness.geometric_mean(gains):.2f}.")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ PUBLISHED = {
 
 
 def study(problem, surrogate, seed):
-    built = problems.build(problem)
+    built = problems.build(problem, digits=None)
     method = al.Parisi(initial=10) if problem == "hydrogen_tank" else "parisi"
     result = al.run(built, method=method, surrogate=surrogate, seed=seed, progress=False)
     error = abs(result.pf / problems.ALL[problem]["pf"] - 1)

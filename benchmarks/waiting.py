@@ -15,12 +15,11 @@ from alsys_dask.backends.local import local_client
 from benchmarks import harness, honesty, problems
 
 DURATION = al.lognormal(1, cov=0.5)
-LEAST_SERIAL_CALLS = 35
 
 
 def study(problem, seed, workers):
-    built, rng = problems.build(problem), np.random.default_rng(seed)
-    learner = al.Learner(built, seed=seed, budget=max(honesty.BUDGET, 5 * workers))
+    built, learner = honesty.learner_of(problem, seed=seed, budget=max(1000, 5 * workers))
+    rng = np.random.default_rng(seed)
     now, running = 0.0, []
     while True:
         for request in learner.ask(workers - len(running)):
@@ -28,12 +27,12 @@ def study(problem, seed, workers):
         if not running:
             return honesty.judge(learner.result(), built, problem) | {"time": now}
         now, request = heapq.heappop(running)
-        learner.tell(request, built.limit_states[request.simulator](**request.point))
+        honesty.simulate(learner, built, request)
         # Runs that end while the learner thinks, here 2% of a run's time, are told together.
         now += 0.02 * (workers > 8)
         while running and running[0][0] <= now:
             request = heapq.heappop(running)[1]
-            learner.tell(request, built.limit_states[request.simulator](**request.point))
+            honesty.simulate(learner, built, request)
 
 
 def simulated(options):
@@ -43,7 +42,7 @@ def simulated(options):
     for name in options.problems:
         own = [run for run in runs if run["problem"] == name]
         calls = np.median([run["calls"] for run in own])
-        if calls >= LEAST_SERIAL_CALLS and np.mean([run["converged"] for run in own]) > 0.5:
+        if calls >= options.least and np.mean([run["converged"] for run in own]) > 0.5:
             serial[name] = calls
     cases = [
         {"problem": n, "seed": s, "workers": w}
@@ -105,7 +104,10 @@ def real(name, mean_seconds):
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__, "waiting")
-    parser.add_argument("problems", nargs="*", default=list(problems.PUBLIC))
+    parser.add_argument(
+        "problems", nargs="*", default=[*problems.REALISTIC, *problems.SOLVERS, *problems.PUBLIC]
+    )
+    parser.add_argument("--least", type=int, default=200, help="serial calls of the studies taken")
     parser.add_argument("--workers", type=int, nargs="+", default=[8, 32])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=0)

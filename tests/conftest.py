@@ -29,6 +29,13 @@ def calculix():
 
 
 @pytest.fixture
+def opensees():
+    # In a process of its own, as it prints when that ends.
+    if subprocess.run([sys.executable, "-c", "import openseespy.opensees"], check=False).returncode:
+        pytest.skip("OpenSees (openseespy) does not load")
+
+
+@pytest.fixture
 def chromium():
     if not shutil.which("chromium"):
         pytest.skip("Chromium is not installed")

@@ -45,7 +45,7 @@ def take_snapshot(assessor: Assessor, explanations: dict[str, Explanation] | Non
         outputs = [output for learned in log.problem._learned.values() for output in learned]
         return replace(
             snapshot, explanations=explanations, anchor=cutter.anchor, cutter=cutter,
-            fits={output: _fit(model.responses[output]) for output in outputs if output in model.outputs},
+            fits={name: _fit(model.responses[name]) for name in outputs if name in model.outputs},
             doubtful={name: rounded(located.column(c)) for c, name in enumerate(names)},
             clusters=clusters(u).tolist(),
             profile=cutter.profile(names[0]) if len(names) == 1 else None,

@@ -81,9 +81,9 @@ class Certify(Goal[Certificate]):
         # The j-th attempt may err with beta / (j (j + 1)), so that all together keep to beta.
         j = self._attempts(state) + 1
         return bound(
-            state.assessor, system, alpha=self.alpha, beta=self.beta / (j * (j + 1)), repetitions=None, row=row,
-            walks=self._walks(estimate, row) or 1000, seed=state.log.seed + len(state.log.runs),
-            mapper=state.assessor.mapper,
+            state.assessor, system, alpha=self.alpha, beta=self.beta / (j * (j + 1)),
+            repetitions=None, row=row, walks=self._walks(estimate, row) or 1000,
+            seed=state.log.seed + len(state.log.runs), mapper=state.assessor.mapper,
         )  # fmt: skip
 
     def _walks(self, estimate: Estimate, row: int) -> int | None:

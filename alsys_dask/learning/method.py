@@ -53,7 +53,7 @@ class Method(abc.ABC):
         return []
 
     def calls_needed(self, state: State, goal: Goal, tolerance: float) -> float | None:
-        """Return the median of the further calls that a tolerance will take, if that can be told."""
+        """Return the further calls that a tolerance will likely take, if that can be told."""
         return None
 
     @abc.abstractmethod

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from alsys_dask import tuning
 from alsys_dask.estimation.correction import Measurement
@@ -58,6 +59,13 @@ def result_of(
             k = tuning.BAND if trusted else tuning.UNSETTLED_BAND
             estimates = state.assess(k).precise(state.sampling_error)
         events = _events(state, estimates, measured, trusted)
+        if not trusted and not all(measured):
+            for name, wary, found in zip(
+                events, state.assessor.distrustful(), measured, strict=True
+            ):
+                low, high = events[name].interval
+                high = high if found else max(high, wary.interval[1])
+                events[name] = replace(events[name], interval=(low, high))
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
         within = max(map(relative_width, events.values())) <= state.tolerance
         converged = verdict is not None and verdict.met and within

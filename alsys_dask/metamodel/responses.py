@@ -112,6 +112,8 @@ class Response:
         The root mean square of recent standardised residuals.
     local : LocalScale, optional
         Further factor, from the residuals of nearby runs.
+    floor : float
+        The least standard deviation that bands are drawn with.
     """
 
     simulator: str
@@ -125,11 +127,12 @@ class Response:
     values: Any = None
     calibration: float = 1.0
     local: LocalScale | None = None
+    floor: float = 0.0
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         """Return the latent mean, and the std that bands are drawn with; shapes (n,)."""
         mean, std, scale = self._predict(points)
-        return mean, scale * self.cautious(std)
+        return mean, np.maximum(scale * self.cautious(std), self.floor)
 
     def predict_run(self, points: Points) -> tuple[Array, Array]:
         """Return the latent mean, and the error to expect of a run, noise included; shapes (n,)."""

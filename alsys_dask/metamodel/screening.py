@@ -55,7 +55,7 @@ class _Rough:
         self._spreads = np.sqrt(table[:, -1:] / variance)
 
     def worst(self, u: Array) -> Array:
-        """Return each limit state's pessimistic value, in its own scale; shape (limit states, n)."""
+        """Return each limit state's pessimistic value, in its own scale; a row each."""
         points = Points(self._space, u)
         located = self._coordinates.of(points)
         means = self._levels + self._weights @ self._process.kernel(self._points, located)

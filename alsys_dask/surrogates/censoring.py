@@ -47,6 +47,6 @@ def with_inequalities(process: Process, points: Array, limits: Array, signs: Arr
         return process
     noise = np.append(process.noises, np.divide(noises, process.variance))
     return Process(
-        np.vstack([process.points, points[rows]]), np.append(process.values, observed), process.kernel,
-        process.trend, noise, process.variance,
+        np.vstack([process.points, points[rows]]), np.append(process.values, observed),
+        process.kernel, process.trend, noise, process.variance,
     )  # fmt: skip

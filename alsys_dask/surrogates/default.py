@@ -95,7 +95,7 @@ class AutoKriging(RegressorMixin, BaseEstimator):
 
 
 def _recipe(views: list[Array], values: Array, cache: dict[Hashable, Recipe]) -> Recipe:
-    """Choose the form at the last coarse checkpoint, and refit its parameters at the last fine one."""
+    """Choose the form at the last coarse checkpoint, and refit it at the last fine one."""
     recipe = None
     for count in dict.fromkeys(checkpoints(len(values))):
         head = [points[:count] for points in views], values[:count]

@@ -7,6 +7,7 @@ from scipy import stats
 
 import alsys_dask as al
 from alsys_dask.cli.main import main
+from alsys_dask.results.values import Bound
 from alsys_dask.sampling.walks import bound_rank, least_repetitions, walk_estimates
 from benchmarks import bounds, problems
 from tests.cli.test_running import write
@@ -88,7 +89,7 @@ def test_certifying_takes_fewer_calls_than_estimating(name, factor, verdict):
 def test_all_four_regions_are_found_from_a_start_where_no_run_fails(tmp_path):
     pf = problems.ALL["four_branch_merged"]["pf"]
     for seed in range(30):
-        start = al.run(problems.build("four_branch_merged"), seed=seed, budget=5)
+        start = al.run(problems.build("four_branch_merged"), seed=seed, budget=4)
         if all(run.outputs["g"] > 0 for run in start.runs):
             break
     else:
@@ -112,3 +113,19 @@ def test_what_cannot_be_decided_is_undecided(settings):
 def test_the_command_gives_the_verdict_in_its_exit_status(tmp_path, target, verdict, status):
     done = CliRunner().invoke(main, ["certify", str(write(tmp_path)), "--target", target, "--json"])
     assert (done.exit_code, json.loads(done.stdout)["verdict"]) == (status, verdict)
+
+
+def test_certify_keeps_its_confidence_over_all_attempts_and_drivers(monkeypatch, tmp_path):
+    risks = []
+
+    def never_clear(*_, beta, seed, **__):
+        risks.append((seed, beta))
+        return Bound(1.0, (1.0,), 1)
+
+    monkeypatch.setattr("alsys_dask.goals.certificate.bound", never_clear)
+    for budget in (16, 22):
+        al.certify(problems.build("rp53"), 0.5, seed=0, budget=budget, store=tmp_path)
+    # The same seed is the same attempt, made again from the same runs.
+    attempts = dict(risks)
+    assert len(attempts) >= 3
+    assert sum(attempts.values()) <= 0.1

@@ -226,7 +226,7 @@ def test_hard_public_problems_are_right(name):
 def test_an_island_that_only_dents_the_runs_beside_it_is_found(seed):
     # The plane alone gives 2% of Pf. docs/benchmarks.md says how often such an island is missed.
     result = al.run(problems.build("plane_and_island"), seed=seed)
-    assert result.pf == pytest.approx(problems.ALL["plane_and_island"]["pf"], rel=0.05)
+    assert_right(result, problems.ALL["plane_and_island"]["pf"])
 
 
 @pytest.mark.parametrize("name", ["bracket", "two_bar_truss", "pipe_crack"])

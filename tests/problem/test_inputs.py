@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import numpy as np
@@ -124,3 +125,33 @@ def test_a_limit_state_keeps_its_own_inputs_under_correlation():
 def test_impossible_correlations_are_refused(inputs, correlation, words):
     with pytest.raises(ValueError, match=words):
         problem_of(next(iter(inputs)), inputs=inputs, correlation=correlation)
+
+
+def density(pdf, low, high):
+    return type("Own", (stats.rv_continuous,), {"_pdf": lambda _, x: pdf(x)})(a=low, b=high)()
+
+
+def test_a_density_whose_area_is_not_one_is_refused_with_that_area():
+    with pytest.raises(ValueError, match=r"'x'.*area.*0\.97"):
+        al.Problem({"x": density(lambda x: 0.97 * np.exp(-x), 0, 30)}, {"g": "8 - x"})
+
+
+@pytest.mark.parametrize(
+    ("own", "known"),
+    [
+        (density(lambda x: np.exp(-x), 0, np.inf), stats.expon()),
+        (density(lambda x: math.exp(-abs(x)) / 2, -np.inf, np.inf), stats.laplace()),
+    ],
+)
+def test_a_bare_density_has_the_right_tails(own, known):
+    scores = np.array([1.0, 4, 7])
+    expected = known.isf(tail(scores))
+    np.testing.assert_allclose(Marginal(own).physical(scores), expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("margin", "truth"), [("x - 1e-5", 4.743e-3), ("x - 0.002 + 0.001*x1", 6.430e-2)]
+)
+def test_poor_tail_quantiles_from_scipy_do_no_harm(margin, truth):
+    inputs = {"x": stats.beta(0.5, 2), "x1": al.normal(0, 1)}
+    assert_right(al.run(problem_of(margin, inputs=inputs), seed=0), truth)

@@ -152,3 +152,15 @@ def test_formulas_that_mishandle_arrays_are_applied_point_by_point(function):
     p, q = np.random.default_rng(0).standard_normal((2, 50))
     values = Formula("g", function, ("p", "q"), ())({"p": p, "q": q}, (50,))
     np.testing.assert_allclose(values, np.minimum(p - q, 0))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("log(x) < 1", np.nan), ("not log(x)", np.nan), ("1 if log(x) == 0 else 2", np.nan),
+        ("x < 0 and log(x) < 1", np.nan), ("x > 0 or log(x) < 1", np.nan),
+        ("x > 0 and log(x) < 1", 0), ("x < 0 or log(x) < 1", 1), ("where(x > 0, log(x), 7)", 7),
+    ],
+)  # fmt: skip
+def test_a_test_has_no_value_only_if_it_depends_on_something_without_one(text, value):
+    np.testing.assert_equal(float(Expression(text, "g")(x=-1.0)), value)

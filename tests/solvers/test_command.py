@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 
 import pytest
@@ -8,7 +9,16 @@ from hypothesis import strategies as st
 import alsys_dask as al
 from alsys_dask.solvers.templates import Template
 from alsys_dask.tables.numbers import read_number
-from tests.support import ROOT, assert_right, is_alive, problem_of, tail, wait_until
+from tests.support import (
+    GATED_STUDY,
+    ROOT,
+    alsys,
+    assert_right,
+    is_alive,
+    problem_of,
+    tail,
+    wait_until,
+)
 
 NUMBER = {"y": {"file": "out", "pattern": r"^y = (\S+)$"}}
 
@@ -202,3 +212,27 @@ def test_a_pattern_that_would_misread_says_what_it_found(tmp_path, printed, patt
     outcome = al.Command(["echo", printed], {}, {"y": {"pattern": pattern}}).launch({}, tmp_path)
     assert not outcome.outputs
     assert words in outcome.error
+
+
+@given(st.floats(-1e9, 1e9), st.sampled_from(["8.3f", "10.3e", "8.1f", "+9.4f", "6d", "9.6g"]))
+def test_no_number_overflows_its_field(value, form):
+    try:
+        text = Template(b"{{ F : %s }}" % form.encode(), "card").render({"F": value})
+    except ValueError as error:
+        text, value = None, str(error)
+    if text is None:
+        assert "F" in value and "does not fit" in value
+    else:
+        assert len(text) == int(re.search(r"\d+", form)[0])
+        assert float(text) == pytest.approx(value, rel=1e-3, abs=0.5)
+
+
+def test_digits_are_dropped_to_fit_and_check_tries_the_tails(tmp_path):
+    assert (
+        Template(b"{{F:8.3f}}{{A:8.3f}}", "card").render({"F": 12345.678, "A": 2})
+        == b"12345.68   2.000"
+    )
+    (tmp_path / "study.toml").write_text(GATED_STUDY.replace("{{ x }}", "{{ 900 + 50*x : 3d }}"))
+    assert re.search(
+        "in the tails.*1150.*3 columns", alsys("check", tmp_path / "study.toml", "--no-run").stdout
+    )

@@ -8,7 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import alsys_dask as al
 from alsys_dask.surrogates.classifier import fit_boundary
-from alsys_dask.surrogates.exact import exact_polynomial
+from alsys_dask.surrogates.exact import exact_polynomial, rounding_errors
 from alsys_dask.surrogates.kernels import KERNELS, Kernel
 from alsys_dask.surrogates.likelihood import Likelihood
 from alsys_dask.surrogates.process import Process
@@ -162,4 +162,29 @@ def test_the_default_surrogate_stands_alone_and_knows_its_error():
     model = al.AutoKriging().fit(X, [float(f"{value:.6g}") for value in sag(X)])
     mean, std = model.predict(fresh, return_std=True)
     assert np.quantile(np.abs(mean / sag(fresh) - 1), 0.9) < 0.01
-    assert np.all((std > 0) & (std < mean))
+    assert np.mean(np.abs(mean - sag(fresh)) < 3 * std) > 0.8
+
+
+@pytest.mark.parametrize("form", [".6g", ".4f", ".4e"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_polynomial_is_known_through_its_rounding_and_a_near_one_is_not(form, seed):
+    points = sample(12, seed=seed)[0]
+    exact = 5 + points[:, 0] - 0.3 * points.prod(axis=1)
+
+    def found(values):
+        printed = np.array([float(format(value, form)) for value in values])
+        return exact_polynomial(points, printed, rounding_errors(printed))
+
+    mean, std = found(exact).predict(np.array([[3.0, 3.0]]))
+    assert abs(mean[0] - 5.3) < 3 * std[0] < 0.01
+    assert found(exact + 0.01 * np.sin(9 * points[:, 1])) is None
+
+
+def test_a_ridge_along_a_combination_of_inputs_is_learned():
+    points, fresh = np.split(np.random.default_rng(0).standard_normal((480, 6)), [80])
+
+    def resonance(x):
+        return 1 / (1 + (x[:, :4] @ [1, -1, 1, -1]) ** 2) + 0.1 * x[:, 4]
+
+    model = al.AutoKriging().fit(points, resonance(points))
+    assert np.mean(np.abs(model.predict(fresh) - resonance(fresh))) < 0.02

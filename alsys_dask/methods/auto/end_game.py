@@ -9,6 +9,21 @@ from alsys_dask.learning.state import State
 from alsys_dask.results import Proposal
 
 
+def enough_are_out(state: State) -> bool:
+    """Whether the pending correction runs are likely to finish the study by themselves."""
+    out = sum(run.purpose == "correct" for run in state.log.pending)
+    needs = _needs(state)
+    return (
+        len(needs) == len(state.problem.events) and out > tuning.SPARE_CORRECTIONS * max(needs) > 0
+    )
+
+
+def _needs(state: State) -> list[float]:
+    """For each event that corrections have measured, the further trials that it needs."""
+    measured = filter(None, state.measured(state.assess().estimates))
+    return [m.worth * ((m.width / state.tolerance) ** 2 - 1) for m in measured]
+
+
 def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
     """Return correction runs, or none while the learning function would do better."""
     log, (least, per_input) = state.log, tuning.CORRECT_AFTER
@@ -29,8 +44,7 @@ def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
     ):
         return []
     count = len(log.runs) // tuning.RUNS_PER_CORRECTION
-    measured = state.measured(state.assess().estimates)
-    if needs := [m.worth * ((m.width / state.tolerance) ** 2 - 1) for m in measured if m]:
+    if needs := _needs(state):
         count = int(min(count, max(max(needs) / 2, count / 3)))
     step = max(run.number for run in [*log.runs, *log.pending])
     proposals = []

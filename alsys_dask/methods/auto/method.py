@@ -12,8 +12,9 @@ from alsys_dask.learning.goal import Goal, Verdict
 from alsys_dask.learning.initial import filling_runs
 from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
+from alsys_dask.methods.auto import pace
 from alsys_dask.methods.auto.challenge import PURPOSES, Challenge
-from alsys_dask.methods.auto.end_game import correction_runs
+from alsys_dask.methods.auto.end_game import correction_runs, enough_are_out
 from alsys_dask.methods.auto.learning_function import choose
 from alsys_dask.problem.checks import whole
 from alsys_dask.problem.problem import Problem
@@ -80,6 +81,8 @@ class Auto(Method):
             review = found
         if review.dead_end:
             return Verdict(False, review.dead_end)
+        if enough_are_out(state):
+            return []
         corrections = correction_runs(state, review, slots)
         nearly = max(review.widths) <= tuning.NEARLY * state.tolerance
         # What a challenge finds would void the corrections made before it.
@@ -91,6 +94,11 @@ class Auto(Method):
         if isinstance(runs, Verdict):
             return runs
         return [replace(run, notes={**run.notes, **review.notes}) for run in runs]
+
+    def calls_needed(self, state: State, goal: Goal, tolerance: float) -> float | None:
+        review = goal.review(state)
+        known = review.measurable and not review.dead_end and state.sources
+        return pace.calls_needed(state, review, tolerance) if known else None
 
     def _refine(
         self, state: State, widths: Sequence[float], slots: int

@@ -1,0 +1,38 @@
+"""How many more calls the default method will take, from the pace at which it has gone."""
+
+import math
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask.learning.goal import Review
+from alsys_dask.learning.state import State
+from alsys_dask.results import Run
+
+
+def calls_needed(state: State, review: Review, tolerance: float) -> float:
+    """Return the median number of further calls that would bring every interval to a tolerance."""
+    log = state.log
+    spent = sum(len(log.design(name).runs) for name in log.sources)
+    runs = [*log.runs, *log.pending]
+    trials = [run for run in runs if run.purpose == "correct" and state.fitter.vouches(run)]
+    least, share = tuning.PACE_LEAST
+    shortfall = max(review.widths) / tolerance
+    if len(trials) < 3 or shortfall <= 1:
+        power, most = tuning.BAND_PACE
+        return spent * (min(max(shortfall, 1), most) ** power - 1) + least
+    return max(_corrections_needed(trials, spent, tolerance), share * spent, least)
+
+
+def _corrections_needed(trials: list[Run], spent: int, tolerance: float) -> float:
+    """Each trial adds the inverse of its variance, which falls as a power of the runs."""
+    scatters = np.array([np.max(np.divide(r.notes["scatter"], r.notes["pf"])) for r in trials])
+    count, now = len(trials), float(np.median(scatters[-12:])) + 1e-9
+    earlier = slice(count // 4, count // 2 + 1)
+    then = max(spent - (count - 3 * count // 8), 1)
+    seen = 2 * math.log((np.median(scatters[earlier]) + 1e-9) / now) / math.log((spent + 1) / then)
+    usual, weight, margin = tuning.CORRECTION_PACE
+    power = 1 + float(np.clip((count * seen + weight * usual) / (count + weight), 0.5, usual))
+    wanted = margin * (tuning.CORRECTION_ERRORS / tolerance) ** 2
+    lacking = max(wanted - float(np.sum(np.maximum(scatters, now) ** -2.0)), 0) * now**2
+    return spent * ((1 + power * lacking / spent) ** (1 / power) - 1)

@@ -1,0 +1,35 @@
+"""Correction runs, against the truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import alsys_dask as al
+from alsys_dask.estimation.margin import Margin
+from tests.support import problem_of, tail
+
+
+@pytest.mark.parametrize("beta", [2.8, 3.2])
+def test_trials_measure_the_truth_from_a_surrogate_of_another_function(beta):
+    rng = np.random.default_rng(0)
+    x = 2.5 * rng.standard_normal((60, 2))
+    data = pd.DataFrame({"x1": x[:, 0], "x2": x[:, 1], "a": 3 - x[:, 0] + rng.normal(0, 0.3, 60)})
+    state = al.Learner(problem_of("x1 + x2"), data=data, seed=0)._loop._state
+    margin = Margin.of(state.assess(), rng)
+    estimates = [
+        margin.pfs[0] + ((trial.u[0] > beta) - trial.notes["expected"][0]) * trial.notes["ratio"]
+        for trial in margin.draw(20_000, rng)
+    ]
+    assert margin.pfs[0] != pytest.approx(tail(beta), rel=0.15)
+    assert np.mean(estimates) == pytest.approx(tail(beta), rel=0.1)
+
+
+def test_corrections_serve_several_simulators_and_events_in_batches():
+    margins = "where(x2 > 0, 2.6, 3) - x1", "where(x4 > 0, 2.8, 3.3) - x3"
+    problem = problem_of(*margins, inputs=4, events={"either": "series(a, b)", "second": "b"})
+    result = al.run(problem, seed=0, batch=8, synchronous=True, tolerance=0.1)
+    a, b = (tail(2.6) + tail(3)) / 2, (tail(2.8) + tail(3.3)) / 2
+    assert result.converged
+    assert {run.simulator for run in result.runs if run.purpose == "correct"} == {"a", "b"}
+    for found, truth in zip(result.events.values(), (a + b - a * b, b), strict=True):
+        assert found.interval[0] <= truth <= found.interval[1]
