@@ -19,26 +19,18 @@ MOST_FITTED, MOST_REFITTED = 160, 400
 WITHOUT: frozenset[str] = frozenset()
 """Mechanisms that are switched off, by `benchmarks/ablation.py` alone, which lists their names."""
 
-PENALTY = {"warp": 3, "noise": 4, "gaussian": 2, "length scale": 0.7}
+PENALTY = {"warp": 3, "noise": 4, "gaussian": 2}
 """The log evidence by which each of these must beat the plainest, most cautious form."""
 
-PRIOR = {
-    "level": 1.2,
-    "free": 1.5,
-    "tied": 0.15,
-    "weight": 4.0,
-    "noise": 6.0,
-    "slope": 0.8,
-    "mixing": 0.6,
-}
+PRIOR = {"level": 1.2, "difference": 1.5, "weight": 4.0, "noise": 6.0, "slope": 0.8, "mixing": 0.6}
 """Prior standard deviations of logarithms: the length scales' common level, their differences from
-it when free and when tied, the trend's weights, the noise, and a spline's change of slope."""
+it, the trend's weights, the noise, and a spline's change of slope; and of learned directions."""
 
 USUAL_LENGTH, USUAL_NOISE = 2.5, 1e-5
 """Prior medians of the length scales over sqrt(d), and of the noise over the process variance."""
 
-MOST_KNOTS, TIED_FROM_INPUTS = 12, 8
-"""The most knots of a spline warp, and the d from which tied length scales are tried."""
+MOST_KNOTS = 12
+"""Of a spline warp."""
 
 BAND, UNSETTLED_BAND, WIDE_BAND = 2.0, 3.0, 6.0
 """Half-width of the confidence band, in standard deviations: for the interval, for a study that has
@@ -98,10 +90,12 @@ variance. Its residual may be this many times as large between these distances f
 TARGET_TOLERANCE = 0.2
 """The tolerance of challenges when only the side of a target matters."""
 
-
 CORRECT_AFTER, CORRECT_BELOW = (12, 0.5), 5.0
 """Correction runs begin after a + b d runs by the learning function, if the standard deviation of
 one run's estimate is below this multiple of Pf."""
+
+CHEAP_PATIENCE = 4.0
+"""A simulator that is cheaper than others makes up to this many times as many runs before that."""
 
 CORRECTION_DENSITY = ((0.85, 1.4), (0.15, 3.0))
 """They are drawn from bells about the predicted boundary: each one's share, and its width in U."""
@@ -110,13 +104,22 @@ LEAST_CORRECTIONS, PRIOR_CORRECTIONS, CORRECTION_ERRORS = 20, 10, 2.25
 """The fewest that give an interval; how many the surrogates' own word on their scatter counts for;
 and the interval's half-width in standard errors, above 1.96 as a study stops on a narrow one."""
 
+HINDSIGHT, LATEST_STEPS = 6.0, 3
+"""A trial scatters by at least this multiple of how far Pf had moved by so many last steps."""
+
+FAILED_BAND = 3.5, 12
+"""After this standardised residual, among the correction runs or so many runs before them, the band
+can no longer end the study."""
+
+WILD_TRIAL = 0.1, 40
+"""If one trial moves the estimate by this share, those after it stand alone once so many."""
+
 SAME_ANSWER = 1.35
 """Evidence counts only if Pf was then within this factor of what it is now."""
 
 RUNS_PER_CORRECTION, SPARE_CORRECTIONS = 12, 1.5
 """One step draws a correction run for every so many runs made, and none while this multiple of
 those still needed is out."""
-
 
 RUNS_FOR_DIRECTIONS, DIRECTIONS_MARGIN = 5, 1.1
 """Directions are learned from this many runs for each input, and dropped if their error on the
@@ -134,19 +137,15 @@ SCREEN_FROM, SCREEN_BAND, SCREEN_REST = 9, 1.0, 0.005
 """A simulator with this many outputs has them screened, by a rough surrogate with a band this wide.
 Limit states are left out that together add less than this share to Pf."""
 
-
 CORRECTION_REACH, EXPLORING_SHARE = 30.0, 0.25
 """Failure is expected only among the points nearest to it that hold this multiple of Pf. At most
 this share of the correction runs goes beyond them."""
 
-
 BOUNDED_ENDS = 3.5
 """The initial design takes each bounded input this far out, at both ends."""
 
-
 FORECAST_FACTOR = 2.0
 """A forecast reaches this factor below and above the likeliest number of further calls."""
-
 
 BAND_PACE, PACE_LEAST = (0.25, 30), (3, 0.15)
 """For forecasts: calls grow as this power of the band's excess width, up to this excess; and at

@@ -7,7 +7,12 @@ from alsys_dask.markup.rendering import render
 from alsys_dask.methods.auto.challenge import PURPOSES
 from alsys_dask.results import Result, Status
 
-_PURPOSES = {"initial": "first design", "refine": "narrow the interval", "retry": "second try"}
+_PURPOSES = {
+    "initial": "first design",
+    "refine": "narrow the interval",
+    "retry": "second try",
+    "correct": "measure the error",
+}
 
 
 def headline(status: Status, result: Result, error: BaseException | None) -> str:

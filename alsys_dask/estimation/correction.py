@@ -87,9 +87,19 @@ def _pooled(notes: list[dict[str, Any]], event: int, failed: Array) -> Measureme
     estimates = pfs + (failed - expected) * [note["ratio"] for note in notes]
     # Trials of one step share its population, and so its sampling error.
     steps = np.unique([note["trial"][0] for note in notes], return_inverse=True)[1]
+    # Failure that later surrogates found lay where earlier trials seldom went, so those scattered
+    # more than was foreseen, whether or not one of them showed it.
+    latest = np.median([pfs[steps == step][0] for step in np.unique(steps)[-tuning.LATEST_STEPS :]])
+    scatters = np.maximum(scatters, tuning.HINDSIGHT * np.abs(pfs - latest))
     weights = _weights(pfs, scatters**2 + samplings * np.bincount(steps)[steps])
     if (count := 1 / (weights @ weights)) < tuning.LEAST_CORRECTIONS - 0.5:
         return None
+    # One wild trial would keep the interval wide for good. The surrogates have learned from it, so
+    # the measurement starts again after it: to drop it alone would hide what it found.
+    share, fresh = tuning.WILD_TRIAL
+    wild = np.flatnonzero(weights * np.abs(estimates[CENTRAL] - pfs) > share * latest)
+    if len(wild) and (start := int(np.sum(steps <= steps[wild[-1]]))) <= len(notes) - fresh:
+        return _pooled(notes[start:], event, failed[:, start:])
     worst, pf, best = np.clip(estimates @ weights, 0, 1).tolist()
     # Errors that are rare and large may not have been seen yet, so the prediction counts as well.
     seen, said = weights**2 @ (estimates[CENTRAL] - pf) ** 2, weights**2 @ scatters**2

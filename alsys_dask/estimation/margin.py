@@ -137,12 +137,15 @@ class Margin:
 
 
 def _within_reach(levels: Array, weights: Array) -> Array:
-    """The points that are predicted to be nearest to failure, up to some multiple of Pf in all.
+    """The points nearest to failure, in value or in place, each up to some multiple of Pf in all.
 
-    Beyond them, all that speaks of failure is the far tail of a Gaussian guess. Such points are
-    expected to be safe, so that their runs add no scatter unless one does fail.
+    Across a jump, a point is near in place alone: the population is dense there, so it weighs
+    little. Beyond these, all that speaks of failure is the far tail of a Gaussian guess. Such
+    points are expected to be safe, so that their runs add no scatter unless one does fail.
     """
-    order = np.argsort(levels, kind="stable")
+    order, reach = (
+        np.argsort(levels, kind="stable"),
+        tuning.CORRECTION_REACH * weights @ (levels <= 0),
+    )
     before = np.cumsum(weights[order]) - weights[order]
-    inside = order[before <= tuning.CORRECTION_REACH * weights @ (levels <= 0)]
-    return levels <= levels[inside[-1]]
+    return (levels <= levels[order[before <= reach][-1]]) | (weights <= reach / len(weights))

@@ -30,7 +30,11 @@ class EstimatePf(Goal[Result]):
 
 def _widths(state: State, estimates: list[Estimate], sampling_error: float | None) -> list[float]:
     pairs = zip(estimates, state.measured(state.assess().estimates), strict=True)
-    return [m.width if m else 0.0 if e.negligible else e.width(sampling_error) for e, m in pairs]
+    least = 2 * state.tolerance * state.band_has_failed()
+    return [
+        m.width if m else 0.0 if e.negligible else max(e.width(sampling_error), least)
+        for e, m in pairs
+    ]
 
 
 def _verdict(state: State, estimates: list[Estimate]) -> Verdict:

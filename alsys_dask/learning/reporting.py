@@ -77,10 +77,10 @@ def result_of(
             )
             reason = f"{stopped} before {lacking}; {hindrance(state, estimates) or remedy}."
         elif verdict.met and not within:
-            found = "the interval is wider than the tolerance"
+            wrong = "the interval is wider than the tolerance"
             if not all(estimate.pf for estimate in estimates):
-                found = "the surrogates show no failure"
-            reason = f'{verdict.reason[:-1]}, but {found}; go on with method="auto".'
+                wrong = "the surrogates show no failure"
+            reason = f'{verdict.reason[:-1]}, but {wrong}; go on with method="auto".'
         else:
             reason = verdict.reason
     frozen = state.assessor.frozen()

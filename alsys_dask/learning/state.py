@@ -36,17 +36,27 @@ class State:
     def measured(self, estimates: list[Estimate]) -> list[Measurement | None]:
         """Return, for each event, what correction runs say if that overrules the surrogates' band.
 
-        It does if its interval is the narrower, or shows the band's to be wrong.
+        It does if its interval is the narrower, or if they show the band to be wrong.
         """
         if self.memo.get("measured", [None])[0] is not self.model:
             self.memo["measured"] = self.model, measure(self.fitter)
-        found = []
+        found, failed = [], self.band_has_failed()
         for estimate, measurement in zip(estimates, self.memo["measured"][1], strict=True):
             low, high = measurement.probability.interval if measurement else (0, 1)
             refuted = low > estimate.interval[1] or high < estimate.interval[0]
             narrower = measurement and measurement.width < estimate.width(self.sampling_error)
-            found.append(measurement if refuted or narrower else None)
+            found.append(measurement if failed or refuted or narrower else None)
         return found
+
+    def band_has_failed(self) -> bool:
+        """Whether a run since just before the first correction run fell far outside the band."""
+        runs, (size, before) = self.log.runs, tuning.FAILED_BAND
+        trials = (
+            i for i, r in enumerate(runs) if r.purpose == "correct" and self.fitter.vouches(r)
+        )
+        first = next(trials, None)
+        recent = [] if first is None else runs[max(first - before, 0) :]
+        return any(abs(residual) > size for run in recent for residual in run.surprises.values())
 
     def before(self, number: int) -> "State":
         """Return the state as it was when all runs before this one had ended."""

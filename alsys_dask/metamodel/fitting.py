@@ -109,7 +109,8 @@ class Fitter:
         make = functools.partial(Response, design.source.name, design.version)
         freedom = max(len(values) - views[0].shape[1] - 1, 1)
         tails = float(special.stdtrit(freedom, special.ndtr(tuning.BAND))) / tuning.BAND
-        calibration = _rms([r.surprises[output] for r in design.runs if output in r.surprises])
+        # A residual of exactly 0 is a run on a plateau, which tested nothing.
+        calibration = _rms([r.surprises[output] for r in design.runs if r.surprises.get(output)])
         inflation = max(calibration, 1.0)
         if self._estimator is not None:
             warp, fitted = Warp.of(values), clone(self._estimator, safe=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import spatial
+from scipy import spatial, special
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
@@ -138,6 +138,16 @@ class Response:
         """Return the latent mean, and the error to expect of a run, noise included; shapes (n,)."""
         mean, std, scale = self._predict(points)
         return mean, scale * np.hypot(std, self.noise) * (self.tails * self.calibration)
+
+    def chance_off_plateau(self, points: Points) -> Array:
+        """Return the probability that a run does not saturate, shape (n,)."""
+        if not isinstance(self.warp, Warp) or self.warp.limits is None:
+            return np.ones(len(points))
+        mean, std = self.predict(points)
+        ends = np.array(self.warp.limits)
+        ends[np.isfinite(ends)] = self.warp.forward(ends[np.isfinite(ends)])
+        low, high = special.ndtr((ends[:, None] - mean) / np.maximum(std, 1e-100))
+        return np.maximum(high - low, 1e-3)
 
     def _predict(self, points: Points) -> tuple[Array, Array, Array | float]:
         located = self.coordinates.of(points)

@@ -13,12 +13,24 @@ from alsys_dask.surrogates.process import Process
 def plateaus(values: Array, least: int) -> tuple[float, float]:
     """Return the least and the greatest value where they repeat, and infinities elsewhere.
 
-    There is no plateau unless `least` distinct values lie off it.
+    There is no plateau unless `least` distinct values lie off it, and few of those repeat: the
+    greatest of some counts repeats by chance.
     """
     levels, counts = np.unique(values, return_counts=True)
     low, high = np.where(counts[[0, -1]] > 1, levels[[0, -1]], [-np.inf, np.inf]).tolist()
-    enough = np.sum((levels > low) & (levels < high)) >= least
+    between = counts[(levels > low) & (levels < high)]
+    enough = len(between) >= max(least, 0.8 * between.sum())
     return (low, high) if enough else (-np.inf, np.inf)
+
+
+def humbled(process: Process, points: Array, limits: Array, signs: Array) -> Process:
+    """Raise a process's variance until no inequality is a standard deviation out of its reach."""
+    mean, std = process.predict(points)
+    shortfalls = signs * (limits - mean) / np.sqrt(std**2 + process.noise * process.variance)
+    variance = process.variance * max(float(shortfalls.max()), 1.0) ** 2
+    return Process(
+        process.points, process.values, process.kernel, process.trend, process.noises, variance
+    )
 
 
 def with_inequalities(process: Process, points: Array, limits: Array, signs: Array) -> Process:

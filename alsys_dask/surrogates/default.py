@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.calibration import LocalScale
-from alsys_dask.surrogates.censoring import plateaus, with_inequalities
+from alsys_dask.surrogates.censoring import humbled, plateaus, with_inequalities
 from alsys_dask.surrogates.exact import Polynomial, exact_polynomial, rounding_errors
 from alsys_dask.surrogates.preparation import centre_and_scale, coincident, merge
 from alsys_dask.surrogates.process import Process
@@ -87,7 +87,7 @@ class AutoKriging(RegressorMixin, BaseEstimator):
         self._noise = float(np.sqrt(process.noise * process.variance))
         if limits:
             censored = points[~free], latent[~free], signs[~free]
-            process = with_inequalities(process, *censored)
+            process = with_inequalities(humbled(process, *censored), *censored)
         self._latent = process
         local = len(process.points) >= tuning.LOCAL_FROM and "local" not in tuning.WITHOUT
         self._local = LocalScale(process) if local else None

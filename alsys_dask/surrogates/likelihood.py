@@ -31,8 +31,7 @@ class Likelihood:
 
     The points, shape (n, d), should spread over a few units, and the values over about one. With
     `splines`, the values are warped by the best spline for each kernel; that spline's own change
-    drops out of the gradient, because it is at an optimum. With `tied`, the length scales are
-    held nearly equal.
+    drops out of the gradient, because it is at an optimum.
     """
 
     points: Array
@@ -42,7 +41,6 @@ class Likelihood:
     polynomial: bool = False
     noisy: bool = False
     splines: SplineSearch | None = None
-    tied: bool = False
 
     def __call__(self, parameters: Array) -> tuple[float, Array]:
         """Return the misfit and its gradient (Rasmussen and Williams 2006, equation 5.9)."""
@@ -122,7 +120,7 @@ class Likelihood:
     def _prior(self, parameters: Array) -> tuple[float, Array]:
         offset, d = parameters - self._usual(), self.points.shape[1]
         level, prior = offset[:d].mean(), tuning.PRIOR
-        difference = prior["tied" if self.tied else "free"]
+        difference = prior["difference"]
         spreads = (
             [difference] * d
             + [prior["weight"]] * 3 * self.polynomial

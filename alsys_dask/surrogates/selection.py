@@ -25,13 +25,11 @@ class Form:
     knee: float | None = None
     bent: bool = False
     noisy: bool = False
-    tied: bool = False
 
-    def penalty(self, dimension: int) -> float:
+    def penalty(self) -> float:
         """Return the log evidence by which it must beat the plainest, most cautious form."""
         warps = (self.knee is not None) + self.bent
-        free_scales = 0 if self.tied else dimension
-        counts = warps, self.noisy, self.kernel == "gaussian", free_scales
+        counts = warps, self.noisy, self.kernel == "gaussian"
         return sum(n * each for n, each in zip(counts, tuning.PENALTY.values(), strict=True))
 
 
@@ -75,8 +73,6 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
 
     systems = range(len(candidates))
     best = improve(attempt(Form()), *({"coordinates": system} for system in systems[1:]))
-    if d >= tuning.TIED_FROM_INPUTS:
-        best = improve(best, *({"coordinates": system, "tied": True} for system in systems))
     if n >= d + 4:
         # A logarithm turns products into sums, in the first coordinates above all.
         pairs = itertools.product({0, best.form.coordinates}, _knees(values))
@@ -114,8 +110,8 @@ def _directed(plain: Recipe, candidates: Sequence[Array], values: Array) -> Reci
         return plain
     views, values = _thinned(candidates, values, tuning.MOST_REFITTED)
     cut, rival = len(values) - len(values) // 4, plain
-    if plain.form.coordinates or plain.form.tied:
-        rival = _attempt(replace(plain.form, coordinates=0, tied=False), views, values, None, 20)
+    if plain.form.coordinates:
+        rival = _attempt(replace(plain.form, coordinates=0), views, values, None, 20)
 
     def error(recipe: Recipe) -> float:
         points = views[recipe.form.coordinates]
@@ -145,12 +141,12 @@ def _attempt(
     latent, d = warp.forward(values), points.shape[1]
     splines = SplineSearch(latent, max(_knots(values, d), 3)) if form.bent else None
     likelihood = Likelihood(
-        points, latent, form.kernel, polynomials(d, 0), True, form.noisy, splines, form.tied
+        points, latent, form.kernel, polynomials(d, 0), True, form.noisy, splines
     )
     fit = likelihood.maximise(start, effort)
     # The Jacobian makes likelihoods of differently warped values comparable.
     stretch = warp.log_stretch(values) - np.log(Warp.of(values).scale)
-    misfit = fit.misfit + stretch.mean() * (len(values) - 1) + form.penalty(d)
+    misfit = fit.misfit + stretch.mean() * (len(values) - 1) + form.penalty()
     if splines is not None:
         warp = replace(warp, spline=splines.spline)
         misfit += splines.complexity()

@@ -86,20 +86,20 @@ def test_a_rig_is_driven_to_the_right_answer_through_a_german_spreadsheet(rig, t
 
 def test_a_batch_may_come_back_in_parts_twice_or_with_errors(rig):
     batch = ask()
-    assert len(batch) == 5
+    assert len(batch) == 4
     pd.testing.assert_frame_equal(ask(), batch)
-    assert json.loads(tell(batch.assign(error=["cracked", *[""] * 4])).stdout)["pending"] == 4
+    assert json.loads(tell(batch.assign(error=["cracked", *[""] * 3])).stdout)["pending"] == 3
     assert ask().run.tolist() == batch.run[1:].tolist()
     part = batch[1:3].assign(y=np.sinh(batch.x))
     for _ in range(2):
         answer = json.loads(tell(part).stdout)
-        assert (answer["calls"], answer["pending"], answer["converged"]) == ({"rig": 3}, 2, False)
+        assert (answer["calls"], answer["pending"], answer["converged"]) == ({"rig": 3}, 1, False)
     assert "answered already" in tell(part.assign(y=7.0), status=2).stderr
     assert al.load("study.store").runs[1].outputs != {"y": 7}
     invoke("tell", "study.toml", "done.csv", "--correct")
     assert [run.outputs for run in al.load("study.store").runs] == [{}, {"y": 7}, {"y": 7}]
     invoke("ask", "study.toml", "-o", "next.xlsx")
-    assert pd.read_excel("next.xlsx").run.tolist()[:2] == [4, 5]
+    assert pd.read_excel("next.xlsx").run.tolist()[0] == 4
     assert (
         "no earlier export" in invoke("export", "study.store", "-o", "next.xlsx", status=2).stderr
     )
@@ -119,14 +119,14 @@ def test_a_forgotten_table_of_earlier_runs_is_pointed_out(rig, tmp_path):
     ("spoil", "words"),
     [
         (lambda t: t.assign(run=t.run + 1), "sorted together"),
-        (lambda t: pd.concat([t, t[:1].assign(run=99)]), "row 7 is no run that this store"),
+        (lambda t: pd.concat([t, t[:1].assign(run=99)]), "row 6 is no run that this store"),
         (lambda t: pd.concat([t, t[:1]]), "answered twice"),
         (lambda t: t.rename(columns={"y": "yy"}), "Did you mean 'yy'"),
-        (lambda t: t.assign(y=[1, 2, 3, 4, "broke"]), "'broke' in row 6"),
+        (lambda t: t.assign(y=[1, 2, 3, "broke"]), "'broke' in row 5"),
     ],
 )
 def test_a_faulty_table_is_refused_whole_and_loses_nothing(rig, spoil, words):
     batch = ask().assign(y=lambda table: np.sinh(table.x))
     assert words in tell(spoil(batch), status=2).stderr
     assert not journal("study.store")
-    assert json.loads(tell(batch).stdout)["calls"] == {"rig": 5}
+    assert json.loads(tell(batch).stdout)["calls"] == {"rig": 4}

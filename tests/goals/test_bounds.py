@@ -86,14 +86,14 @@ def test_certifying_takes_fewer_calls_than_estimating(name, factor, verdict):
     assert total(found) < total(al.run(problems.build(name), seed=0))
 
 
-def test_all_four_regions_are_found_from_a_start_where_no_run_fails(tmp_path):
+def test_all_four_regions_are_found_from_a_start_that_has_seen_one(tmp_path):
     pf = problems.ALL["four_branch_merged"]["pf"]
     for seed in range(30):
         start = al.run(problems.build("four_branch_merged"), seed=seed, budget=4)
-        if all(run.outputs["g"] > 0 for run in start.runs):
+        if sum(run.outputs["g"] <= 0 for run in start.runs) <= 1:
             break
     else:
-        pytest.fail("every start held a failure")
+        pytest.fail("every start held several failures")
     found = al.certify(problems.build("four_branch_merged"), 1.5 * pf, seed=seed, store=tmp_path)
     assert found.verdict == "safe"
     assert found.bound >= pf

@@ -42,6 +42,11 @@ def test_an_output_may_saturate_at_its_threshold(output, margin, seed):
     assert_right(al.run(with_output(output, margin, R_AND_S), seed=seed), 2.339e-3)
 
 
+def test_a_count_whose_greatest_value_repeats_is_no_plateau():
+    result = al.run(problems.build("portfolio_32"), seed=101, budget=70)
+    assert result.interval[0] <= problems.ALL["portfolio_32"]["pf"] <= result.interval[1]
+
+
 def test_a_plateau_short_of_the_threshold_is_no_failure():
     result = al.run(with_output(lambda R, S: min(S / R, 0.8), "1 - y", R_AND_S), seed=0, budget=60)
     assert (result.pf, result.converged) == (0, False)

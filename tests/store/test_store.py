@@ -90,7 +90,7 @@ def test_runs_stay_useful_when_the_question_changes(tmp_path, problem, settings,
     result = al.run(model.problem(**problem), store=tmp_path, **settings)
     assert_right(result, truth)
     assert len(set(model.points)) == len(model.points) == total(result)
-    assert sum(run.purpose == "initial" for run in result.runs) == 5
+    assert sum(run.purpose == "initial" for run in result.runs) == 4
 
 
 def test_runs_outside_a_new_distributions_range_do_no_harm(tmp_path):

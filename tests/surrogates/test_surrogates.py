@@ -7,6 +7,7 @@ from sklearn.gaussian_process import kernels as reference
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import alsys_dask as al
+from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.surrogates.classifier import fit_boundary
 from alsys_dask.surrogates.exact import exact_polynomial, rounding_errors
 from alsys_dask.surrogates.kernels import KERNELS, Kernel
@@ -31,7 +32,8 @@ def sample(n, d=2, seed=0):
 @parametrize_with_checks([al.Kriging(), al.PCKriging(degree=1), al.AutoKriging()])
 def test_scikit_learn_conventions(estimator, check, monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")
-    check(estimator)
+    with one_thread():  # As in a study; threads that share two cores with other tests crawl.
+        check(estimator)
 
 
 @pytest.mark.parametrize(

@@ -28,11 +28,14 @@ def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
     """Return correction runs, or none while the learning function would do better."""
     log, (least, per_input) = state.log, tuning.CORRECT_AFTER
     made = Counter(run.simulator for run in [*log.runs, *log.pending] if run.purpose != "initial")
+    # A correction run may call every simulator, so a cheap one is refined for longer first.
+    dearest = max((source.cost for source in log.sources.values()), default=1.0)
     if (
         not review.measurable
         or "corrections" in tuning.WITHOUT
         or not any(
-            made[name] >= least + per_input * len(source.columns)
+            made[name] / min(dearest / source.cost, tuning.CHEAP_PATIENCE)
+            >= least + per_input * len(source.columns)
             for name, source in log.sources.items()
         )
     ):

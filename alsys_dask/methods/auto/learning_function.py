@@ -21,8 +21,12 @@ _MOST_PICKS = 128
 class _Misclassification:
     """One response's share of the misclassification at each point, and how runs reduce it."""
 
-    def __init__(self, shares: Array, covariance: Array, noise: float) -> None:
-        """Rows of `covariance` beyond the candidates are runs that are already pending."""
+    def __init__(self, shares: Array, covariance: Array, noise: float, yields: Array) -> None:
+        """Rows of `covariance` beyond the candidates are runs that are already pending.
+
+        `yields` is the part of its promise that a run at each candidate keeps.
+        """
+        self._yields = yields
         m, variances = len(shares), np.maximum(covariance.diagonal(), 0)
         self._floor = noise**2 + 1e-6 * float(variances[:m].mean()) + 1e-300
         self._shares, self._covariance = shares.copy(), covariance[:m, :m].copy()
@@ -41,7 +45,7 @@ class _Misclassification:
         variances = np.maximum(self._covariance.diagonal(), 0) + self._floor
         explained = self._covariance[rows] ** 2 / variances / variances[rows, None]
         # The band at a point narrows as the standard deviation does.
-        return self._shares[rows] @ (1 - np.sqrt(1 - np.minimum(explained, 1)))
+        return self._shares[rows] @ (1 - np.sqrt(1 - np.minimum(explained, 1))) * self._yields
 
     def observe(self, row: int) -> None:
         """Condition on a run whose value is not known yet; the covariance does not need it."""
@@ -80,7 +84,9 @@ def choose(
         source = state.sources[response.simulator]
         pending = state.space.lift(state.log.pending_scores(source.name), source.columns)
         points = response.coordinates.of(model.points(np.vstack([u, pending])))
-        risk = _Misclassification(share, response.latent.covariance(points), response.noise)
+        # A run that lands on a plateau gives a bound, which narrows the band very little.
+        yields = response.chance_off_plateau(model.points(u)) ** 2
+        risk = _Misclassification(share, response.latent.covariance(points), response.noise, yields)
         risks.setdefault(source.name, []).append(risk)
         allowed[source.name] = _worth_trying(state, source.name, u)
 
