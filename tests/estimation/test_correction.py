@@ -27,9 +27,14 @@ def test_trials_measure_the_truth_from_a_surrogate_of_another_function(beta):
 def test_corrections_serve_several_simulators_and_events_in_batches():
     margins = "where(x2 > 0, 2.6, 3) - x1", "where(x4 > 0, 2.8, 3.3) - x3"
     problem = problem_of(*margins, inputs=4, events={"either": "series(a, b)", "second": "b"})
-    result = al.run(problem, seed=0, batch=8, synchronous=True, tolerance=0.1)
     a, b = (tail(2.6) + tail(3)) / 2, (tail(2.8) + tail(3.3)) / 2
-    assert result.converged
-    assert {run.simulator for run in result.runs if run.purpose == "correct"} == {"a", "b"}
-    for found, truth in zip(result.events.values(), (a + b - a * b, b), strict=True):
-        assert found.interval[0] <= truth <= found.interval[1]
+    errors = []
+    for seed in range(3):
+        result = al.run(problem, seed=seed, batch=8, synchronous=True, tolerance=0.1)
+        assert result.converged
+        assert {run.simulator for run in result.runs if run.purpose == "correct"} == {"a", "b"}
+        for found, truth in zip(result.events.values(), (a + b - a * b, b), strict=True):
+            errors.append(abs(np.mean(found.interval) - truth) / (np.ptp(found.interval) / 2))
+    # Of six 95% intervals, one may miss, and then narrowly.
+    assert sorted(errors)[-2] <= 1
+    assert max(errors) <= 1.4
