@@ -154,3 +154,6 @@ least so many calls remain, or during corrections this share of those made."""
 CORRECTION_PACE = 5.0, 60, 1.4
 """One trial's variance falls as this power of the runs, which counts as so many trials beside the
 power seen; and this multiple of the predicted number of trials is needed."""
+
+LEAP_SHARE = 0.002
+"""A rare value of an input is searched by itself, if it has this share of the failures found."""

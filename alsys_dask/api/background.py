@@ -4,20 +4,27 @@ import dataclasses
 import os
 import threading
 from collections import deque
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from alsys_dask._typing import Array
 from alsys_dask.api.place import Place
-from alsys_dask.api.settings import new_loop, read_tolerance
+from alsys_dask.api.settings import new_cross_check, new_loop, read_tolerance
+from alsys_dask.backends.pool import Pool
 from alsys_dask.display.capture import captured
 from alsys_dask.display.summary import status_line
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.loop import Loop
+from alsys_dask.methods.crude import Crude
+from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, whole
 from alsys_dask.problem.problem import Problem
 from alsys_dask.results import Result, Status
 from alsys_dask.runner.control import Control
+from alsys_dask.runner.cross_check import CrossCheck
 from alsys_dask.runner.runner import Runner
 from alsys_dask.store.loading import interim_result
+from alsys_dask.store.store import Store
 
 if TYPE_CHECKING:
     import ipywidgets
@@ -62,7 +69,9 @@ class BackgroundRun:
         self._widget: ipywidgets.Widget | None = None
         self._result: Result | None = None
         self._error: BaseException | None = None
-        self._launch(new_loop(problem, EstimatePf(), **settings))
+        self._loop: Loop[Result] | None = None
+        self._blocks: dict[str, Array] = {}
+        self._launch()
 
     @property
     def state(self) -> str:
@@ -85,12 +94,8 @@ class BackgroundRun:
                 self._control.paused = False
                 return
             self._thread.join()
-            before = self._loop
-            self._settings["seed"] = before.log.seed
-            loop = new_loop(self._problem, EstimatePf(), **self._settings)
-            if self._place.store is None:
-                loop.resume((r for r in before.log.runs if r.purpose != "data"), before.history)
-            self._launch(loop)
+            self._settings["seed"] = self._runs.seed
+            self._launch()
 
     def stop(self) -> None:
         """End the study and its runs in flight. A Python call in this process finishes first."""
@@ -150,13 +155,32 @@ class BackgroundRun:
             raise InputError(f"budget must cover the {spent} calls that are made or under way.")
         return int(value)
 
-    def _launch(self, loop: Loop[Result]) -> None:
-        self._loop, self._result, self._error = loop, None, None
-        self._settings["budget"] = loop.budget
-        self._control = control = Control(watched=self._widget is not None)
+    def _prepare(self, control: Control) -> Callable[[Pool, Store | None], Runner | CrossCheck]:
+        """Check the settings, and return what makes the study's driver."""
+        settings, place, before = self._settings, self._place, self._loop
+        if isinstance(method := read_method(settings["method"]), Crude):
+            settings["method"] = method
+            state, budget = new_cross_check(self._problem, **settings)
+            self._runs, settings["budget"] = state.log, budget
+            return lambda pool, store: CrossCheck(
+                method, state, budget, pool, store, self._see, control, self._blocks
+            )
+        self._loop = loop = new_loop(self._problem, EstimatePf(), **settings)
+        if before and place.store is None:
+            loop.resume((r for r in before.log.runs if r.purpose != "data"), before.history)
+        self._runs, settings["budget"] = loop.log, loop.budget
+        return lambda pool, store: Runner(
+            loop, pool, store, place.batch, place.synchronous, self._see, control
+        )
+
+    def _launch(self) -> None:
+        driver = self._prepare(control := Control(watched=self._widget is not None))
+        self._control, self._result, self._error = control, None, None
         # A daemon, so that a kernel's restart is like a driver's death: solvers in batch jobs run
         # on, and the next driver collects them.
-        self._thread = threading.Thread(target=self._work, name="alsys-study", daemon=True)
+        self._thread = threading.Thread(
+            target=self._work, args=[driver], name="alsys-study", daemon=True
+        )
         self._thread.start()
         try:
             while not control.opened.wait(0.02):
@@ -166,14 +190,11 @@ class BackgroundRun:
             self.stop()
             raise
 
-    def _work(self) -> None:
-        place, loop = self._place, self._loop
+    def _work(self, driver: Callable[[Pool, Store | None], Runner | CrossCheck]) -> None:
+        opened = self._place.opened(self._runs, self._note)
         try:
-            with captured(self._log.append), place.opened(loop.log, self._note) as (pool, store, _):
-                runner = Runner(
-                    loop, pool, store, place.batch, place.synchronous, self._see, self._control
-                )
-                self._result = runner.run()
+            with captured(self._log.append), opened as (pool, store, _):
+                self._result = driver(pool, store).run()
         except BaseException as error:
             self._error = error
 

@@ -4,15 +4,14 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from alsys_dask.api.place import Place
-from alsys_dask.api.settings import new_loop, new_state
+from alsys_dask.api.settings import new_cross_check, new_loop
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
-from alsys_dask.problem.checks import InputError, whole
 from alsys_dask.problem.problem import Problem
 from alsys_dask.results import Result
-from alsys_dask.runner.cross_check import DEFAULT_BUDGET, CrossCheck
+from alsys_dask.runner.cross_check import CrossCheck
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -83,10 +82,9 @@ def run(
     method = read_method(method)
     place = Place(client, batch, synchronous, store, progress, keeps_seed=seed is None)
     if isinstance(method, Crude):
-        if data is not None or surrogate is not None:
-            raise InputError(f'"{method.name}" has no surrogate, so it takes no data or surrogate.')
-        state = new_state(problem, seed, tolerance, on_error, None)
-        calls = DEFAULT_BUDGET if budget is None else whole(budget, "budget", least=0)
+        state, calls = new_cross_check(
+            problem, method, surrogate, tolerance, budget, seed, data, on_error
+        )
         with place.opened(state.log) as (pool, opened, watch):
             return CrossCheck(method, state, calls, pool, opened, watch).run()
     return place.drive(

@@ -61,7 +61,8 @@ class Place:
                 store = stack.enter_context(contextlib.closing(Store(self.store)))
                 if self.keeps_seed and store.contents.seed is not None:
                     log.seed = store.contents.seed
-                store.begin(log.problem, log.seed, len(log.runs), self.by_hand)
+                for run in store.begin(log.problem, log.seed, log.runs, self.by_hand):
+                    log.add(run)
                 if store.contents.runs and (note or self.progress is not False):
                     (note or say)(_resuming(store))
             pool = open_pool(self.client, simulators, store.path if store else None, stack)

@@ -14,9 +14,11 @@ from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.fitting import Fitter
 from alsys_dask.metamodel.log import RunLog
+from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, positive, require_known, whole
 from alsys_dask.problem.problem import Problem
+from alsys_dask.runner.cross_check import DEFAULT_BUDGET
 from alsys_dask.surrogates.ensemble import Ensemble
 from alsys_dask.tables.runs import earlier_runs
 
@@ -70,6 +72,17 @@ def read_surrogate(surrogate: Any, method: Method) -> Any:
     return surrogate
 
 
+def new_cross_check(
+    problem: Problem, method: Crude, surrogate: Any, tolerance: float, budget: int | None,
+    seed: int | None, data: Any, on_error: str,
+) -> tuple[State, int]:  # fmt: skip
+    """Check the arguments of `run` for a method with no surrogate; return its state and budget."""
+    if data is not None or surrogate is not None:
+        raise InputError(f'"{method.name}" has no surrogate, so it takes no data or surrogate.')
+    calls = DEFAULT_BUDGET if budget is None else whole(budget, "budget", least=0)
+    return new_state(problem, seed, tolerance, on_error, None), calls
+
+
 def new_loop(
     problem: Problem, goal: Goal[Answer], method: Any = "auto", surrogate: Any = None,
     tolerance: float = 0.05, budget: int | None = None, seed: int | None = None,
@@ -78,7 +91,9 @@ def new_loop(
     """Check the arguments of `run`, and return the loop with any earlier runs in it."""
     method = read_method(method)
     if not isinstance(method, Method):
-        raise InputError(f'"{method.name}" makes its calls in bulk; use it with al.run.')
+        raise InputError(
+            f'"{method.name}" makes its calls in bulk; use it with al.run or al.start.'
+        )
     state = new_state(
         problem, seed, tolerance, on_error, read_surrogate(surrogate, method), method.assesses
     )

@@ -1,5 +1,6 @@
 """`alsys check`."""
 
+import contextlib
 import shutil
 import sys
 import tempfile
@@ -7,17 +8,25 @@ from pathlib import Path
 
 import numpy as np
 
+from alsys_dask._typing import Array
 from alsys_dask.api.settings import new_loop
 from alsys_dask.cli.reporting import TROUBLE, plain_errors
+from alsys_dask.display.summary import beyond_data, fit_table
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.markup.rendering import printable
 from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
+from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.expressions import Expression
+from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.problem.measured import Measured
 from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.problem.simulators import Manual, Outcome, Source
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.jobs import Job, perform
 from alsys_dask.solvers.outputs import listed
+from alsys_dask.store.loading import load
 from alsys_dask.studyfile.reading import Study, read_study
 
 _MOST_LINES = 150
@@ -39,13 +48,14 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
         settings["data"] = data or settings.get("data")
         earlier = new_loop(problem, EstimatePf(), **settings).log.runs
         space = problem._space
-        medians = dict(zip(space.names, [m.median for m in space.marginals], strict=True))
+        medians = _values_at(space, np.zeros(space.dimension))
         _show(f"{path} is valid.\n\nInputs at the median:")
         used = {name for source in problem._sources.values() for name in source.inputs}
         used |= {name for formula in problem._formulas.values() for name in formula.inputs}
         for name, value in {**medians, **space.constants}.items():
             unused = "  <- nothing uses it" * (name not in used)
             _show(f"  {name} = {value:.6g}{' (constant)' * (name not in medians)}{unused}")
+        _show_fits(study, {**medians, **space.constants})
         if earlier:
             _show(f"\nEarlier runs: {len(earlier)}")
         _try_decks_in_the_tails(problem, {**medians, **space.constants})
@@ -56,11 +66,55 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
             sys.exit(TROUBLE)
 
 
+def _values_at(space: InputSpace, u: Array) -> dict[str, float]:
+    return space.point(space.scores(u[None])[0], list(range(space.dimension)))
+
+
+def _show_fits(study: Study, medians: dict[str, float]) -> None:
+    """Show each fit beside its data, and warn where failure is known to lie far beyond them."""
+    sheet, stored = sheet_of(study.problem), None
+    fits = {name: entry.measured for name, entry in sheet.inputs.items() if entry.measured}
+    with contextlib.suppress(InputError):
+        stored = load(study.settings["store"]) if fits else None
+    is_current = stored and stored._snapshot and stored._snapshot.sheet == sheet
+    for name, measured in fits.items():
+        _show(f"\n{name}: {sheet.inputs[name].distribution}\n{fit_table(measured)}")
+        _show(f"  {measured.rivals()}")
+        if is_current:
+            continue
+        if (value := _failure_along(study.problem, name, measured, medians)) is None:
+            _show(
+                f"  Warning: the data reach to about 1 in {measured.count}. Any rarer failure that "
+                f"{name} decides lies beyond them; `alsys run` will say how far."
+            )
+        elif text := measured.warning(name, value):
+            _show(f"  Warning, with the other inputs at their medians: {text}")
+    for text in beyond_data(stored) if stored and is_current else ():
+        _show(f"\nWarning: {text}")
+
+
+def _failure_along(
+    problem: Problem, name: str, measured: Measured, medians: dict[str, float]
+) -> float | None:
+    """The likeliest value of one input that fails a limit state, where no simulation is needed."""
+    scores = np.linspace(-6, 6, 601)
+    values = medians | {name: measured.at(scores := scores[np.argsort(np.abs(scores))])}
+    fails = np.zeros(len(scores), dtype=bool)
+    for limit_state, formula in problem._formulas.items():
+        text = problem.limit_states[limit_state]
+        if not formula.responses:
+            fails |= formula({n: values[n] for n in formula.inputs}, fails.shape) <= 0
+        elif formula.function is None and isinstance(text, str):
+            fails |= Expression(text, limit_state).evaluate(values) <= 0
+    return float(measured.at(scores[fails.argmax()])) if fails.any() else None
+
+
 def _try_decks_in_the_tails(problem: Problem, medians: dict[str, float]) -> None:
     """Write each deck with one input, and with all, as far out as first runs and probes go."""
     space, scores = problem._space, np.array([-5.0, 5.0])
     tails = {
-        n: m.physical(scores).tolist() for n, m in zip(space.names, space.marginals, strict=True)
+        name: [marginal.plain(value) for value in marginal.physical(scores).tolist()]
+        for name, marginal in zip(space.names, space.marginals, strict=True)
     }
     moves = [{name: value} for name, ends in tails.items() for value in ends]
     moves += [{name: ends[side] for name, ends in tails.items()} for side in (0, 1)]

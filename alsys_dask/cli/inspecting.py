@@ -23,6 +23,9 @@ def show_status(store: Path, in_json: bool) -> None:
         return
     age = f", as of {time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(status.updated))}"
     print(f"State: {status.state}{age if status.updated else ''}")
+    if status.state == "waiting":
+        next_step = "tell" if status.in_flight else "ask"
+        print(f"{status.in_flight} runs are still out; next comes `alsys {next_step}`.")
     if status.live:
         print(f"{status_line(status)} | {status.slots} slots | budget {status.budget}")
     print(f"\n{summary(result)}")

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from alsys_dask.display.plots import estimates, inputs, maps, style, surrogates
+from alsys_dask.display.summary import beyond_data
 from alsys_dask.markup.rendering import render
 from alsys_dask.results import Result, Status, failures
 
@@ -25,7 +26,8 @@ def report(name: str, status: Status, result: Result) -> str:
     if earlier := sum(run.purpose == "data" for run in result.runs):
         settings["Earlier runs used"] = earlier
     sheet, failed = snapshot and snapshot.sheet, failures(result.runs)
-    return render("report", name, status, result, sheet, _figures(result), settings, failed)
+    figures, warnings = _figures(result), beyond_data(result)
+    return render("report", name, status, result, sheet, figures, settings, failed, warnings)
 
 
 def _figures(result: Result) -> list[tuple[str, str]]:
@@ -36,6 +38,10 @@ def _figures(result: Result) -> list[tuple[str, str]]:
     figures = [figure("The estimate and its interval as calls were spent.", estimates.convergence)]
     if len(result.events) > 1:
         figures.append(figure("The events side by side.", estimates.events))
+    for name, entry in result._snapshot.sheet.inputs.items() if result._snapshot else ():
+        if entry.measured:
+            caption = f"The measurements of {name} and their fit, out to where failure lies."
+            figures.append(figure(caption, inputs.fit, name=name))
     snapshot = style.snapshot_of(result)
     if snapshot is None:
         return figures

@@ -26,6 +26,9 @@ def headline(status: Status, result: Result, error: BaseException | None) -> str
     elif status.state == "paused":
         waiting = f"{status.in_flight} in flight will finish and be kept. " * bool(status.in_flight)
         standing = "unsure", "Paused, not converged", waiting + words
+    elif status.state == "waiting":
+        out = f"{status.in_flight} runs are still out. {status.message}"
+        standing = "unsure", "Waiting, not converged", out
     elif status.live:
         standing = "", "Running, not converged", f"{status.message} {words}".strip()
     clock = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(status.updated))

@@ -2,7 +2,10 @@
 
 import math
 
-from alsys_dask.markup.rendering import printable
+from scipy import special
+
+from alsys_dask.markup.rendering import printable, rough
+from alsys_dask.problem.measured import Measured
 from alsys_dask.results import Explanation, Probability, Result, Status, failures, percent
 
 _MOST_ROWS = 12
@@ -47,9 +50,33 @@ def calls_line(calls: dict[str, int]) -> str:
     return f"Calls: {sum(calls.values())}" + (f" ({each})" if each else "")
 
 
+def fit_table(measured: Measured) -> str:
+    """Return the measurements beside their fit, from the least to the greatest, and its tails."""
+    last = len(measured.values) - 1
+    places = sorted({0, 1, last // 4, last // 2, last - last // 4, last - 1, last})
+    rows = [(measured.scores[i], f"{measured.values[i]:.5g}") for i in places]
+    rows += [(side * -special.ndtri(p), "") for p in (1e-4, 1e-6) for side in (-1, 1)]
+    lines = [f"  {'Probability below':18} {'Measured':>11} {'Fitted':>11}"]
+    for score, value in sorted(rows):
+        tail = special.ndtr(-abs(score))
+        below = f"1 - {tail:.1g}" if score > 3 else f"{special.ndtr(score):.3g}"
+        lines.append(f"  {below:18} {value:>11} {measured.at(score):11.5g}")
+    return "\n".join(lines)
+
+
+def beyond_data(result: Result) -> list[str]:
+    """Return a warning for each fitted input whose failures lie far beyond its measurements."""
+    snapshot = result._snapshot
+    if snapshot is None:
+        return []
+    regions = (region for event in result.events for region in result.explain(event).design_points)
+    return snapshot.sheet.beyond_data(region.point for region in regions if region.share > 0.1)
+
+
 def summary(result: Result) -> str:
     """Return the answer, how far it can be trusted, what it cost, and where it comes from."""
-    lines = [f"{'Converged' if result.converged else 'NOT CONVERGED'}. {result.reason}"]
+    met = "Decided" if result.method == "certify" else "Converged"
+    lines = [f"{met if result.converged else 'NOT CONVERGED'}. {result.reason}"]
     for name, estimate in result.events.items():
         low, high = estimate.interval
         lines += ["", *([f"Event {name}"] if len(result.events) > 1 else [])]
@@ -65,6 +92,7 @@ def summary(result: Result) -> str:
             f"  beta           {estimate.beta:.3f}",
         ]
         lines += _explanation(result.explain(name))
+    lines += [f"\nWarning: {text}" for text in beyond_data(result)]
     lines += ["", calls_line(result.calls)]
     if result.forecast and not result.converged:
         lines.append(f"To converge: {forecast_text(result.forecast, None)}")
@@ -85,17 +113,10 @@ def _explanation(why: Explanation) -> list[str]:
         return []
     names = sorted(why.shares, key=lambda name: -why.shares[name])[:_MOST_ROWS]
     width = max(len("Limit state"), *map(len, names))
-    lines = ["", f"  {'Limit state':{width}}  Own Pf    Fails in"]
+    lines = ["", f"  {'Limit state':{width}}  {'Own Pf':13}  Fails in"]
     for name in names:
-        if (own := why.limit_states.get(name)) is None:
-            lines.append(f"  {name:{width}}  {'':8}  {why.shares[name]:4.0%} of failures")
-            continue
-        rough = (
-            ""
-            if own.interval[1] <= max(1.25 * own.pf, 1e-10)
-            else f" (own Pf at most {own.interval[1]:.1e})"
-        )
-        lines.append(f"  {name:{width}}  {own.pf:.2e}  {why.shares[name]:4.0%} of failures{rough}")
+        own = rough(why.limit_states[name]) if name in why.limit_states else ""
+        lines.append(f"  {name:{width}}  {own:13}  {why.shares[name]:4.0%} of failures")
     inputs = sorted(why.importance, key=lambda name: -why.importance[name])[:_MOST_ROWS]
     points = why.design_points[:4]
     width = max([len("Share of Pf"), *map(len, inputs)])

@@ -63,7 +63,7 @@ def measure(fitter: Fitter) -> list[Measurement | None]:
 def _failed(fitter: Fitter, trials: list[list[Run]]) -> list[Array]:
     """Whether each event happened, shape (3, trials); the rows differ where that is unknown."""
     problem, notes = fitter.log.problem, [runs[0].notes for runs in trials]
-    points = Points(problem._space, np.array([note["at"] for note in notes]))
+    points = Points.of(problem._space, np.array([note["at"] for note in notes]))
     found = [{k: v for run in runs for k, v in run.outputs.items()} for runs in trials]
     ran = [{run.simulator for run in runs} for runs in trials]
     levels = {}

@@ -1,22 +1,27 @@
 """Which limit states, regions and inputs the failures come from."""
 
+from collections.abc import Hashable
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize
 
 from alsys_dask._typing import Array
 from alsys_dask.estimation.assessment import Assessor
+from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
+from alsys_dask.problem.marginal import Discrete
 from alsys_dask.problem.systems import System, series
 from alsys_dask.results import DesignPoint, Explanation, Probability
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.importance import partition
 
-_OWN_ERROR = 0.015
-_LEAST_SHARE = 0.002
+_OWN_ERROR, _STEP = 0.015, 1e-3
+_LEAST_SHARE, _WELL_SAMPLED = 0.002, 0.2
 
 
-def explain(assessor: Assessor) -> dict[str, Explanation]:
-    """Explain each event from the surrogates."""
+def explain(assessor: Assessor, events: dict[str, Probability]) -> dict[str, Explanation]:
+    """Explain each event from the surrogates, in figures that agree with its own."""
     if not assessor.fitter.log.can_model:
         return {}
     with one_thread():
@@ -24,10 +29,26 @@ def explain(assessor: Assessor) -> dict[str, Explanation]:
         for name in assessor.fitter.model.formulas:
             (estimate,) = assessor.assess(systems=(series(name),)).precise(_OWN_ERROR)
             own[name] = Probability(estimate.pf, estimate.interval, estimate.sampling_error)
-        return {
-            name: _explain(assessor, s, own, 60_000)
-            for name, s in assessor.fitter.model.events.items()
-        }
+        found = {}
+        for name, system in assessor.fitter.model.events.items():
+            why = _explain(assessor, system, own, 60_000)
+            agreeing = {
+                g: _agreeing(alone, why.shares[g], events[name], series(g) in system.branches())
+                for g, alone in why.limit_states.items()
+            }
+            found[name] = replace(why, limit_states=agreeing)
+        return found
+
+
+def _agreeing(own: Probability, share: float, event: Probability, suffices: bool) -> Probability:
+    """A limit state fails at least in its share of an event's failures; if it `suffices` for
+    the event, in exactly those. Two samples would blur that."""
+    pf, (low, high) = max(own.pf, share * event.pf), own.interval
+    if suffices:
+        pf = share * event.pf if share > _WELL_SAMPLED else min(own.pf, event.pf)
+        high = min(high, event.interval[1])
+    pf = pf if pf > NEGLIGIBLE else 0.0
+    return Probability(pf, (min(low, pf), max(high, pf)), own.sampling_error)
 
 
 def sketch(assessor: Assessor) -> dict[str, Explanation]:
@@ -73,16 +94,11 @@ def _importance(
 ) -> dict[str, float]:
     """Total indices, ``P(safe once input i is drawn again | failure) / (1 - Pf)``.
 
-    A correlated input is drawn given all the others.
+    A correlated input is drawn given all the others, and conditional inputs follow it.
     """
-    space = model.space
-    inverse = np.linalg.inv(space.factor(list(range(space.dimension))))
     importance = {}
-    for i, name in enumerate(space.names):
-        # Along this direction in u, the score of input i moves and no other does.
-        direction = inverse[:, i] / np.linalg.norm(inverse[:, i])
-        redrawn = u + np.outer(rng.standard_normal(len(u)) - u @ direction, direction)
-        saved = model.level(system, redrawn, 0, CENTRAL) > 0
+    for i, name in enumerate(model.space.names):
+        saved = model.level(system, model.space.redrawn(u, i, rng), 0, CENTRAL) > 0
         importance[name] = min(float(masses @ saved), 1.0)
     return importance
 
@@ -111,15 +127,20 @@ def _design_points(
                     break
             else:
                 found.append((point, share))
-    result = []
+    result: dict[Hashable, DesignPoint] = {}
     for point, share in sorted(found, key=lambda pair: -pair[1]):
-        if share >= _LEAST_SHARE:
+        if share >= _LEAST_SHARE / 10:
             located = model.points(point[None])
             physical = {n: float(located.column(c)[0]) for c, n in enumerate(model.space.names)}
             at_point = _central_values(model, system, point[None])
             failing = tuple(name for name, value in at_point.items() if value[0] <= 1e-3)
-            result.append(DesignPoint(physical, float(np.linalg.norm(point)), share, failing))
-    return tuple(result)
+            region = DesignPoint(physical, float(np.linalg.norm(point)), share, failing)
+            # Points far apart in u may be the same values of discrete inputs.
+            if (key := tuple(located.z[0].round(1))) in result:
+                region = replace(result[key], share=result[key].share + share)
+            result[key] = region
+    regions = (region for region in result.values() if region.share >= _LEAST_SHARE)
+    return tuple(sorted(regions, key=lambda region: -region.share))
 
 
 def _descend(model: SystemModel, branch: System, start: Array) -> Array:
@@ -137,15 +158,25 @@ def _descend(model: SystemModel, branch: System, start: Array) -> Array:
         return -np.array([at_u[name] for name in needed])
 
     def slopes(u: Array) -> Array:
-        steps = 1e-3 * np.eye(len(u))
-        return (margins(u + steps) - margins(u - steps)) / 2e-3
+        steps = _STEP * np.eye(len(u))
+        return (margins(u + steps) - margins(u - steps)) / (2 * _STEP)
+
+    constraints = [{"type": "ineq", "fun": lambda u: margins(u)[:, 0], "jac": slopes}]
+    # A discrete input keeps its value, since no slope would tell of the step to the next.
+    for column, marginal in enumerate(model.space.marginals):
+        if isinstance(marginal, Discrete) and model.space.with_causes([column]) == [column]:
+            axis = model.space.axes([column])
+            place = np.searchsorted(marginal.values, model.points(start[None]).column(column)[0])
+            low, high = np.pad(marginal.steps, 1, constant_values=(-99, 99))[place : place + 2]
+            inset = min(2 * _STEP, (high - low) / 3)
+            constraints.append(optimize.LinearConstraint(axis, low + inset, high - inset))
 
     found = optimize.minimize(
         lambda u: (0.5 * u @ u, u),
         start,
         jac=True,
         method="SLSQP",
-        constraints={"type": "ineq", "fun": lambda u: margins(u)[:, 0], "jac": slopes},
+        constraints=constraints,
         bounds=optimize.Bounds(np.full(len(start), -9), np.full(len(start), 9)),
         options={"maxiter": 60, "ftol": 1e-7},
     ).x

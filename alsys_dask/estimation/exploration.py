@@ -1,12 +1,13 @@
 """Finding every region in which the surrogates fail, and a sampling density that covers them."""
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.model import CENTRAL, WORST, SystemModel
 from alsys_dask.problem.systems import System
@@ -79,7 +80,11 @@ def _search(
     def find(row: int) -> Region:
         level = functools.partial(model.level, branch, k=k, row=row)
         population, values = subset_simulation(level, d, rng, size, chain=6)
-        return Region.of(population, values <= 0, rng)
+        region = Region.of(population, values <= 0, rng)
+        for direction, start in _leaps(model, branch):
+            if special.ndtr(-start) > tuning.LEAP_SHARE * region.probability:
+                region = _with_half_space(region, level, direction, start, size // 3, rng)
+        return region
 
     worst = find(WORST)
     if not len(worst.points):
@@ -88,6 +93,37 @@ def _search(
     if worst.masses[inside].sum() < 0.25 * worst.probability:
         return worst, find(CENTRAL)
     return worst, Region(worst.points[inside], worst.masses[inside], worst.independent)
+
+
+def _leaps(model: SystemModel, branch: System) -> list[tuple[Array, float]]:
+    """The half-spaces in which an input takes a rare value that no slope leads to, widest first."""
+    space = model.space
+    found = [
+        (np.sign(leap) * space.axes([column])[0], abs(leap))
+        for column in model.columns(branch)
+        for leap in space.marginals[column].leaps
+    ]
+    return sorted(found, key=lambda pair: pair[1])
+
+
+def _with_half_space(
+    region: Region, level: Callable[[Array], Array], direction: Array, start: float, size: int,
+    rng: np.random.Generator,
+) -> Region:  # fmt: skip
+    """Search where ``u @ direction > start`` by itself, in place of what was found there."""
+    chance = special.ndtr(-start)
+
+    def placed(v: Array) -> Array:
+        along = v @ direction
+        return v + np.outer(-special.ndtri(chance * special.ndtr(-along)) - along, direction)
+
+    population, values = subset_simulation(lambda v: level(placed(v)), len(direction), rng, size, 6)
+    found, rest = Region.of(population, values <= 0, rng), region.points @ direction <= start
+    return Region(
+        np.vstack([region.points[rest], placed(found.points)]),
+        np.concatenate([region.masses[rest], chance * found.masses]),
+        region.independent,
+    )
 
 
 def _cover(sets: list[list[Region]], dimension: int) -> Mixture:

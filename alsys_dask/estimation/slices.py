@@ -64,7 +64,7 @@ class Cutter:
             np.linspace(ends[0], ends[1], size),
         )
         scores = marginal.score(ends)
-        if marginal.bounded or not np.isfinite(scores).all():
+        if marginal.bounded or marginal.irregular or not np.isfinite(scores).all():
             return even
         return 0.25 * even + 0.75 * marginal.physical(np.linspace(scores[0], scores[1], size))
 

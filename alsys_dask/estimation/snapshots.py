@@ -79,7 +79,9 @@ def _ranges(
         # Earlier runs may lie where this distribution never goes.
         reach = marginal.physical(np.array([-8.5, 8.5]))
         values = np.clip([*marginal.physical(np.array([-radius, radius])), *ran], *reach)
-        ranges[name] = float(values.min()), float(values.max())
+        # A discrete input's runs would lie on the frame, and its rare values outside it.
+        pad = 0.3 * marginal.spread * marginal.discrete
+        ranges[name] = float(values.min() - pad), float(values.max() + pad)
     return ranges
 
 

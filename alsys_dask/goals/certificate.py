@@ -103,4 +103,4 @@ class Certify(Goal[Certificate]):
             f"{word}: Pf is {side} {found.value:.2e} (alpha {self.alpha:g}, beta {self.beta:g}), "
             f"which is {place} the target of {self.target:.2e}."
         )
-        return Verdict(False, reason, (word.lower(), found))
+        return Verdict(False, reason, (word.lower(), found), decided=True)

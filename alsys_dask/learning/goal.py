@@ -15,11 +15,15 @@ Answer = TypeVar("Answer")
 
 @dataclass(frozen=True)
 class Verdict:
-    """Why no more runs are asked for, and whether a stopping rule on Pf was met."""
+    """Why no more runs are asked for, and whether a stopping rule on Pf was `met`.
+
+    A goal that asks something else than how large Pf is may be `decided` while Pf is still rough.
+    """
 
     met: bool
     reason: str
     findings: Any = None
+    decided: bool = False
 
 
 @dataclass(frozen=True)

@@ -28,14 +28,20 @@ def spread_design(
         # Beyond the points that surround the median, fill the ball.
         offsets[2 * d + 2 :: 2] *= 0.55
     radii = _radius(d) * rng.uniform(0.92, 1.06, (size - 1, 1))
-    scores = np.vstack([np.zeros(d), offsets * radii]) @ space.factor(columns).T
+    scores = space.along_axes(np.vstack([np.zeros(d), offsets * radii]), columns)
     scores = even_out(space, columns, scores)
     # A rare state, such as a load that is seldom on, is often coded as one end of a range.
     for i, column in enumerate(columns):
-        if space.marginals[column].bounded:
-            ends = [1 + scores[1:, i].argmin(), 1 + scores[1:, i].argmax()]
+        marginal = space.marginals[column]
+        ends = [1 + scores[1:, i].argmin(), 1 + scores[1:, i].argmax()]
+        if marginal.bounded:
             scores[ends, i] = -tuning.BOUNDED_ENDS, tuning.BOUNDED_ENDS
-    return scores
+        # Nothing can be learned of a rare value but by running it.
+        for end, side in zip(ends, (-1, 1), strict=True):
+            rarest = max((side * leap + 0.1 for leap in marginal.leaps), default=0)
+            if rarest > max(side * scores[end, i], 1):
+                scores[end, i] = marginal.score(marginal.physical(np.array(side * rarest)))
+    return space.possible(scores, columns)
 
 
 def _radius(dimension: int) -> float:
@@ -78,6 +84,9 @@ def initial_runs(log: RunLog, simulator: str, size: int) -> list[Proposal]:
     wanted = spread_design(log.space, columns, size, stream(log.seed, "initial", simulator))
     ended = design.succeeded | design.failed
     made = np.vstack([design.scores[ended], log.pending_scores(simulator)])
+    # Discrete inputs may give a point twice; a surrogate needs three runs all the same.
+    distinct = np.sort(np.unique(wanted.round(9), axis=0, return_index=True)[1])
+    wanted = wanted[np.resize(distinct, max(len(distinct), min(size, 3)))]
     free = np.ones(len(made), dtype=bool)
     proposals = []
     for scores in wanted:
@@ -98,7 +107,7 @@ def filling_runs(log: RunLog, simulator: str, count: int, purpose: str) -> list[
     directions = rng.standard_normal((200 + 4 * count, d))
     radii = _radius(d) * rng.uniform(size=(len(directions), 1)) ** (1 / d)
     ball = directions * radii / np.linalg.norm(directions, axis=1, keepdims=True)
-    options = even_out(log.space, columns, ball @ log.space.factor(columns).T)
+    options = even_out(log.space, columns, log.space.along_axes(ball, columns))
     if design.failed.any() and design.succeeded.any():
         # Stay on the side where the simulator works.
         anchors = design.scores[design.succeeded]

@@ -20,6 +20,7 @@ from alsys_dask.learning.reporting import progress_of, result_of
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.design import locate
 from alsys_dask.metamodel.model import SystemModel
+from alsys_dask.problem.inputs import Points
 from alsys_dask.problem.limits import DESIGN_RUNS
 from alsys_dask.problem.simulators import Outcome
 from alsys_dask.results import (
@@ -229,15 +230,8 @@ class Loop(Generic[Answer]):
     def _issue(self, proposal: Proposal) -> Run:
         state = self._state
         source, space = state.sources[proposal.simulator], state.space
-        values = space.physical(np.clip(proposal.scores[None], -8.5, 8.5), source.columns)[0]
-        # Thirteen digits are what a deck gets, so the point on record is the point simulated.
-        random = {
-            space.names[c]: float(f"{x:.12e}") for c, x in zip(source.columns, values, strict=True)
-        }
-        point = {
-            name: random[name] if name in random else space.constants[name]
-            for name in source.inputs
-        }
+        values = space.constants | space.point(proposal.scores, source.columns)
+        point = {name: values[name] for name in source.inputs}
         run = Run(
             self._last_number + 1, source.name, point, proposal.purpose, notes=dict(proposal.notes)
         )
@@ -259,7 +253,7 @@ class Loop(Generic[Answer]):
         if run.number in self._asked_with:
             model, source = self._asked_with[run.number], self._state.sources[run.simulator]
             scores = np.clip(locate(model.space, source, [run])[1], -9, 9)
-            point = model.points(model.space.lift(scores, source.columns))
+            point = Points.of_runs(model.space, scores, source.columns)
             residuals = {
                 name: model.responses[name].standardised_residual(point, value)
                 for name, value in outcome.outputs.items()

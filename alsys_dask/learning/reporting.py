@@ -68,7 +68,7 @@ def result_of(
                 events[name] = replace(events[name], interval=(low, high))
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
         within = max(map(relative_width, events.values())) <= state.tolerance
-        converged = verdict is not None and verdict.met and within
+        converged = verdict is not None and (verdict.decided or (verdict.met and within))
         if verdict is None:
             lacking = "the stopping rule was met" if within else "the interval met the tolerance"
             reached = max(map(relative_width, events.values()))
@@ -86,7 +86,7 @@ def result_of(
     frozen = state.assessor.frozen()
     return Result(
         events, converged, reason, calls, method, state.log.seed, state.tolerance,
-        tuple(state.log.runs), tuple(history), functools.partial(explain, frozen),
+        tuple(state.log.runs), tuple(history), functools.partial(explain, frozen, events),
         State(frozen, state.tolerance), functools.partial(take_snapshot, frozen),
     )  # fmt: skip
 

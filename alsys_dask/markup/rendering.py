@@ -12,6 +12,14 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
+def rough(probability: Any) -> str:
+    """Return a probability with no more digits than its interval supports."""
+    pf, (low, high) = probability.pf, probability.interval
+    if pf == 0 or high > 10 * max(low, pf / 3):
+        return f"below {high:.0e}" if high <= 1e-11 else f"below {1.05 * high:.1e}"
+    return f"{pf:.2e}" if high - low <= 0.25 * pf else f"about {pf:.0e}"
+
+
 @functools.cache
 def _macros() -> Any:
     environment = jinja2.Environment(
@@ -19,7 +27,7 @@ def _macros() -> Any:
         lstrip_blocks=True, undefined=jinja2.StrictUndefined,
         finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
     )  # fmt: skip
-    environment.filters["f"] = format
+    environment.filters.update(f=format, rough=rough)
     return environment.get_template("pages.html").module
 
 

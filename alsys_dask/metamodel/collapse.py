@@ -27,7 +27,8 @@ def as_collapses(model: SystemModel, design: ExperimentalDesign) -> dict[str, Re
     space, columns = model.space, design.source.columns
     runs = space.lift(design.scores[design.failed & ~design.one_offs], columns)
     others = 2 * stream(0, "collapse").standard_normal((_DRAWS, 1, space.dimension))
-    others -= others @ space.axes(columns).T @ space.axes(columns)
+    axes = space.axes(space.with_causes(columns))
+    others -= others @ axes.T @ axes
     points = model.points((runs + others).reshape(-1, space.dimension))
     prediction = {name: r.predict_run(points) for name, r in model.responses.items()}
     means = {name: mean[None] for name, (mean, _) in prediction.items()}

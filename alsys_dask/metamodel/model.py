@@ -79,12 +79,19 @@ class SystemModel:
 
     def points(self, u: Array) -> Points:
         """Wrap standard normal points of shape (n, d)."""
-        return Points(self.space, u)
+        return Points.of(self.space, u)
 
     def depends_on(self, limit_states: Iterable[str]) -> list[str]:
         """Return the responses that these limit states rest on."""
         nested = (self.formulas[name].responses + self._validities[name] for name in limit_states)
         return list(dict.fromkeys(response for names in nested for response in names))
+
+    def columns(self, system: System) -> list[int]:
+        """Return the random inputs that a system rests on, with their causes."""
+        own = {c for name in system.names for c in self.space.columns(self.formulas[name].inputs)}
+        for response in self.depends_on(system.names):
+            own.update(self.responses[response].coordinates.columns)
+        return self.space.with_causes(sorted(own))
 
     def version(self, system: System) -> Hashable:
         """Return a key that changes whenever the model of this system does."""

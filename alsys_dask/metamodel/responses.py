@@ -72,7 +72,7 @@ class Coordinates:
         marginals = [space.marginals[column] for column in columns]
         outside = [not np.isfinite(column).all() for column in scores.T]
         # Scores stretch the ends of a bounded input without limit, which helps no model.
-        first = [m.bounded or out for m, out in zip(marginals, outside, strict=True)]
+        first = [m.bounded or m.irregular or out for m, out in zip(marginals, outside, strict=True)]
         second = [marginal.family != "norm" for marginal in marginals]
         return [cls(tuple(columns), flags) for flags in dict.fromkeys(map(tuple, (first, second)))]
 

@@ -34,7 +34,7 @@ class _Rough:
         self._centres, self._scales = centre_and_scale(values)
         self._values = (values - self._centres) / self._scales
         self._trend = polynomials(self._points.shape[1], 0)
-        runs = Points(design.space, design.space.lift(design.scores[rows], design.source.columns))
+        runs = Points.of_runs(design.space, design.scores[rows], design.source.columns)
         self.at_runs = self._margins(runs, values.T)
         self._units = np.array([typical_scale(row) for row in self.at_runs])[:, None]
         # The output that came nearest to failure in the runs lends its kernel to the others.
@@ -56,7 +56,7 @@ class _Rough:
 
     def worst(self, u: Array) -> Array:
         """Return each limit state's pessimistic value, in its own scale; a row each."""
-        points = Points(self._space, u)
+        points = Points.of(self._space, u)
         located = self._coordinates.of(points)
         means = self._levels + self._weights @ self._process.kernel(self._points, located)
         reach = tuning.SCREEN_BAND * self._spreads * self._process.predict(located)[1]

@@ -31,7 +31,7 @@ class TrueSystem:
 
     def __call__(self, u: Array) -> dict[str, Array]:
         """Return each event's band, shape (3, n); its rows differ where an outcome is unknown."""
-        problem, points = self.problem, Points(self.problem._space, u)
+        problem, points = self.problem, Points.of(self.problem._space, u)
         outputs: dict[str, Array] = {}
         for name, learned in problem._learned.items():
             x = np.column_stack([points.column(c) for c in problem._sources[name].columns])
@@ -56,9 +56,9 @@ class Crude(abc.ABC):
 
     @abc.abstractmethod
     def estimates(
-        self, truth: TrueSystem, seed: int, points: int
+        self, truth: TrueSystem, seed: int, points: Callable[[], int]
     ) -> Iterator[dict[str, Probability]]:
-        """Yield the events' estimates after each round, of about `points` points in all."""
+        """Yield the events' estimates after each round, of about `points()` points in all."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,11 @@ class MonteCarlo(Crude):
     name = "monte-carlo"
 
     def estimates(
-        self, truth: TrueSystem, seed: int, points: int
+        self, truth: TrueSystem, seed: int, points: Callable[[], int]
     ) -> Iterator[dict[str, Probability]]:
         counts, n = dict.fromkeys(truth.problem.events, np.zeros(3)), 0
         for turn in itertools.count():
-            size = min(max(n // 4, 1000), 100_000, points - n)
+            size = min(max(n // 4, 1000), 100_000, points() - n)
             if size <= 0:
                 return
             u = stream(seed, self.name, turn).standard_normal(
@@ -107,9 +107,9 @@ class Subset(Crude):
         whole(self.samples, "samples", least=100)
 
     def estimates(
-        self, truth: TrueSystem, seed: int, points: int
+        self, truth: TrueSystem, seed: int, points: Callable[[], int]
     ) -> Iterator[dict[str, Probability]]:
-        size = max(min(self.samples, points // 25), 100)
+        size = max(min(self.samples, points() // 25), 100)
         tables: dict[str, list[Array]] = {name: [] for name in truth.problem.events}
         for turn in itertools.count():
             for name, table in tables.items():

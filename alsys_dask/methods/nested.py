@@ -196,7 +196,7 @@ def _stages(state: State) -> dict[str | None, list[str]]:
 
 def _violations(state: State, names: list[str], u: Array, outputs: dict[str, Array]) -> Array:
     """How far each point is from passing, in each limit state's own scale; 0 where all hold."""
-    points, total = Points(state.space, u), np.zeros(len(u))
+    points, total = Points.of(state.space, u), np.zeros(len(u))
     for name in names:
         formula = state.problem._formulas[name]
         given = {n: points[n] for n in formula.inputs} | {r: outputs[r] for r in formula.responses}

@@ -1,114 +1,181 @@
-"""SciPy distributions from the parameters that engineers quote."""
+"""Taking in whatever the user gave as a distribution, and describing it."""
 
 import math
+import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import stats
 
 from alsys_dask._typing import Array
-from alsys_dask.problem.checks import InputError, finite, positive
-from alsys_dask.problem.quantiles import area
+from alsys_dask.problem import laws, limits
+from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.families import number
+from alsys_dask.problem.laws import Wrapped, is_discrete
+from alsys_dask.problem.quantiles import area, atoms
 
 _QUOTED = {
     "norm": "normal", "lognorm": "lognormal", "gumbel_r": "Gumbel", "weibull_min": "Weibull",
+    "gumbel_l": "Gumbel of minima", "invweibull": "Fréchet", "gamma": "gamma",
     "expon": "exponential",
 }  # fmt: skip
+# Probabilities that were typed to four digits may miss a sum of 1 by this much.
+_ROUNDING = 2e-4
 
 
-def _moments(family: str, mean: float, std: float | None, cov: float | None) -> tuple[float, float]:
-    mean = finite(mean, f"{family}: mean")
-    if (std is None) == (cov is None):
-        raise InputError(f"{family}: give exactly one of std and cov.")
-    if std is not None:
-        return mean, positive(std, f"{family}: std")
-    if mean == 0:
-        raise InputError(f"{family}: cov has no meaning when the mean is 0; give std.")
-    return mean, abs(mean) * positive(cov, f"{family}: cov")
+def choice(values: Sequence[float], probabilities: Sequence[float] | None = None) -> Any:
+    """A distribution that takes one of `values`; by default all are equally likely.
+
+    Whole numbers reach the simulator as integers.
+    """
+    listed = [number(value, "choice: each value") for value in _listed(values, "choice: values")]
+    if any(map(np.ndim, listed)):
+        raise InputError("choice: only its probabilities can depend on other inputs.")
+    if probabilities is None:
+        probabilities = [1 / len(listed)] * len(listed)
+    shares = _shares(probabilities, len(listed), "choice: probabilities")
+    distinct, places = np.unique(listed, return_inverse=True)
+    shares = np.stack(shares, axis=-1) @ np.eye(len(distinct))[places]
+    if shares.ndim > 1:
+        return laws.Choices(distinct, shares)
+    return stats.rv_discrete(name="choice", values=(distinct[shares > 0], shares[shares > 0]))()
 
 
-def normal(mean: float, std: float | None = None, *, cov: float | None = None) -> Any:
-    """Normal distribution with the given mean, and either `std` or ``cov = std / |mean|``."""
-    return stats.norm(*_moments("normal", mean, std, cov))
+def mixture(parts: Sequence[Any], weights: Sequence[float]) -> Any:
+    """Return the law that is each of the continuous `parts` with its probability."""
+    shares = _shares(weights, len(_listed(parts, "mixture: parts")), "mixture: weights")
+    if any(isinstance(part, numbers.Real) or is_discrete(part) for part in parts):
+        raise InputError(
+            "mixture: its parts must be continuous. For a load that is on or off, multiply it "
+            "by a choice of 0 and 1."
+        )
+    return Wrapped.of(laws.Mixed([as_law(part, "mixture") for part in parts], shares))
 
 
-def lognormal(mean: float, std: float | None = None, *, cov: float | None = None) -> Any:
-    """Lognormal distribution; the moments are the variable's own, not its logarithm's."""
-    mean, std = _moments("lognormal", positive(mean, "lognormal: mean"), std, cov)
-    log_variance = math.log1p((std / mean) ** 2)
-    return stats.lognorm(math.sqrt(log_variance), scale=mean * math.exp(-log_variance / 2))
+def _listed(items: Any, what: str) -> list[Any]:
+    if isinstance(items, str | dict | set) or not np.iterable(items) or not (found := list(items)):
+        raise InputError(f"{what} must be a list with at least one entry, not {items!r:.60}.")
+    limits.at_most(len(found), limits.CHOICES, what)
+    return found
 
 
-def gumbel(mean: float, std: float | None = None, *, cov: float | None = None) -> Any:
-    """Gumbel distribution of maxima with the given mean, and either `std` or `cov`."""
-    mean, std = _moments("gumbel", mean, std, cov)
-    scale = std * math.sqrt(6) / math.pi
-    return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
-
-
-def weibull(mean: float, std: float | None = None, *, cov: float | None = None) -> Any:
-    """Two-parameter Weibull distribution with the given mean, and either `std` or `cov`."""
-    mean, std = _moments("weibull", positive(mean, "weibull: mean"), std, cov)
-    if not 1e-5 <= std / mean <= 100:
-        raise InputError(f"weibull: cov must be between 1e-5 and 100, not {std / mean:g}.")
-
-    def mismatch(shape: float) -> float:
-        log_ratio = special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape)
-        return log_ratio - math.log1p((std / mean) ** 2)
-
-    shape = optimize.brentq(mismatch, 0.05, 1e6)
-    return stats.weibull_min(shape, scale=mean / special.gamma(1 + 1 / shape))
-
-
-def uniform(low: float, high: float) -> Any:
-    """Uniform distribution between `low` and `high`."""
-    if finite(low, "uniform: low") >= finite(high, "uniform: high"):
-        raise InputError(f"uniform: low ({low}) must be below high ({high}).")
-    return stats.uniform(low, high - low)
-
-
-def exponential(mean: float) -> Any:
-    """Exponential distribution with the given mean."""
-    return stats.expon(scale=positive(mean, "exponential: mean"))
+def _shares(given: Any, count: int, what: str) -> list[Array]:
+    shares = [number(share, what) for share in _listed(given, what)]
+    if len(shares) != count:
+        raise InputError(f"{what}: there are {len(shares)}, but {count} are needed.")
+    table = np.array(np.broadcast_arrays(*shares))
+    total = table.sum(axis=0)
+    valid = (table >= 0).all(axis=0) & (np.abs(total - 1) <= _ROUNDING)
+    if table.ndim == 1 and not valid:
+        raise InputError(f"{what} must not be negative, and must sum to 1, not {total:g}.")
+    return list(table / np.where(valid, total, np.nan))
 
 
 def truncated(distribution: Any, low: float | None = None, high: float | None = None) -> Any:
     """`distribution`, restricted to lie between `low` and `high`; None leaves a side open."""
-    parent = frozen(distribution, "truncated")
-    start, end = parent.support()
-    if low is not None and low != -math.inf:
-        start = max(start, finite(low, "truncated: low"))
-    if high is not None and high != math.inf:
-        end = min(end, finite(high, "truncated: high"))
-    if not (start < end and _mass(parent, start, end) > 0):
-        raise InputError(f"truncated: the distribution has no probability from {low} to {high}.")
-    return _Truncated(parent, a=start, b=end, name="truncated")()
+    start, end = (
+        open_end if v is None or np.array_equal(v, open_end) else number(v, f"truncated: {name}")
+        for v, open_end, name in ((low, -math.inf, "low"), (high, math.inf, "high"))
+    )
+    nothing = InputError(f"truncated: the distribution has no probability from {low} to {high}.")
+    if isinstance(distribution, numbers.Real):
+        if not np.all((start <= float(distribution)) & (float(distribution) <= end)):
+            raise nothing
+        return distribution
+    parent = as_law(distribution, "truncated")
+    varies = isinstance(parent, laws.Choices) or np.ndim(parent.cdf(start + np.zeros_like(end)))
+    if is_discrete(parent):
+        if varies:
+            raise InputError("truncated: a discrete law that depends on inputs cannot be cut.")
+        values, masses = atoms(frozen(parent, "truncated"), "truncated")
+        if not (kept := (start <= values) & (values <= end)).any():
+            raise nothing
+        return stats.rv_discrete(
+            name="choice", values=(values[kept], masses[kept] / masses[kept].sum())
+        )()
+    parent = parent if varies else frozen(parent, "truncated")
+    first, last = parent.support()
+    law = laws.Truncated(parent, np.maximum(first, start), np.minimum(last, end))
+    if not varies and not law.mass > 0:
+        raise nothing
+    return Wrapped.of(law)
 
 
-def frozen(distribution: Any, where: str) -> Any:
-    """Return a usable frozen continuous SciPy distribution, or refuse it."""
-    if isinstance(distribution, stats.rv_histogram):
-        distribution = distribution()
-    if not isinstance(getattr(distribution, "dist", None), stats.rv_continuous):
-        raise TypeError(
-            f"{where}: expected a frozen continuous SciPy distribution, such as "
-            f"scipy.stats.norm(0, 1) or al.normal(mean=0, std=1), not {distribution!r}."
-        )
-    median = distribution.ppf(0.5)
-    if np.ndim(median) or not np.isfinite(median):
-        raise InputError(f"{where}: impossible parameters in {_as_scipy(distribution)}.")
-    if abs((total := area(distribution)) - 1) > 1e-3:
+def as_law(given: Any, where: str) -> Any:
+    """Return an object with a frozen SciPy distribution's methods, or refuse what was given."""
+    if isinstance(given, stats.rv_continuous | stats.rv_discrete):
+        if not given.shapes and getattr(stats, str(given.name), None) is not given:
+            return given()
+    elif isinstance(given, stats.gaussian_kde):
+        if given.d > 1:
+            raise InputError(f"{where}: its kernel density has {given.d} dimensions, not one.")
+        return laws.Kernels(given)
+    elif not isinstance(given, type):
+        if hasattr(given, "iccdf"):
+            return laws.Modern(given)
+        if hasattr(given, "isf") and (
+            hasattr(given, "dist") or type(given).__module__ == laws.__name__
+        ):
+            return given
+        if np.iterable(given) and not isinstance(given, str | dict):
+            raise TypeError(
+                f"{where}: these are values, not a distribution. For measurements write "
+                "al.fit(values), and for the only values that it takes, al.choice(values)."
+            )
+    raise TypeError(
+        f"{where}: expected a frozen SciPy distribution, such as scipy.stats.norm(0, 1) or "
+        f"al.normal(mean=0, std=1), not {given!r:.80}."
+        + " For a law that depends on other inputs, write al.given(function)."
+        * (callable(given) and not hasattr(given, "cdf"))
+    )
+
+
+def frozen(given: Any, where: str) -> Any:
+    """Return one usable distribution, or refuse it."""
+    law = as_law(given, where)
+    try:
+        with np.errstate(all="ignore"):
+            if not hasattr(law, "dist") and not is_discrete(law):
+                law = Wrapped.of(law)
+            median = law.ppf(0.5)
+    except (ArithmeticError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(
-            f"{where}: the area under its density is {total:.4g}, not 1. Divide by that."
+            f"{where}: its median cannot be found ({error}). If it is a density of your own, "
+            "state where that holds, as in MyLaw(a=0, b=numpy.inf)."
+        ) from None
+    if np.ndim(median) or not np.isfinite(median):
+        raise InputError(f"{where}: impossible parameters in {_as_scipy(law)}.")
+    if not is_discrete(law) and not abs((total := area(law)) - 1) <= 1e-3:
+        raise InputError(
+            f"{where}: the area under its density is {total:.4g}, not 1. Divide by that"
+            + ", or state where it holds, as in MyLaw(a=0, b=numpy.inf)"
+            * bool(np.isinf(law.support()).all())
+            + "."
         )
-    return distribution
+    return law
 
 
 def describe(distribution: Any) -> str:
     """Return a distribution as an engineer would quote it."""
+    if not hasattr(distribution, "dist"):
+        return _as_scipy(distribution)
     family, (low, high) = distribution.dist, distribution.support()
-    if isinstance(family, _Truncated):
-        return f"{describe(family.parent)}; truncated to [{low:g}, {high:g}]"
+    match law := getattr(family, "law", None):
+        case laws.Truncated():
+            return f"{describe(law.parent)}; truncated to [{low:g}, {high:g}]"
+        case laws.Mirrored():
+            return f"minus a {describe(law.parent)}"
+        case laws.Mixed():
+            pairs = zip(law.parts, law.weights, strict=True)
+            return "mixture: " + "; ".join(f"{describe(p)} ({100 * w:.4g}%)" for p, w in pairs)
+        case laws.Kernels():
+            return f"kernel density of {len(law.centres)} values, bandwidth {law.width:.4g}"
+    if hasattr(family, "xk"):
+        values, masses = atoms(distribution, "")
+        if len(values) > 8:
+            return f"one of {len(values)} values from {low:g} to {high:g}"
+        return ", ".join(f"{v:g} ({100 * p:.4g}%)" for v, p in zip(values, masses, strict=True))
     if family.name == "uniform":
         return f"uniform, {low:g} to {high:g}"
     if family.name in _QUOTED and low in (0, -math.inf):
@@ -117,44 +184,11 @@ def describe(distribution: Any) -> str:
 
 
 def _as_scipy(distribution: Any) -> str:
+    law = getattr(getattr(distribution, "dist", None), "law", distribution)
+    if isinstance(law, laws.Modern):
+        return " ".join(str(law.variable).split())
+    if not hasattr(distribution, "dist"):
+        return law.name
     arguments = [str(value) for value in distribution.args]
     arguments += [f"{key}={value}" for key, value in distribution.kwds.items()]
     return f"{distribution.dist.name}({', '.join(arguments)})"
-
-
-def _mass(parent: Any, start: Any, end: Any) -> Array:
-    """Probability between two values, taken from the tail in which it does not round away."""
-    upper = parent.sf(start) - parent.sf(end)
-    return np.where(parent.cdf(start) > 0.5, upper, parent.cdf(end) - parent.cdf(start))
-
-
-class _Truncated(stats.rv_continuous):
-    def __init__(self, parent: Any, **options: Any) -> None:
-        super().__init__(**options)
-        self.parent = parent
-        self.mass = float(_mass(parent, self.a, self.b))
-
-    def _updated_ctor_param(self) -> dict[str, Any]:
-        # SciPy freezes a distribution by building it again from these arguments.
-        return {**super()._updated_ctor_param(), "parent": self.parent}
-
-    def _pdf(self, x: Array) -> Array:
-        return self.parent.pdf(x) / self.mass
-
-    def _cdf(self, x: Array) -> Array:
-        return _mass(self.parent, self.a, x) / self.mass
-
-    def _sf(self, x: Array) -> Array:
-        return _mass(self.parent, x, self.b) / self.mass
-
-    def _ppf(self, q: Array) -> Array:
-        return self._quantile(q, 1 - q)
-
-    def _isf(self, q: Array) -> Array:
-        return self._quantile(1 - q, q)
-
-    def _quantile(self, below: Array, above: Array) -> Array:
-        below = self.parent.cdf(self.a) + below * self.mass
-        above = self.parent.sf(self.b) + above * self.mass
-        x = np.where(below < 0.5, self.parent.ppf(below), self.parent.isf(above))
-        return np.clip(x, self.a, self.b)

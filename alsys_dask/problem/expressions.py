@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import keyword
 import re
 import unicodedata
 import warnings
@@ -70,6 +71,11 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.And: _all, ast.BitAnd: _all, ast.Or: _any, ast.BitOr: _any,
 }  # fmt: skip
 
+# Python's other keywords, such as lambda and yield, are ordinary names here. This letter is
+# added to them, so that its parser takes them.
+_KEYWORDS = sorted(set(keyword.kwlist) - {"and", "or", "not", "if", "else", "True", "False"})
+_ESCAPE = "\u01c2"
+
 _Step = str | float | tuple[Callable[..., Any], int]
 
 
@@ -87,16 +93,18 @@ def parse(text: str, where: str) -> ast.expr:
         raise InputError(f"{where}: cannot read {text[:200]!r}: {reason}.") from None
     except (RecursionError, MemoryError):
         raise InputError(f"{where}: the expression is too long or too deeply nested.") from None
-    if not text.isascii():
-        # Python's parser turns the micro sign into a Greek mu, and the like; names must stay.
-        typed = {unicodedata.normalize("NFKC", word): word for word in re.findall(r"\w+", text)}
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Name):
-                node.id = typed.get(node.id, node.id)
+    # Python's parser turns the micro sign into a Greek mu, and the like; names must stay.
+    typed = {unicodedata.normalize("NFKC", word): word for word in re.findall(r"\w+", text)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = typed.get(node.id, node.id.removesuffix(_ESCAPE))
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            node.value = node.value.replace(_ESCAPE, "")
     return tree
 
 
 def _one_line(text: str) -> str:
+    text = re.sub(rf"\b({'|'.join(_KEYWORDS)})\b", rf"\1{_ESCAPE}", text)
     return " ".join(re.sub("[\u2212\u2013]", "-", text).split())
 
 
@@ -180,7 +188,9 @@ class Expression:
                         f"{self._where}: {name} takes {count or 'two or more'} argument(s)."
                     )
                 return (function, len(operands)), operands
-        part = ast.get_source_segment(_one_line(self.text), node) or self.text
+        part = (ast.get_source_segment(_one_line(self.text), node) or self.text).replace(
+            _ESCAPE, ""
+        )
         raise InputError(
             f"{self._where}: {part[:200]!r} is not allowed. An expression holds numbers, declared "
             "names, arithmetic, single comparisons and plain function names such as sqrt."

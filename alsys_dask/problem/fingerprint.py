@@ -16,7 +16,7 @@ def fingerprint(problem: Problem, on_error: str) -> str:
     Laws and formulas are known by their values, at fixed points of every magnitude.
     """
     space, rng = problem._space, np.random.default_rng(0)
-    points = Points(space, 2 * rng.standard_normal((size := 512, space.dimension)))
+    points = Points.of(space, 2 * rng.standard_normal((size := 512, space.dimension)))
     texts = [on_error, *map(str, problem.events.values()), *space.names]
     numbers = [points.column(column)[:32] for column in range(space.dimension)]
     for name, formula in problem._formulas.items():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask._typing import Array
-from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.problem.checks import InputError, require_known, suggestion
 from alsys_dask.problem.expressions import Expression
 
 
@@ -33,6 +33,12 @@ def arguments_of(
         elif parameter.kind is not parameter.VAR_POSITIONAL and (
             parameter.default is parameter.empty or parameter.name in known
         ):
+            if parameter.name not in known and len(parameters) == 1 and len(inputs) > 1:
+                raise InputError(
+                    f"{where}: unknown name {parameter.name!r}. {suggestion(parameter.name, known)}"
+                    " Arguments are matched by name; a function of all the inputs as one array "
+                    "is an al.Simulator(function, outputs, vector=True)."
+                )
             require_known(parameter.name, known, where)
             names.append(parameter.name)
     return tuple(dict.fromkeys(names))

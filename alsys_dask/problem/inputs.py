@@ -1,69 +1,192 @@
 """The joint distribution of the inputs, and the three spaces in which points are held.
 
 ``u``: independent standard normals, where sampling happens. ``z``: each input's own normal score,
-correlated, so that a simulator keeps its few inputs. ``x``: physical units.
+dependent, so that a simulator keeps its few inputs. ``x``: physical units.
 """
 
-import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from alsys_dask._typing import Array
-from alsys_dask.problem import limits
-from alsys_dask.problem.checks import InputError, finite, named
+from alsys_dask.problem.conditional import Conditional
+from alsys_dask.problem.copulas import Copula, transformation
 from alsys_dask.problem.correlation import copula_matrix
-from alsys_dask.problem.distributions import frozen
-from alsys_dask.problem.marginal import Marginal
+from alsys_dask.problem.declaration import Declaration
+
+# The sample that conditional marginals come from: this many points at each of these scales.
+_SAMPLE, _SCALES = 8192, np.array([1.0, 1.0, 1.7, 2.6, 4.0])
+# No run is made farther out than this.
+_EDGE = 8.5
 
 
 class InputSpace:
-    """Random inputs, in the order of their columns, and constants."""
+    """Random inputs, in the order of their columns, and constants.
+
+    From u to z come first the Nataf model, then each copula, then the conditional inputs. The
+    first is linear, and a linear fit to the others serves wherever only directions are wanted.
+
+    Attributes
+    ----------
+    copula : ndarray of shape (d, d)
+        The correlation of the scores, by that linear map.
+    """
 
     def __init__(
-        self, inputs: Mapping[str, Any], correlation: Mapping[tuple[str, str], float], kind: str
+        self, inputs: Mapping[str, Any], correlation: Any, kind: str, copulas: Iterable[Copula] = ()
     ) -> None:
-        limits.at_most(len(named(inputs, "inputs")), limits.INPUTS, "inputs")
-        self.constants: dict[str, float] = {}
-        distributions = {}
-        for name, value in inputs.items():
-            if isinstance(value, numbers.Real):
-                number = finite(value, f"Input {name!r}")
-                # Counts stay integers, for loops and for a deck's integer fields.
-                is_count = isinstance(value, numbers.Integral)
-                self.constants[name] = int(number) if is_count else number
-            else:
-                distributions[name] = frozen(value, f"Input {name!r}")
-        if not distributions:
-            raise InputError("inputs: at least one input must be random.")
-        self.names = tuple(distributions)
-        self.dimension = len(self.names)
-        self.marginals = [Marginal(value) for value in distributions.values()]
-        self.copula = copula_matrix(distributions, correlation, kind)
-        self.correlation, self.correlation_kind = dict(correlation), kind
-        self._factor = np.linalg.cholesky(self.copula) if correlation else None
+        self.declared = declared = Declaration(inputs, correlation, kind, copulas)
+        self.constants, self.names = declared.constants, tuple(declared.laws)
+        self.dimension, self.correlation_kind = len(self.names), kind
+        self._maps = dict(declared.marginals)
+        pairs = {pair: value for pair, value in declared.correlation.items() if value}
+        self.copula = copula_matrix(declared.laws, self._maps, pairs, kind, declared.gaussian)
+        self._is_correlated = bool(pairs or declared.gaussian)
+        self._nataf = self._linear = np.linalg.cholesky(self.copula)
+        self._groups = [
+            (self.columns(copula.inputs), transformation(copula, len(copula.inputs)))
+            for copula in declared.copulas
+            if copula.family != "gaussian"
+        ]
+        self._conditionals: dict[int, tuple[list[int], Conditional]] = {}
+        self._discrete = self.columns(name for name, m in self._maps.items() if m.discrete)
+        self._is_linear = not (self._groups or declared.parents)
+        if not self._is_linear:
+            self._add_conditionals()
+            self._fit_linear_map()
+        self.marginals = [self._maps[name] for name in self.names]
+
+    def _add_conditionals(self) -> None:
+        rng, declared = np.random.default_rng(0), self.declared
+        for name, parents in declared.parents.items():
+            constants = {n: self.constants[n] for n in parents if n in self.constants}
+            step = Conditional(name, declared.laws[name], constants)
+            column, columns = self.names.index(name), self.columns(parents)
+            roots = np.flatnonzero(self._reach([column, *columns]))
+            u = np.zeros((len(_SCALES) * _SAMPLE, self.dimension))
+            u[:, roots] = rng.standard_normal((len(u), len(roots)))
+            u *= np.repeat(_SCALES, _SAMPLE)[:, None]
+            logs = -np.sum(u**2, axis=1)[:, None] / (2 * _SCALES**2) - len(roots) * np.log(_SCALES)
+            weights = special.softmax(logs[:, 0] - special.logsumexp(logs, axis=1))
+            values = self._values(self.scores(u), columns)
+            self._maps[name] = step.marginal(values, u[:, column], weights)
+            self._conditionals[column] = columns, step
+
+    def _reach(self, columns: list[int]) -> Array:
+        """Which entries of u these inputs depend on; boolean, shape (d,)."""
+        return np.any(self._nataf[self.with_causes(columns)] != 0, axis=0)
+
+    def _fit_linear_map(self) -> None:
+        u = np.random.default_rng(0).standard_normal((4096, self.dimension))
+        z, self._linear = self.scores(u), self._nataf.copy()
+        later = [(c, group[: i + 1]) for group, _ in self._groups for i, c in enumerate(group) if i]
+        later += [(c, np.flatnonzero(self._reach([c])).tolist()) for c in self._conditionals]
+        for column, roots in later:
+            row = np.zeros(self.dimension)
+            row[roots] = np.linalg.lstsq(u[:, roots], z[:, column] - z[:, column].mean())[0]
+            row[column] = max(row[column], 0.05 * np.linalg.norm(row), 1e-6)
+            self._linear[column] = row / np.linalg.norm(row)
+        self.copula = self._linear @ self._linear.T
 
     def columns(self, names: Iterable[str]) -> list[int]:
         """Return the columns of those of `names` that are random."""
         return [self.names.index(name) for name in names if name in self.names]
 
+    def with_causes(self, columns: list[int]) -> list[int]:
+        """Return these columns, then all that they are conditional on or share a copula with."""
+        found = list(columns)
+        for column in found:
+            causes = self._conditionals[column][0] if column in self._conditionals else []
+            causes = next((group for group, _ in self._groups if column in group), causes)
+            found += [cause for cause in causes if cause not in found]
+        return found
+
     def scores(self, u: Array) -> Array:
         """Map u to z, shape (n, d)."""
-        return u if self._factor is None else u @ self._factor.T
+        if self._is_linear and not self._discrete:
+            return u @ self._nataf.T if self._is_correlated else u
+        z = u @ self._nataf.T if self._is_correlated else u.copy()
+        for group, copula in self._groups:
+            z[:, group] = copula.scores(u[:, group])
+        for column in self._discrete:
+            marginal = self._maps[self.names[column]]
+            z[:, column] = marginal.score(marginal.physical(z[:, column]))
+        for column, (parents, step) in self._conditionals.items() if len(u) else ():
+            x = step.values(self._values(z, parents), u[:, column])
+            z[:, column] = np.nan_to_num(self._maps[self.names[column]].score(x))
+        return z
+
+    def _normals(self, z: Array) -> Array:
+        """Invert `scores`."""
+        u = np.linalg.solve(self._nataf, z.T).T if self._is_correlated else z.copy()
+        for group, copula in self._groups:
+            u[:, group] = copula.normals(z[:, group])
+        for column, (parents, step) in self._conditionals.items() if len(z) else ():
+            x = self._maps[self.names[column]].physical(z[:, column])
+            u[:, column] = step.normals(self._values(z, parents), x)
+        return u
+
+    def _values(self, z: Array, columns: list[int]) -> dict[str, Array]:
+        names = (self.names[column] for column in columns)
+        return {n: self._maps[n].physical(z[:, c]) for n, c in zip(names, columns, strict=True)}
 
     def factor(self, columns: list[int]) -> Array:
         """Return the Cholesky factor that correlates the given inputs alone, shape (k, k)."""
         return np.linalg.cholesky(self.copula[np.ix_(columns, columns)])
 
+    def _linear_lift(self, z: Array, columns: list[int]) -> Array:
+        return z @ np.linalg.solve(self.copula[np.ix_(columns, columns)], self._linear[columns])
+
+    def completed(self, z: Array, columns: list[int]) -> Array:
+        """Add likely scores of the other inputs to those of `columns`; (n, k) to (n, d)."""
+        whole = np.array(self.scores(self._linear_lift(z, columns)))
+        whole[:, columns] = z
+        return whole
+
     def lift(self, z: Array, columns: list[int]) -> Array:
-        """Return the likeliest u, shape (n, d), at which `columns` have the scores z, (n, k)."""
-        whole = np.eye(self.dimension) if self._factor is None else self._factor
-        return z @ np.linalg.solve(self.copula[np.ix_(columns, columns)], whole[columns])
+        """Return a likely u, shape (n, d), at which `columns` have the scores z, (n, k)."""
+        if self._is_linear:
+            return self._linear_lift(z, columns)
+        return self._normals(self.completed(z, columns))
 
     def axes(self, columns: list[int]) -> Array:
         """Return orthonormal directions in u that span the given inputs, shape (k, d)."""
-        return self.lift(self.factor(columns).T, columns)
+        return self._linear_lift(self.factor(columns).T, columns)
+
+    def along_axes(self, offsets: Array, columns: list[int]) -> Array:
+        """Return the scores of `columns` at offsets along their `axes`; shapes (n, k)."""
+        return self.scores(offsets @ self.axes(columns))[:, columns]
+
+    def possible(self, z: Array, columns: list[int]) -> Array:
+        """Move the scores of `columns`, (n, k), to the nearest values that can occur together."""
+        whole = np.zeros((len(z), self.dimension))
+        whole[:, columns] = z
+        for column, (parents, step) in self._conditionals.items():
+            # A parent that is not among them may be whatever allows the value.
+            if {column, *parents} <= set(columns):
+                known, marginal = self._values(whole, parents), self.marginals[column]
+                u = step.normals(known, marginal.physical(whole[:, column]))
+                moved = marginal.score(step.values(known, np.clip(u, -_EDGE, _EDGE)))
+                whole[:, column] = np.where(np.isfinite(moved), moved, whole[:, column])
+        return whole[:, columns]
+
+    def redrawn(self, u: Array, column: int, rng: np.random.Generator) -> Array:
+        """Draw one input again, given the others; those that are conditional on it follow."""
+        fresh = rng.standard_normal(len(u))
+        for group, copula in self._groups:
+            if column in group:
+                # Members are exchangeable, so any one can be taken last.
+                place, z, moved = group.index(column), copula.scores(u[:, group]), u.copy()
+                order = [*np.delete(np.arange(len(group)), place), place]
+                z[:, order] = copula.with_last_redrawn(z[:, order], fresh)
+                moved[:, group] = copula.normals(z)
+                return moved
+        # Along this direction in u, the score of this input moves and no other does.
+        direction = np.linalg.solve(self._nataf, np.eye(self.dimension)[column])
+        direction /= np.linalg.norm(direction)
+        return u + np.outer(fresh - u @ direction, direction)
 
     def physical(self, z: Array, columns: list[int]) -> Array:
         """Map the scores of `columns` to physical units, shape (n, k)."""
@@ -73,21 +196,40 @@ class InputSpace:
         """Map the physical values of `columns` to scores, shape (n, k)."""
         return np.column_stack([self.marginals[c].score(x[:, i]) for i, c in enumerate(columns)])
 
+    def point(self, z: Array, columns: list[int]) -> dict[str, float]:
+        """Return the values that a simulator gets at the scores of `columns`, shape (k,)."""
+        x = self.physical(self.possible(np.clip(z[None], -_EDGE, _EDGE), columns), columns)[0]
+        point = {}
+        for column, value in zip(columns, x.tolist(), strict=True):
+            marginal = self.marginals[column]
+            # Thirteen digits are what a deck gets, so the point on record is the point simulated.
+            rounded = value if marginal.discrete else float(f"{value:.12e}")
+            point[self.names[column]] = marginal.plain(rounded)
+        return point
+
 
 class Points:
     """Points whose physical values are computed once, and only for the inputs that are read."""
 
-    def __init__(self, space: InputSpace, u: Array) -> None:
-        self.space = space
-        self.z = space.scores(u)
+    def __init__(self, space: InputSpace, z: Array) -> None:
+        self.space, self.z = space, z
         self._physical: dict[int, Array] = {}
+
+    @classmethod
+    def of(cls, space: InputSpace, u: Array) -> "Points":
+        """Return the points at independent standard normals, shape (n, d)."""
+        return cls(space, space.scores(u))
+
+    @classmethod
+    def of_runs(cls, space: InputSpace, scores: Array, columns: list[int]) -> "Points":
+        """Return likely points at which `columns` have these scores, shape (n, k)."""
+        return cls(space, space.completed(scores, columns))
 
     @classmethod
     def at(cls, space: InputSpace, x: Array) -> "Points":
         """Return the points with these physical values, shape (n, d)."""
-        points = cls(space, np.zeros_like(x))
         scores = space.to_scores(x, list(range(space.dimension)))
-        points.z = np.clip(np.nan_to_num(scores, nan=-9.0), -9, 9)
+        points = cls(space, np.clip(np.nan_to_num(scores, nan=-9.0), -9, 9))
         points._physical = dict(enumerate(x.T))
         return points
 

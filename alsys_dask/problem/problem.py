@@ -1,6 +1,6 @@
 """A reliability problem, checked whole before anything runs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from alsys_dask.markup.rendering import render
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, finite, named, require_known
+from alsys_dask.problem.copulas import Copula
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.formulas import Formula, arguments_of
 from alsys_dask.problem.inputs import InputSpace, Points
@@ -22,7 +23,8 @@ class Problem:
     Parameters
     ----------
     inputs : dict
-        Name to a frozen continuous SciPy distribution, or to a constant.
+        Name to a SciPy distribution, continuous or discrete; to what `given` returns; or to a
+        constant.
     limit_states : dict
         Name to a callable or an expression, whose arguments are matched by name. One that names
         simulators' outputs is a cheap formula. One that names inputs only is a costly simulator
@@ -36,6 +38,8 @@ class Problem:
     correlation : dict, optional
         A pair of input names to their correlation.
     correlation_kind : {"pearson", "spearman", "copula"}
+    copulas : list, optional
+        What `copula` returns, for dependence that a correlation cannot state.
     costs : dict, optional
         A simulator's name to the cost of one call, in any one unit; 1 by default.
     """
@@ -51,9 +55,10 @@ class Problem:
         correlation: Mapping[tuple[str, str], float] | None = None,
         correlation_kind: str = "pearson",
         costs: Mapping[str, float] | None = None,
+        copulas: Sequence[Copula] | None = None,
     ) -> None:
         self._space = InputSpace(
-            inputs, {} if correlation is None else correlation, correlation_kind
+            inputs, {} if correlation is None else correlation, correlation_kind, copulas or ()
         )
         self.inputs = dict(inputs)
         self.limit_states = named(limit_states, "limit_states")
@@ -120,7 +125,8 @@ class Problem:
             raise InputError(
                 f"{where} has a cost of 0. Write a free model as a limit state with a cost of 0."
             )
-        self._sources[name] = Source(name, simulator, inputs, columns, self.costs.get(name, 1.0))
+        cost = self.costs.get(name, 1.0)
+        self._sources[name] = Source(name, simulator.taking(inputs), inputs, columns, cost)
 
     def _read_limit_state(self, name: str, outputs: list[str]) -> Formula:
         where = f"Limit state {name!r}"
@@ -150,7 +156,7 @@ class Problem:
 
     def _try_formulas(self) -> None:
         """Evaluate each cheap formula once, so that a broken one costs no simulation."""
-        median = Points(self._space, np.zeros((1, self._space.dimension)))
+        median = Points.of(self._space, np.zeros((1, self._space.dimension)))
         for formula in self._formulas.values():
             values = {name: median[name] for name in formula.inputs}
             formula({**values, **dict.fromkeys(formula.responses, np.ones(1))}, (1,))

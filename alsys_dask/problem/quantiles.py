@@ -9,6 +9,8 @@ import numpy as np
 from scipy import special, stats
 
 from alsys_dask._typing import Array
+from alsys_dask.problem import limits
+from alsys_dask.problem.checks import InputError
 
 
 def quantiles_at(distribution: Any, scores: Array) -> Array:
@@ -18,9 +20,7 @@ def quantiles_at(distribution: Any, scores: Array) -> Array:
         if is_bare_density(distribution):
             edges, masses = cells(distribution)
             below, above = np.cumsum([0, *masses]), np.cumsum([0, *masses[::-1]])[::-1]
-            at = np.where(below < above, 1, -1) * special.ndtri(
-                np.minimum(below, above) / below[-1]
-            )
+            at = score_of(below / below[-1], above / below[-1])
             return np.interp(scores, at[np.isfinite(at)], edges[np.isfinite(at)])
         # Each half is read from its own tail, where the probability does not round to 1.
         (low, high), median = distribution.support(), distribution.ppf(0.5)
@@ -93,3 +93,35 @@ def area(distribution: Any) -> float:
     with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, TypeError, ValueError):
         return float(np.nan_to_num(np.ptp(distribution.cdf(ends)), nan=1.0))
     return 1.0
+
+
+def atoms(distribution: Any, where: str) -> tuple[Array, Array]:
+    """Return a discrete law's ascending values and their probabilities, out to 9 stds or more."""
+    low, high = map(float, distribution.support())
+    if hasattr(family := getattr(distribution, "dist", None), "xk"):
+        values, masses = family.xk + (low - family.xk[0]), family.pk  # type: ignore[union-attr]
+        return values[masses > 0].astype(float), masses[masses > 0]
+    # From the probabilities themselves, since many of SciPy's tails are 1 less a sum.
+    centre, reach = float(distribution.ppf(0.5)), 64
+    while True:
+        values = np.arange(max(low, centre - reach), min(high, centre + reach) + 0.5)
+        if len(values) > limits.DISCRETE_VALUES:
+            raise InputError(
+                f"{where} takes more than {limits.DISCRETE_VALUES:,} values. Use a continuous law."
+            )
+        with np.errstate(all="ignore"):
+            masses = np.nan_to_num(distribution.pmf(values))
+        rims = masses[[0, -1]] * (values[[0, -1]] != [low, high])
+        whole = (low, high) == (values[0], values[-1])
+        if whole or (rims.max() * reach < 1e-20 and masses.sum() > 1 - 1e-6):
+            break
+        reach *= 2
+    if abs(masses.sum() - 1) > 1e-3:
+        raise InputError(f"{where}: its probabilities sum to {masses.sum():.4g}, not 1.")
+    kept = (np.cumsum(masses) > 1e-21) & (np.cumsum(masses[::-1])[::-1] > 1e-21) & (masses > 0)
+    return values[kept], masses[kept] / masses.sum()
+
+
+def score_of(below: Array, above: Array) -> Array:
+    """Return the normal score that has these probabilities on its sides, from the smaller one."""
+    return np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))

@@ -1,12 +1,15 @@
 """A problem in plain words and numbers, which a store can keep although it cannot keep Python."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from alsys_dask.problem.distributions import describe
 from alsys_dask.problem.expressions import Expression
+from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.problem.measured import Measured, measured_of
 from alsys_dask.problem.simulators import Simulator
 
 _FIVE_PERCENT = 1.6448536269514722
@@ -14,10 +17,11 @@ _FIVE_PERCENT = 1.6448536269514722
 
 @dataclass(frozen=True)
 class InputEntry:
-    """A random input: its law in words, and its 5%, 50% and 95% quantiles."""
+    """A random input: its law in words, and its 5%, 50% and 95% quantiles, and any fit."""
 
     distribution: str
     quantiles: list[float]
+    measured: Measured | None = None
 
 
 @dataclass(frozen=True)
@@ -42,14 +46,26 @@ class Sheet:
     simulators: dict[str, SimulatorEntry]
     limit_states: dict[str, str]
     events: dict[str, str]
+    copulas: list[tuple[str, str]] = field(default_factory=list)
+
+    def beyond_data(self, points: Iterable[Mapping[str, float]]) -> list[str]:
+        """Return a warning for each fitted input at which a failure point is far from the data."""
+        found: dict[str, str] = {}
+        for point in points:
+            for name, entry in self.inputs.items():
+                if entry.measured and name in point and name not in found:
+                    found |= (
+                        {name: text} if (text := entry.measured.warning(name, point[name])) else {}
+                    )
+        return list(found.values())
 
 
 def sheet_of(problem: Any) -> Sheet:
     """Describe a `Problem`."""
     space, scores = problem._space, np.array([-_FIVE_PERCENT, 0, _FIVE_PERCENT])
     inputs = {
-        name: InputEntry(describe(problem.inputs[name]), marginal.physical(scores).tolist())
-        for name, marginal in zip(space.names, space.marginals, strict=True)
+        name: InputEntry(_law(space, name), marginal.physical(scores).tolist(), measured_of(law))
+        for (name, law), marginal in zip(space.declared.laws.items(), space.marginals, strict=True)
     }
     simulators = {}
     for name, source in problem._sources.items():
@@ -73,10 +89,20 @@ def sheet_of(problem: Any) -> Sheet:
         limit_states[name] = _wording(given) + (f" of {', '.join(arguments)}" if named else "")
     return Sheet(
         inputs, dict(space.constants),
-        [(a, b, float(value)) for (a, b), value in space.correlation.items()],
+        [(a, b, float(value)) for (a, b), value in space.declared.correlation.items()],
         space.correlation_kind, simulators, limit_states,
         {name: str(system) for name, system in problem.events.items()},
+        [(", ".join(copula.inputs), str(copula)) for copula in space.declared.copulas],
     )  # fmt: skip
+
+
+def _law(space: InputSpace, name: str) -> str:
+    law = space.declared.laws[name]
+    if name in space.declared.parents:
+        parents = ", ".join(space.declared.parents[name])
+        return f"given {parents}: {law.words or _wording(law.function)}"
+    measured = measured_of(law)
+    return describe(law) + (f"; fitted to {measured.count} values" if measured else "")
 
 
 def _wording(function: Any) -> str:

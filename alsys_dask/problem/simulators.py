@@ -1,6 +1,7 @@
 """Costly models: what they take, what they give, and what one call came to."""
 
 import abc
+import copy
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -63,6 +64,10 @@ class BaseSimulator(abc.ABC):
             require_known(name, known, where)
         return self._find_inputs(known, where)
 
+    def taking(self, inputs: tuple[str, ...]) -> "BaseSimulator":
+        """Return the simulator as it runs with the inputs that `bind` found."""
+        return self
+
     def identity(self) -> dict[str, Any]:
         """Return what a store knows the simulator by, besides its name and inputs."""
         return {"outputs": sorted(self.outputs), "version": self.version}
@@ -96,7 +101,7 @@ def _as_float(value: Any) -> float:
 
 
 class Simulator(BaseSimulator):
-    """A costly Python function, called once per point with plain floats.
+    """A costly Python function, called once per point with plain numbers.
 
     Parameters
     ----------
@@ -116,6 +121,8 @@ class Simulator(BaseSimulator):
     retry_on : exception class, str, or a sequence of them, optional
         Exceptions, or regular expressions on "ClassName: message", that say nothing about the
         point. The run waits and is made again. `ConnectionError` is always one.
+    vector : bool
+        Pass one NumPy array, in the order of `inputs`; by default, of all the problem's inputs.
     """
 
     def __init__(
@@ -128,14 +135,17 @@ class Simulator(BaseSimulator):
         isolate: bool = False,
         version: str | None = None,
         retry_on: RetryOn = None,
+        vector: bool = False,
     ) -> None:
         if not callable(function):
             raise TypeError(f"Simulator: function must be callable, not {function!r}.")
         super().__init__(outputs, inputs, timeout, version, retry_on)
-        self.function = function
+        self.function, self._vector = function, bool(vector)
         self.isolate = isolate or timeout is not None
 
     def _find_inputs(self, known: Collection[str], where: str) -> tuple[str, ...]:
+        if self._vector:
+            return self.inputs or tuple(known)
         if self.inputs is None:
             return arguments_of(self.function, known, (), where)
         try:
@@ -149,11 +159,21 @@ class Simulator(BaseSimulator):
     def identity(self) -> dict[str, Any]:
         if isinstance(self.function, Expression):
             return {**super().identity(), "expression": "".join(self.function.text.split())}
-        return super().identity()
+        return super().identity() | ({"order": list(self.inputs or ())} if self._vector else {})
+
+    def taking(self, inputs: tuple[str, ...]) -> "Simulator":
+        if not self._vector:
+            return self
+        ordered = copy.copy(self)
+        ordered.inputs = inputs
+        return ordered
 
     def call(self, point: Mapping[str, float]) -> Outcome:
         """Call the function in this process."""
         try:
+            if self._vector:
+                vector = np.array([point[name] for name in self.inputs or point], dtype=float)
+                return self.read(self.function(vector))
             return self.read(self.function(**point))
         except (Exception, SystemExit) as error:
             return Outcome(

@@ -23,7 +23,8 @@ class Result:
     events : dict
         Name to its `pf`, `interval` and `beta`; a problem's one system is called "system".
     converged : bool
-        Whether the method's rule was met and every interval is within the tolerance.
+        Whether the method's rule was met and every interval is within the tolerance. In the
+        store of a certificate, whether that was decided.
     reason : str
         Why the study stopped, and what to do if it did not converge.
     calls : dict

@@ -7,6 +7,7 @@ from alsys_dask.results.values import Progress
 
 # The most runs in flight, and the most failures, that a status lists.
 MOST_LISTED = 20
+NEEDS_RUNS = "The study needs more runs: make them with `alsys ask` and `alsys tell`."
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,8 @@ class Status:
 
     Attributes
     ----------
-    state : {"running", "paused", "finished", "stopped"}
+    state : {"running", "paused", "waiting", "finished", "stopped"}
+        A study is "waiting" between `alsys ask` and `alsys tell`, with no driver.
     message : str
         What it waits for, or why it ended.
     failed, in_flight, slots : int

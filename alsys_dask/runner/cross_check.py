@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ from alsys_dask.methods.crude import Crude, TrueSystem
 from alsys_dask.problem.outages import PATIENCE, next_wait
 from alsys_dask.problem.simulators import Outcome, Simulator, Source
 from alsys_dask.results import Probability, Progress, Result, SimulationError, Status
+from alsys_dask.runner.control import Control
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.jobs import Job, perform
 from alsys_dask.store.store import Store
@@ -28,8 +29,8 @@ from alsys_dask.store.store import Store
 DEFAULT_BUDGET = 4_000_000
 
 
-class _OutOfBudget(Exception):
-    pass
+class _Ended(Exception):
+    """The budget has run out, or the user has stopped the study."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class _Block:
     outputs: tuple[str, ...]
     x: Array
     size: int
+    counts: list[str]
 
     def outcome(self, row: list[float]) -> Outcome:
         """Make one call, and wait out any outage."""
@@ -57,6 +59,7 @@ class _Block:
     def _attempt(self, row: list[float]) -> Outcome:
         simulator = self.source.simulator
         point = dict(zip(self.names, row, strict=True)) | self.constants
+        point |= {name: int(point[name]) for name in self.counts}
         if isinstance(simulator, Simulator) and not simulator.isolate:
             return simulator.call(point)
         with tempfile.TemporaryDirectory(prefix="alsys-") as folder:
@@ -75,7 +78,10 @@ class _Block:
 
 @dataclass
 class CrossCheck:
-    """Drives a crude method to the tolerance or the budget. The store keeps each block of calls."""
+    """Drives a crude method to the tolerance or the budget. The store keeps each block of calls.
+
+    Without one, a study in the background keeps them in `blocks`, so that it can be resumed.
+    """
 
     _method: Crude
     _state: State
@@ -83,6 +89,8 @@ class CrossCheck:
     _pool: Pool
     _store: Store | None
     _watch: Callable[[Status], None]
+    _control: Control = field(default_factory=Control)
+    _blocks: dict[str, Array] | None = None
 
     def __post_init__(self) -> None:
         self._calls: Counter[str] = Counter(dict.fromkeys(self._state.problem._sources, 0))
@@ -93,23 +101,27 @@ class CrossCheck:
         state, method = self._state, self._method
         events = dict.fromkeys(state.problem.events, Probability(math.nan, (0.0, 1.0)))
         truth = TrueSystem(state.problem, self._simulate, state.fitter.on_error)
-        points = self._budget // len(state.sources) if state.sources else 25 * DEFAULT_BUDGET
         self._publish("running", "")
-        while not self._pool.has_room(0):
+        self._control.opened.set()
+        while not (self._pool.has_room(0) or self._control.stopped):
             self._pool.demand(10**9, 0)
             self._publish("running", "Waiting for workers.")
             self._pool.wait(0.25)
         converged = False
-        with contextlib.suppress(_OutOfBudget):
-            for events in itertools.islice(method.estimates(truth, state.log.seed, points), 2000):
+        with contextlib.suppress(_Ended):
+            rounds = method.estimates(truth, state.log.seed, self._points)
+            for events in itertools.islice(rounds, 2000):
                 self._history.append(Progress(self._calls.total(), events))
                 self._publish("running", "")
                 if converged := all(self._is_within(event) for event in events.values()):
                     break
                 if all(e.pf == 0 and e.interval[1] <= 1e-11 for e in events.values()):
                     break
+                self._obey()
         reason = f"The sampling interval is within {100 * state.tolerance:g}% of Pf."
-        if not converged:
+        if self._control.stopped and not converged:
+            reason = "The study stopped before the interval met the tolerance; resume it to go on."
+        elif not converged:
             reason = (
                 f"The budget of {self._budget} calls ran out before the interval met the tolerance"
             )
@@ -128,6 +140,24 @@ class CrossCheck:
         self._publish("finished", reason, converged)
         return result
 
+    def _points(self) -> int:
+        sources = len(self._state.sources)
+        return self._budget // sources if sources else 25 * DEFAULT_BUDGET
+
+    def _obey(self) -> None:
+        control = self._control
+        while control.paused and not control.stopped:
+            self._publish("paused", "")
+            time.sleep(0.25)
+        while not control.changes.empty():
+            match control.changes.get():
+                case "budget", budget:
+                    self._budget = budget
+                case "tolerance", tolerance:
+                    self._state.tolerance = tolerance
+        if control.stopped:
+            raise _Ended
+
     def _is_within(self, event: Probability) -> bool:
         low, high = event.interval
         return (
@@ -138,29 +168,35 @@ class CrossCheck:
     def _simulate(self, name: str, x: Array) -> Array:
         state, source = self._state, self._state.sources[name]
         if self._calls.total() + len(x) > self._budget:
-            raise _OutOfBudget
+            raise _Ended
         names = [state.space.names[column] for column in source.columns]
         constants = {n: v for n, v in state.space.constants.items() if n in source.inputs}
+        counts = [state.space.names[c] for c in source.columns if state.space.marginals[c].whole]
         outputs = state.problem._learned[name]
         slow = isinstance(source.simulator, Command) or getattr(source.simulator, "isolate", False)
         size, parts = 4 if slow else 250, []
         for start in range(0, len(x), 64 * size):
-            block = _Block(source, names, constants, outputs, x[start : start + 64 * size], size)
-            parts.append(self._values_of(block))
+            self._obey()
+            rows = x[start : start + 64 * size]
+            parts.append(
+                self._values_of(_Block(source, names, constants, outputs, rows, size, counts))
+            )
         return np.vstack(parts)
 
     def _values_of(self, block: _Block) -> Array:
         name, count = block.source.name, len(block.x)
         about = repr((block.names, block.constants, block.outputs)).encode()
         key = hashlib.sha256(about + block.x.tobytes()).hexdigest()
-        values = self._store.contents.blocks.get(name, {}).get(key) if self._store else None
-        if values is None:
+        kept = self._store.contents.blocks.get(name, {}) if self._store else self._blocks or {}
+        if (values := kept.get(key if self._store else name + key)) is None:
             chunks, width = range(math.ceil(count / block.size)), block.size * len(block.outputs)
             values = self._pool.map_chunks(block, chunks, width).ravel()[
                 : count * len(block.outputs)
             ]
             if self._store and not np.isnan(values).all():
                 self._store.keep_block(name, key, values)
+            elif self._blocks is not None:
+                self._blocks[name + key] = values
         table = values.reshape(count, -1)
         failed = np.isnan(table).any(axis=1)
         self._calls[name] += count
@@ -176,10 +212,11 @@ class CrossCheck:
 
     def _publish(self, stage: str, message: str, converged: bool = False) -> None:
         state = self._state
+        busy = self._pool.slots * (stage == "running")
         status = Status(
             stage, message, self._method.name, state.log.seed, state.tolerance, self._budget,
-            list(state.problem.events), dict(self._calls), self._failed, self._pool.slots,
-            self._pool.slots, list(self._history), time.time(), converged,
+            list(state.problem.events), dict(self._calls), self._failed, busy, self._pool.slots,
+            list(self._history), time.time(), converged,
             costs={name: source.cost for name, source in state.sources.items()},
             workers=self._pool.workers, dashboard=self._pool.dashboard,
         )  # fmt: skip

@@ -10,6 +10,7 @@ from alsys_dask.metamodel.log import RunLog
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.problem.simulators import Outcome
 from alsys_dask.results import MOST_LISTED, Result, Run, Status
+from alsys_dask.results.status import NEEDS_RUNS
 from alsys_dask.runner.control import Control
 from alsys_dask.runner.dispatch import Dispatcher
 from alsys_dask.runner.publishing import Publisher
@@ -81,14 +82,13 @@ class Runner:
             work()
             self._keep(self._dispatcher.close())
             result = self._loop.result()
-            if self._by_hand and not self._loop.done:
-                reason = "The study needs more runs: make them with `alsys ask` and `alsys tell`."
-                result = replace(result, reason=reason)
+            if waiting := bool(self._by_hand) and not self._loop.done:
+                result = replace(result, reason=NEEDS_RUNS)
             if self._store:
                 self._store.save_result(result)
                 self._publisher.snapshot(lambda: result._snapshot)
             self._loop.history = list(result.history)
-            self._publish("finished", result.reason, result.converged)
+            self._publish("waiting" if waiting else "finished", result.reason, result.converged)
             return result
         except BaseException as error:
             self._salvage(error)

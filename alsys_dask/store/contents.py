@@ -31,8 +31,10 @@ class Contents:
         For each run that was started and has not ended, its attempts, each with its folder.
     blocks : dict
         For each simulator, the outputs of calls made in bulk, by a digest of their points.
-    earlier : int
-        How many runs the last driver was given as `data`.
+    earlier : list of Run
+        The runs that were given as `data`.
+    unkept : int
+        How many such runs the last driver had, if it was of a release that did not keep them.
     """
 
     seed: int | None = None
@@ -41,7 +43,8 @@ class Contents:
     attempts: dict[int, list[Run]] = field(default_factory=dict)
     blocks: dict[str, dict[str, Array]] = field(default_factory=dict)
     last_number: int = 0
-    earlier: int = 0
+    earlier: list[Run] = field(default_factory=list)
+    unkept: int = 0
 
     @classmethod
     def of(cls, records: Iterable[Record], store: Path) -> "Contents":
@@ -60,7 +63,9 @@ class Contents:
         """Take in one record. Kinds that a later version added are passed over."""
         match record["record"]:
             case "study":
-                self.seed, self.earlier = int(record["seed"]), int(record.get("earlier", 0))
+                self.seed, self.unkept = int(record["seed"]), int(record.get("earlier", 0))
+            case "earlier":
+                self.earlier = [_checked(fields) for fields in record["runs"]]
             case "simulator":
                 name = record["name"]
                 self.identities[str(name)] = dict(record["identity"])
@@ -68,8 +73,15 @@ class Contents:
                 for run in list(self.runs.values()):
                     if run.simulator == name:
                         self.runs[run.number] = dataclasses.replace(run, purpose="void")
-                self.attempts = {n: a for n, a in self.attempts.items() if a[0].simulator != name}
                 self.blocks.pop(name, None)
+                # Unless it only reads its files in another way, and has read these runs again.
+                for fields in record.get("reread", ()):
+                    run = self._run(fields, store)
+                    self.runs[run.number] = run
+                if "reread" not in record:
+                    self.attempts = {
+                        n: a for n, a in self.attempts.items() if a[0].simulator != name
+                    }
             case "block":
                 values = np.array(record["values"], dtype=float)
                 self.blocks.setdefault(record["simulator"], {})[record["points"]] = values
@@ -82,19 +94,24 @@ class Contents:
                 self.attempts.pop(run.number, None)
 
     def _run(self, record: Record, store: Path) -> Run:
-        run = Run(**{name: record[name] for name in _FIELDS if name in record})
-        numbers = [*run.point.values(), *run.outputs.values(), *run.surprises.values()]
-        texts = [run.simulator, run.purpose, run.error or "", run.folder or ""]
-        if not (all(isinstance(text, str) for text in texts) and isinstance(run.notes, dict)):
-            raise TypeError("a field of the wrong type")
-        if not 0 <= (run.seconds or 0) < 1e12:
-            raise ValueError("not a duration")
-        if not all(map(math.isfinite, numbers)) or type(run.number) is not int:
-            raise ValueError("not a finite number")
+        run = _checked(record)
         if sorted(run.point) != self.identities[run.simulator]["inputs"]:
             raise ValueError("not the simulator's inputs")
         self.last_number = max(self.last_number, run.number)
         return dataclasses.replace(run, folder=run.folder and str(store / run.folder))
+
+
+def _checked(record: Record) -> Run:
+    run = Run(**{name: record[name] for name in _FIELDS if name in record})
+    numbers = [*run.point.values(), *run.outputs.values(), *run.surprises.values()]
+    texts = [run.simulator, run.purpose, run.error or "", run.folder or ""]
+    if not (all(isinstance(text, str) for text in texts) and isinstance(run.notes, dict)):
+        raise TypeError("a field of the wrong type")
+    if not 0 <= (run.seconds or 0) < 1e12:
+        raise ValueError("not a duration")
+    if not all(map(math.isfinite, numbers)) or type(run.number) is not int:
+        raise ValueError("not a finite number")
+    return run
 
 
 def portable(run: Run, store: Path) -> Run:
@@ -104,7 +121,6 @@ def portable(run: Run, store: Path) -> Run:
     return dataclasses.replace(run, folder=folder)
 
 
-def record_of(kind: str, run: Run, store: Path) -> Record:
-    """Return a run as a record."""
-    fields = vars(portable(run, store))
-    return {"record": kind, **{k: v for k, v in fields.items() if v not in (None, {})}}
+def fields_of(run: Run, store: Path) -> Record:
+    """Return a run as a record holds it."""
+    return {k: v for k, v in vars(portable(run, store)).items() if v not in (None, {})}

@@ -10,6 +10,7 @@ from pathlib import Path
 from alsys_dask._files import is_locked, read_json
 from alsys_dask.problem.checks import InputError
 from alsys_dask.results import MOST_LISTED, Probability, Result, Run, Snapshot, Status, failures
+from alsys_dask.results.status import NEEDS_RUNS
 from alsys_dask.store.contents import Contents
 from alsys_dask.store.journal import JOURNAL, read_journal
 from alsys_dask.store.store import LOCK, RESULT, SNAPSHOT, STATUS
@@ -36,6 +37,11 @@ def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
             status, state="stopped", converged=False, in_flight=0, slots=0, running=[],
             message="The driver stopped before the study ended; run it again to go on.",
         )  # fmt: skip
+    if status.message == NEEDS_RUNS:
+        out = [attempts[-1] for attempts in contents.attempts.values()]
+        status = dataclasses.replace(
+            status, state="waiting", in_flight=len(out), running=out[:MOST_LISTED]
+        )
     failed = failures(contents.runs.values())
     return contents, dataclasses.replace(
         status, calls=calls, failed=len(failed), failures=failed[-MOST_LISTED:]
@@ -71,8 +77,8 @@ def read_result(store: str | os.PathLike[str]) -> tuple[Status, Result]:
     contents, status = read_store(store)
     folder = Path(store).expanduser()
     path, snapshot = folder / RESULT, read_json(Snapshot, folder / SNAPSHOT)
-    if status.state != "finished" or not path.exists():
-        runs = tuple(contents.runs[number] for number in sorted(contents.runs))
+    if status.state not in ("finished", "waiting") or not path.exists():
+        runs = (*contents.earlier, *(contents.runs[number] for number in sorted(contents.runs)))
         result = interim_result(status, snapshot, runs)
         return status, dataclasses.replace(result, seed=contents.seed or 0)
 

@@ -7,7 +7,7 @@ import os
 import socket
 import time
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,15 @@ from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.sheet import Sheet
 from alsys_dask.results import Progress, Result, Run, Snapshot, Status
-from alsys_dask.store.contents import Contents, portable, record_of
+from alsys_dask.solvers.command import Command
+from alsys_dask.store.changes import (
+    differences,
+    is_other_model,
+    merged,
+    only_reads_differently,
+    read_again,
+)
+from alsys_dask.store.contents import Contents, fields_of, portable
 from alsys_dask.store.journal import JOURNAL, Journal, Record
 
 LOCK, RESULT, STATUS = "lock", "result.nc", "status.json"
@@ -65,49 +73,81 @@ class Store:
         self._lock.write(f"process {os.getpid()} on {socket.gethostname()}".encode())
 
     def begin(
-        self, problem: Problem, seed: int, earlier: int = 0, by_hand: Collection[str] = ()
-    ) -> None:
-        """Check that the stored runs are this problem's simulators', and note the new start."""
-        identities, known = problem._identities(), self.contents.identities
-        worked = {
-            run.simulator
-            for run in self.contents.runs.values()
-            if run.outputs and run.purpose != "void"
-        }
-        worked |= self.contents.blocks.keys()
+        self, problem: Problem, seed: int, given: Sequence[Run] = (), by_hand: Collection[str] = ()
+    ) -> list[Run]:
+        """Check that the stored runs are this problem's simulators', and note the new start.
+
+        Returns the earlier runs of these simulators: those `given` now, and those kept.
+        """
+        identities, known = problem._identities(), dict(self.contents.identities)
+        runs = [run for run in self.contents.runs.values() if run.purpose != "void"]
+        worked = {run.simulator for run in runs if run.outputs} | self.contents.blocks.keys()
         if worked and not worked & identities.keys():
             raise InputError(
                 f"The store {self.path} was made for other simulators "
                 f"({', '.join(sorted(worked))}). {_WAY_OUT}"
             )
+        reread = self._read_again(problem, runs)
         changed = [
-            name for name in identities if name in worked and known[name] != identities[name]
+            n for n in identities if n in worked - reread.keys() and known[n] != identities[n]
         ]
         for name in changed:
             self._allow_change(name, identities[name], others=bool(worked - set(changed)))
+        outdated = [n for n in identities if n in known and is_other_model(known[n], identities[n])]
+        # First, so that no crash leaves an old model's earlier runs under a new identity.
+        if (earlier := merged(self.contents.earlier, given, outdated, self.path)) != (
+            self.contents.earlier
+        ):
+            self._append({"record": "earlier", "runs": [fields_of(r, self.path) for r in earlier]})
         # A simulator that has only ever failed was wrongly set up, and gets a fresh start.
-        ended = {run.simulator for run in self.contents.runs.values() if run.purpose != "void"}
+        hopeless = {run.simulator for run in runs} - worked - set(by_hand)
         for name, identity in identities.items():
-            if known.get(name) != identity or name in ended - worked - set(by_hand):
-                self._append({"record": "simulator", "name": name, "identity": identity})
-        if self.contents.earlier and not earlier:
+            record: Record = {"record": "simulator", "name": name, "identity": identity}
+            if name in reread:
+                record["reread"] = [fields_of(run, self.path) for run in reread[name]]
+            if known.get(name) != identity or name in hopeless:
+                self._append(record)
+        if self.contents.unkept and not earlier:
             warnings.warn(
-                f"This study was last given {self.contents.earlier} earlier runs, which the store "
-                "does not keep. Give the table again (--data), or it goes on without them.",
+                f"This study was last given {self.contents.unkept} earlier runs, by a release that "
+                "did not keep them. Give the table again (--data), or it goes on without them.",
                 stacklevel=2,
             )
-        self._append({"record": "study", "seed": seed, "earlier": earlier})
+        self._append({"record": "study", "seed": seed})
+        return [run for run in earlier if run.simulator in identities]
+
+    def _read_again(self, problem: Problem, runs: list[Run]) -> dict[str, list[Run]]:
+        """The runs of each command that now reads other numbers from the same files."""
+        found, identities = {}, problem._identities()
+        for name, source in problem._sources.items():
+            old, own = self.contents.identities.get(name, {}), source.simulator
+            if isinstance(own, Command) and only_reads_differently(old, identities[name]):
+                before = [run for run in runs if run.simulator == name]
+                if after := read_again(own, old, before):
+                    lost = len(before) - len(after)
+                    warnings.warn(
+                        f"The outputs of {name!r} are read in a new way, so {len(after)} runs have "
+                        "been read again from their folders."
+                        + f" {lost} others cannot be, and are set aside."
+                        * bool(lost),
+                        stacklevel=2,
+                    )
+                    found[name] = after
+        return found
 
     def _allow_change(self, name: str, identity: dict[str, Any], others: bool) -> None:
         """Refuse a changed simulator, unless it is an expression, whose runs cost nothing."""
         old = self.contents.identities[name]
-        differences = [key for key in {**old, **identity} if old.get(key) != identity.get(key)]
-        if "expression" in old and (others or differences == ["expression"]):
+        parts = differences(old, identity)
+        if "expression" in old and (others or parts == ["expression"]):
             warnings.warn(f"{name!r} has changed, so its stored runs are set aside.", stacklevel=2)
             return
-        key = differences[0]
+        key = next((part for part in parts if part not in ("outputs", "patterns")), parts[0])
         detail = (
             f" (it was {old.get(key)})" if key not in ("templates", "files", "patterns") else ""
+        )
+        detail += ", and no run's folder was kept to be read again" * only_reads_differently(
+            old, identity
         )
         raise InputError(
             f"The store {self.path} was made for another simulator: {name!r} differs in its "
@@ -123,11 +163,11 @@ class Store:
 
     def started(self, run: Run) -> None:
         """Note an attempt, so that its folder can be searched if this driver dies."""
-        self._append(record_of("start", run, self.path))
+        self._append({"record": "start", **fields_of(run, self.path)})
 
     def ended(self, run: Run) -> None:
         """Keep a finished call."""
-        self._append(record_of("run", run, self.path))
+        self._append({"record": "run", **fields_of(run, self.path)})
 
     def keep_block(self, simulator: str, digest: str, values: Array) -> None:
         """Keep the outputs of calls made in bulk; NaN is a call that gave none."""

@@ -41,8 +41,8 @@ class FileFunction:
     def __signature__(self) -> inspect.Signature:
         return inspect.signature(self._function)
 
-    def __call__(self, /, **point: float) -> Any:
-        return self._function(**point)
+    def __call__(self, /, *vector: Any, **point: float) -> Any:
+        return self._function(*vector, **point)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FileFunction, (self._path, self._name, self._source)

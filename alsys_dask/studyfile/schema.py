@@ -1,6 +1,7 @@
 """The keys of a study file, and their types."""
 
-from collections.abc import Collection, Mapping
+import contextlib
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -11,7 +12,7 @@ from alsys_dask.problem.text import folded
 _TOP, _TOP_LEVEL = "top level", ("system", "correlation_kind")
 _CHOICES = (
     "distribution", "correlation_kind", "method", "surrogate", "on_error", "keep", "match",
-    "scheduler",
+    "scheduler", "family",
 )  # fmt: skip
 
 
@@ -34,6 +35,7 @@ class FunctionTable(SimulatorTable):
     outputs: list[str]
     isolate: bool = False
     retry_on: list[str] | str | None = None
+    vector: bool = False
 
 
 class CommandTable(SimulatorTable):
@@ -46,6 +48,22 @@ class CommandTable(SimulatorTable):
     keep: str = "all"
     fail_on: str | None = None
     retry_on: list[str] | str | None = None
+
+
+class FitTable(Table):
+    data: str | None = None
+    column: str | None = None
+    values: list[float] | None = None
+    family: str | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+class CopulaTable(Table):
+    family: str
+    inputs: list[str]
+    tau: float
+    df: float | None = None
 
 
 class RunTable(Table):
@@ -90,9 +108,19 @@ class StudyFile(Table):
     costs: dict[str, float] = {}
     run: dict[str, Any] = {}
     cluster: dict[str, Any] | None = None
+    copulas: list[dict[str, Any]] = []
 
 
 T = TypeVar("T", bound=Table)
+
+
+@contextlib.contextmanager
+def at(where: object) -> Iterator[None]:
+    """Say where in the file an error arose."""
+    try:
+        yield
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def respelled(given: Mapping[str, Any], known: Collection[str], where: str) -> dict[str, Any]:

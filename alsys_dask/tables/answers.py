@@ -71,17 +71,16 @@ def _point_made(run: Run, cells: dict[str, float], log: RunLog) -> dict[str, flo
     point, space = dict(run.point), log.space
     for name, asked in run.point.items():
         made = cells.get(name, asked)
-        random = name in space.names
-        leeway = (
-            _FARTHEST * space.marginals[space.names.index(name)].spread
-            if random
-            else 1e-6 * abs(asked)
+        marginal = space.marginals[space.names.index(name)] if name in space.names else None
+        spread = marginal.spread if marginal and not marginal.discrete else 0
+        leeway = _FARTHEST * spread or (5e-4 if marginal and not marginal.whole else 1e-6) * abs(
+            asked
         )
         if abs(made - asked) > leeway:
             raise ValueError(
                 f"{name} is {made:g}, but run {run.number} asked for {asked:g}. Is this the right "
                 "file, and were its columns sorted together?"
             )
-        if random:
+        if spread:
             point[name] = made
     return point

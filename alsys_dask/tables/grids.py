@@ -44,7 +44,17 @@ def read_grid(content: bytes, score: Scorer) -> tuple[list[Row], str]:
         return _best(_text_rows(text[:1_000_000], delimiter, strict=False), score)
 
     delimiter = max(_DELIMITERS, key=merit)
+    if delimiter == "," and _is_one_column(text):
+        delimiter = "\t"
     return _gather(_text_rows(text, delimiter, strict=True)), delimiter
+
+
+def _is_one_column(text: str) -> bool:
+    """Under a heading that has no comma, a comma between digits is a decimal mark."""
+    lines = [line.strip().strip('"') for line in text[:100_000].splitlines()[:-1] if line.strip()]
+    decimals = [bool(re.fullmatch(r"[-+]?[\d. ]+,\d+([eE][-+]?\d+)?", line)) for line in lines]
+    pairs = zip(lines, decimals, strict=True)
+    return any(decimals) and not decimals[0] and all(yes or "," not in line for line, yes in pairs)
 
 
 def _best(rows: Iterable[Row], score: Scorer) -> int:
@@ -78,10 +88,31 @@ def _text_rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
             raise InputError(f"row {last + 1} cannot be read: {error}.") from None
 
 
-def _value(saved: Any, typed: Any) -> Any:
-    """A formula whose value was never saved shows as its text, and is refused if it matters."""
-    unsaved = saved is None and str(typed).startswith("=") and '""' not in typed
-    return typed if unsaved else saved
+class Uncalculated(str):
+    """A formula whose value was never saved, in its `cell`. It is refused if it matters."""
+
+    cell: str
+
+
+def _with_formulas(saved: dict[int, Sequence[Any]], typed: list[Row], by_script: bool) -> list[Row]:
+    """Take the saved values, except of formulas that were never calculated."""
+    from openpyxl.utils import get_column_letter
+
+    rows = {n: [value for value, _ in zip_longest(saved.get(n, ()), cells)] for n, cells in typed}
+    formulas = {
+        (number, place): cell
+        for number, cells in typed
+        for place, cell in enumerate(cells)
+        if str(cell).startswith("=")
+    }
+    # Scripts save a 0 for every formula, and ask for a calculation when the file is opened.
+    zeros = by_script and not any(rows[number][place] for number, place in formulas)
+    for (number, place), text in formulas.items():
+        value = rows[number][place]
+        if (value is None and '""' not in text) or (zeros and value is not None):
+            rows[number][place] = cell = Uncalculated(text)
+            cell.cell = f"{get_column_letter(place + 1)}{number}"
+    return list(rows.items())
 
 
 def _workbook_rows(content: bytes, score: Scorer) -> list[Row]:
@@ -93,7 +124,8 @@ def _workbook_rows(content: bytes, score: Scorer) -> list[Row]:
         return ((number, cells) for number, cells in numbered if not all(map(is_blank, cells)))
 
     try:
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).filelist)
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        unpacked = sum(part.file_size for part in archive.filelist)
         limits.at_most(unpacked, limits.TABLE_BYTES, "bytes in a workbook, once it is unpacked")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
@@ -106,10 +138,9 @@ def _workbook_rows(content: bytes, score: Scorer) -> list[Row]:
             if len(best) > 1 and merits[best[0]]:
                 raise InputError(f"the sheets {best[0]!r} and {best[1]!r} both fit; keep one.")
             saved = dict(_gather(rows_of(values[best[0]])))
-            return [
-                (number, [*itertools.starmap(_value, zip_longest(saved.get(number, ()), cells))])
-                for number, cells in _gather(rows_of(formulas[best[0]]))
-            ]
+            books = (archive.read(n) for n in archive.namelist() if n.endswith("workbook.xml"))
+            by_script = any(re.search(rb'fullCalcOnLoad="(1|true)"', book) for book in books)
+            return _with_formulas(saved, _gather(rows_of(formulas[best[0]])), by_script)
     except InputError:
         raise
     except Exception as error:

@@ -1,5 +1,6 @@
 """Runs as rows of a table: earlier runs coming in, and a study's own going out."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -92,7 +93,8 @@ def earlier_runs(data: Any, problem: Problem) -> list[Run]:
         ]
         why = why or f" There is no column for {', '.join(lacking)}." * bool(lacking)
         table.note(f"ignoring the columns {', '.join(table.others)}.{why}")
-    return [replace(run, number=i - len(found)) for i, run in enumerate(found)]
+    notes = {"table": os.path.abspath(data)} if isinstance(data, str | os.PathLike) else {}
+    return [replace(run, number=i - len(found), notes=notes) for i, run in enumerate(found)]
 
 
 def strange_outputs(runs: Sequence[Run]) -> list[str]:

@@ -16,7 +16,7 @@ from alsys_dask._typing import Array
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, suggestion
 from alsys_dask.problem.text import folded, read_bytes
-from alsys_dask.tables.grids import HEAD, Row, frame_rows, is_blank, read_grid
+from alsys_dask.tables.grids import HEAD, Row, Uncalculated, frame_rows, is_blank, read_grid
 from alsys_dask.tables.headings import UNIT, Headings
 from alsys_dask.tables.numbers import decimal_mark, is_ambiguous, read_cell, tidy
 
@@ -75,14 +75,18 @@ class Table:
                 values[place] = float(cell)
             elif cell is not None and (text := tidy(str(cell))):
                 where = f"{name} is {str(cell)[:60]!r} in row {self.rows[place]}"
+                if isinstance(cell, Uncalculated):
+                    raise self.error(
+                        f"{where}, a formula in cell {cell.cell} that was never calculated. Open "
+                        "and save the file, so that it has values."
+                    )
                 mark = (
                     self._settle(text, marks, where) if is_ambiguous(text) else decimal_mark(text)
                 )
                 try:
                     values[place] = read_cell(text, mark or ".")
                 except ValueError:
-                    hint = " Open and save the file, so that it has values." * (text[0] == "=")
-                    raise self.error(f"{where}, not a number.{hint}") from None
+                    raise self.error(f"{where}, not a number.") from None
         return values
 
     @cached_property

@@ -1,29 +1,89 @@
 """Plots of the inputs, and of how much they and the limit states matter."""
 
+import itertools
+
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from scipy import special
 
 from alsys_dask.display.plots import style
 from alsys_dask.display.plots.style import BLUE, GREEN, label
 from alsys_dask.problem.checks import require_known
+from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.marginal import Discrete
+from alsys_dask.problem.measured import SCORES, measured_of
 from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.results import Result
 
 
 def density(problem: Problem, name: str, *, ax: Axes | None = None) -> Axes:
-    """Plot a random input's probability density."""
+    """Plot a random input's probability density, or the probabilities of its values.
+
+    A conditional input is shown over all values of its parents, and a fit with its measurements.
+    """
     space = problem._space
     require_known(name, space.names, "density, which needs a random input")
     marginal, ax = space.marginals[space.names.index(name)], style.axes(ax)
-    low, high = marginal.physical(np.array([-3.3, 3.3]))
-    x = np.linspace(low, high, 200)
-    heights = problem.inputs[name].pdf(x)
-    ax.fill_between(x, heights, color=BLUE, alpha=0.25, linewidth=0)
-    ax.plot(x, heights, color=BLUE)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
+    law, reach = space.declared.laws[name], max([3.3, *(abs(z) + 0.3 for z in marginal.leaps)])
+    low, high = marginal.physical(np.array([-reach, reach]))
+    if isinstance(marginal, Discrete):
+        shown = (low <= marginal.values) & (marginal.values <= high)
+        x, heights = marginal.values[shown], marginal.masses[shown]
+        ax.vlines(x, 0, heights, color=BLUE)
+        ax.plot(x, heights, "o", color=BLUE, markersize=4 if len(x) < 40 else 0, clip_on=False)
+    else:
+        x = np.linspace(low, high, 200)
+        if name in space.declared.parents:
+            u = np.random.default_rng(0).standard_normal((50_000, space.dimension))
+            heights, edges = np.histogram(Points.of(space, u)[name], 40, (low, high), density=True)
+            x = (edges[1:] + edges[:-1]) / 2
+        else:
+            heights = law.pdf(x)
+        ax.fill_between(x, heights, color=BLUE, alpha=0.25, linewidth=0)
+        ax.plot(x, heights, color=BLUE)
+    if measured := measured_of(law):
+        ax.plot(measured.values, np.zeros(len(measured.values)), "|", color=style.INK, ms=12)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(3, integer=marginal.whole))
     ax.set(xlabel=label(name), yticks=[], ylim=(0, 1.1 * heights[np.isfinite(heights)].max()))
     ax.spines["left"].set_visible(False)
+    return ax
+
+
+def fit(study: Problem | Result, name: str, *, ax: Axes | None = None) -> Axes:
+    """Plot an input's measurements against their fit and its rivals, on normal probability paper.
+
+    Given a result, it also marks the input's value at the most likely failure point.
+    """
+    snapshot = None if isinstance(study, Problem) else style.checked(study)._snapshot
+    entries = sheet_of(study).inputs if isinstance(study, Problem) else {}
+    entries = snapshot.sheet.inputs if snapshot else entries
+    fits = {n: entry.measured for n, entry in entries.items() if entry.measured}
+    require_known(name, fits, "fit, which needs an input made by al.fit")
+    measured, ax = fits[name], style.axes(ax)
+    whys = [] if isinstance(study, Problem) else map(study.explain, study.events)
+    failures = [why.design_points[0].point[name] for why in whys if why.design_points]
+    far = np.abs(np.interp(failures, measured.curves[measured.family], SCORES)).max(initial=0)
+    scores = SCORES[np.abs(SCORES) <= max(4, far + 0.5)]
+    for colour, family in zip(itertools.cycle(style.COLOURS), measured.curves):
+        chosen = family == measured.family
+        ax.plot(
+            measured.at(scores, family), scores, "-" if chosen else "--", color=colour,
+            linewidth=2 if chosen else 1, label=family + " (used)" * chosen,
+        )  # fmt: skip
+    ax.plot(measured.values, measured.scores, "o", color=style.INK, ms=3, label="measurements")
+    for value in failures[:1]:
+        ax.axvline(value, color=style.INK, linestyle=":", label="failure")
+    low, high = measured.at(scores[[0, -1]])
+    low, high = min(low, measured.values[0], *failures), max(high, measured.values[-1], *failures)
+    ticks = [p for p in (1e-8, 1e-6, 1e-4, 1e-2) if special.ndtri(p) >= scores[0]]
+    heights = special.ndtri(ticks)
+    texts = [f"{p:.0e}" for p in ticks]
+    ax.set_yticks([*heights, 0, *-heights], [*texts, "0.5", *(f"1 - {text}" for text in texts)])
+    pad = 0.1 * (high - low)
+    ax.set(xlabel=label(name), ylabel="Probability below", xlim=(low - pad, high + pad))
+    style.legend_below(ax, columns=4)
     return ax
 
 

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.display.plots import inputs, style
 from alsys_dask.display.widgets.view import field, wrapping_row
-from alsys_dask.learning.method import Method
 from alsys_dask.markup.rendering import render
 from alsys_dask.methods.registry import METHODS
 from alsys_dask.problem.checks import InputError
@@ -36,7 +35,7 @@ class SetupForm(w.VBox):
         self._path = field(w.Text, "Study file", "40em", value=path, placeholder="study.toml")
         load = w.Button(description="Load")
         self._go = w.Button(description="Start the study", button_style="primary")
-        methods = [name for name, make in METHODS.items() if isinstance(make(), Method)]
+        methods = list(METHODS)
         self._method = field(w.Dropdown, "Method", "13em", options=methods)
         self._where = field(w.Dropdown, "Run on", "15em", options=[_HERE, _LOCAL, _QUEUE])
         self._jobs = field(w.IntText, "Workers", "10em", value=2)

@@ -116,10 +116,7 @@ class Challenge:
     def _worst_on_sphere(self, branch: System, radius: float) -> Array:
         """Minimise the branch over the sphere in its own inputs; shape (1, d)."""
         model, space = self._model, self._state.space
-        own = {c for name in branch.names for c in space.columns(model.formulas[name].inputs)}
-        for response in model.depends_on(branch.names):
-            own.update(model.responses[response].coordinates.columns)
-        columns = sorted(own)
+        columns = model.columns(branch)
         to_u = space.axes(columns)
 
         def best_of(directions: Array) -> Array:
@@ -239,6 +236,8 @@ class Challenge:
         while state.sources and len(self._standing) + len(self._proposals) + self._covered < least:
             holes = {name: self._largest_hole(name) for name in state.sources}
             name = max(holes, key=lambda name: holes[name][0] / state.sources[name].cost)
+            if holes[name][0] < 1e-6:  # Discrete inputs have no other values to try.
+                break
             self._add(name, holes[name][1], "gap")
 
     def _outliers(self) -> None:
@@ -277,13 +276,14 @@ class Challenge:
 
     def _largest_hole(self, simulator: str) -> tuple[float, Array]:
         """The size of the largest hole within the radius that matters, and its centre's scores."""
-        space, columns = self._state.space, self._state.sources[simulator].columns
+        space = self._state.space
+        columns = space.with_causes(self._state.sources[simulator].columns)
         d, radius = len(columns), self._radius(min(self._pfs))
         # Half the points are on the rim, where a hidden failure mode shows most plainly.
         reach = np.minimum(self._rng.uniform(0.1, 2, (600, 1)), 1)
         directions = self._rng.standard_normal((600, d))
         ball = radius * reach * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        u = space.lift(ball @ space.factor(columns).T, columns)
+        u = ball @ space.axes(columns)
         # Nearer the median, a smaller region is enough to matter.
         sizes = self._distances(simulator, u) * (1.5 - 0.5 * reach[:, 0])
         return float(sizes.max()), self._own_scores(simulator, u)[sizes.argmax()]

@@ -10,6 +10,7 @@ from alsys_dask.estimation.effects import misclassification_shares
 from alsys_dask.estimation.scoring import Candidates
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.responses import validity_name
+from alsys_dask.problem.inputs import Points
 from alsys_dask.problem.systems import System
 from alsys_dask.results import Proposal
 from alsys_dask.sampling.geometry import clusters
@@ -82,10 +83,10 @@ def choose(
     for name, share in shares.items():
         response = model.responses[name]
         source = state.sources[response.simulator]
-        pending = state.space.lift(state.log.pending_scores(source.name), source.columns)
-        points = response.coordinates.of(model.points(np.vstack([u, pending])))
+        pending = state.space.completed(state.log.pending_scores(source.name), source.columns)
+        points = response.coordinates.of(Points(state.space, np.vstack([z, pending])))
         # A run that lands on a plateau gives a bound, which narrows the band very little.
-        yields = response.chance_off_plateau(model.points(u)) ** 2
+        yields = response.chance_off_plateau(Points(state.space, z)) ** 2
         risk = _Misclassification(share, response.latent.covariance(points), response.noise, yields)
         risks.setdefault(source.name, []).append(risk)
         allowed[source.name] = _worth_trying(state, source.name, u)

@@ -27,7 +27,7 @@ def beside_outliers(state: State, simulator: str, rng: np.random.Generator) -> t
     """
     model, space, columns = state.model, state.space, state.sources[simulator].columns
     runs = space.lift(state.log.design(simulator).scores, columns)
-    to_u = space.axes(columns)
+    to_u = space.axes(space.with_causes(columns))
     found, found_sizes = [np.empty((0, space.dimension))], [np.empty(0)]
     for name, response in model.responses.items():
         if response.simulator != simulator or not (held_out := response.leave_one_out()):
@@ -40,7 +40,7 @@ def beside_outliers(state: State, simulator: str, rng: np.random.Generator) -> t
         rows = np.repeat(rows[np.argsort(-np.abs(errors[rows]))[:_MOST_SUSPECTS]], _DRAWS)
         # The surrogate's points are merged and in its own coordinates: find their runs.
         tree = spatial.KDTree(response.coordinates.of(model.points(runs)))
-        steps = rng.standard_normal((len(rows), len(columns)))
+        steps = rng.standard_normal((len(rows), len(to_u)))
         steps *= (rng.uniform(*tuning.NEARBY, len(rows)) / np.linalg.norm(steps, axis=1))[:, None]
         u = runs[tree.query(places[rows])[1]] + steps @ to_u
         turns = _turn_to_failure(model, u, name, tuning.DEEPER * errors[rows])

@@ -1,0 +1,115 @@
+"""The inputs as the user declared them, checked and sorted by kind."""
+
+import itertools
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from alsys_dask.problem import limits
+from alsys_dask.problem.checks import InputError, finite, named, require_known
+from alsys_dask.problem.conditional import Given, parents_first
+from alsys_dask.problem.copulas import Copula
+from alsys_dask.problem.correlation import Pairs, read_pairs
+from alsys_dask.problem.distributions import frozen
+from alsys_dask.problem.marginal import Discrete, Marginal, marginal_of
+
+
+class Declaration:
+    """A constant depends on nothing, so an input that is switched off drops out of all dependence.
+
+    Attributes
+    ----------
+    laws : dict
+        Each random input's distribution or `Given`, in the order declared.
+    marginals : dict
+        Of the inputs that are not conditional.
+    parents : dict
+        All that each conditional input names, with parents before their children.
+    correlation, gaussian : dict
+        The stated correlations, and those of normal scores that Gaussian copulas add.
+    copulas : list of Copula
+        With their random members only.
+    """
+
+    def __init__(
+        self, inputs: Mapping[str, Any], correlation: Any, kind: str, copulas: Iterable[Copula]
+    ) -> None:
+        limits.at_most(len(named(inputs, "inputs")), limits.INPUTS, "inputs")
+        self.constants: dict[str, float] = {}
+        self.marginals: dict[str, Marginal] = {}
+        self.parents: dict[str, tuple[str, ...]] = {}
+        self.laws: dict[str, Any] = {}
+        parents = {}
+        for name, value in inputs.items():
+            if isinstance(value, Given):
+                parents[name] = value.parents_among(inputs, f"Input {name!r}")
+            else:
+                self._add(name, value)
+        for name in parents_first(parents):
+            if set(parents[name]) <= self.constants.keys():
+                values = {parent: self.constants[parent] for parent in parents[name]}
+                self._add(name, inputs[name](values, f"Input {name!r}"))
+            else:
+                self.laws[name], self.parents[name] = inputs[name], parents[name]
+        self.laws = {name: self.laws[name] for name in inputs if name in self.laws}
+        if not self.laws:
+            raise InputError("inputs: at least one input must be random.")
+        pairs = read_pairs(correlation, kind, inputs)
+        self.correlation = {p: r for p, r in pairs.items() if set(p) <= self.laws.keys()}
+        self.copulas = self._read_copulas(copulas, inputs)
+        self.gaussian: Pairs = {
+            pair: copula.rho
+            for copula in self.copulas
+            if copula.family == "gaussian"
+            for pair in itertools.combinations(copula.inputs, 2)
+        }
+        self._refuse_double_dependence()
+
+    def _add(self, name: str, value: Any) -> None:
+        where = f"Input {name!r}"
+        if isinstance(value, numbers.Real):
+            number = finite(value, where)
+            # Counts stay integers, for loops and for a deck's integer fields.
+            self.constants[name] = int(number) if isinstance(value, numbers.Integral) else number
+            return
+        marginal = marginal_of(law := frozen(value, where), where)
+        if isinstance(marginal, Discrete) and len(marginal.values) == 1:
+            self.constants[name] = marginal.plain(marginal.median)
+        else:
+            self.laws[name], self.marginals[name] = law, marginal
+
+    def _read_copulas(self, given: Any, inputs: Mapping[str, Any]) -> list[Copula]:
+        listed = [given] if isinstance(given, Copula) else given
+        if not isinstance(listed, list | tuple) or not all(isinstance(c, Copula) for c in listed):
+            raise TypeError("copulas must be a list of what al.copula(...) returns.")
+        copulas = []
+        for copula in listed:
+            for name in copula.inputs:
+                require_known(name, inputs, f"The {copula.family} copula")
+            members = tuple(name for name in copula.inputs if name in self.laws)
+            if len(members) > 1 and (copula.tau or copula.df):
+                copulas.append(Copula(copula.family, members, copula.tau, copula.df))
+        return copulas
+
+    def _refuse_double_dependence(self) -> None:
+        correlated = [pair for pair, value in self.correlation.items() if value]
+        pairs = [frozenset(pair) for pair in correlated]
+        roles: dict[str, list[str]] = {name: ["conditional"] for name in self.parents}
+        for copula in self.copulas:
+            if copula.family == "gaussian":
+                pairs += map(frozenset, itertools.combinations(copula.inputs, 2))
+            for name in copula.inputs if copula.family != "gaussian" else ():
+                roles.setdefault(name, []).append(f"in a {copula.family} copula")
+        for name in {name for pair in pairs for name in pair}:
+            roles.setdefault(name, []).append("correlated with another input")
+        for name, found in roles.items():
+            if len(found) > 1:
+                raise InputError(
+                    f"Input {name!r} is {found[0]}, and also {found[1]}. State its dependence in "
+                    "one way; other inputs may still be conditional on it."
+                )
+        stated = set(map(frozenset, correlated))
+        for pair in map(frozenset, self.gaussian):
+            if pair in stated:
+                raise InputError(f"The dependence of {' and '.join(sorted(pair))} is given twice.")
+            stated.add(pair)

@@ -1,0 +1,96 @@
+"""What becomes of a store's runs when the study that opens it has changed."""
+
+import os
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from alsys_dask.results import Run
+from alsys_dask.solvers.command import Command
+
+Identity = dict[str, Any]
+# These parts of a command say how its files are read, and not what it computes.
+_READING = {"outputs", "patterns", "fail_on"}
+# Earlier runs are of the real model, so they outlast the mending of a deck that never worked.
+_MODEL = {"inputs", "version", "expression"}
+
+
+def differences(old: Identity, new: Identity) -> list[str]:
+    """Return the parts in which two simulators differ."""
+    return [key for key in {**old, **new} if old.get(key) != new.get(key)]
+
+
+def only_reads_differently(old: Identity, new: Identity) -> bool:
+    """Whether two commands leave the same files, and differ in what is taken from them."""
+    return "command" in old and old != new and set(differences(old, new)) <= _READING
+
+
+def read_again(command: Command, old: Identity, runs: Sequence[Run]) -> list[Run]:
+    """Return the runs as the command now reads them, without those that cannot be read again."""
+    new, has_worked = command.identity(), any(run.outputs for run in runs)
+    found = []
+    for run in runs:
+        outcome = command.collect(Path(run.folder)) if run.folder else None
+        if outcome is None or outcome.outage:
+            same = all(old["patterns"].get(name) == how for name, how in new["patterns"].items())
+            if same and old.get("fail_on") == new.get("fail_on"):
+                found.append(run)
+        # Where nothing ever worked, a run that still fails says nothing of its point.
+        elif outcome.outputs or has_worked:
+            kept = {
+                name: residual
+                for name, residual in run.surprises.items()
+                if outcome.outputs.get(name) == run.outputs.get(name)
+            }
+            found.append(replace(run, outputs=outcome.outputs, error=outcome.error, surprises=kept))
+    before = {run.number: run.outputs for run in runs}
+    shared = set(old["outputs"]) & set(new["outputs"])
+    if len(found) == len(runs) and all(
+        run.outputs.get(name) == before[run.number].get(name) for run in found for name in shared
+    ):
+        return found
+    # Challenges that were passed with other values vouch for nothing.
+    return [replace(r, notes={k: v for k, v in r.notes.items() if k != "question"}) for r in found]
+
+
+def is_other_model(old: Identity, new: Identity) -> bool:
+    """Whether earlier runs of the one simulator say nothing of the other."""
+    return bool(_MODEL.intersection(differences(old, new)))
+
+
+def merged(
+    kept: Sequence[Run], given: Sequence[Run], outdated: Collection[str], store: Path
+) -> list[Run]:
+    """Return a store's earlier runs, once it has been given these; numbered below 1.
+
+    A file that is given again replaces what it held before, so that it can be corrected. Runs
+    from other tables stay, unless the new one has their point or their simulator is `outdated`.
+    """
+
+    def key(run: Run) -> tuple[Any, ...]:
+        return run.simulator, *(f"{run.point[name]:.9g}" for name in sorted(run.point))
+
+    given = [
+        replace(run, notes={"table": os.path.relpath(run.notes["table"], store)})
+        if run.notes
+        else run
+        for run in given
+    ]
+    points, tables = set(map(key, given)), {run.notes.get("table") for run in given} - {None}
+    rest = [run for run in kept if key(run) not in points]
+    staying = [
+        r for r in rest if r.simulator not in outdated and r.notes.get("table") not in tables
+    ]
+    if dropped := len(rest) - len(staying):
+        warnings.warn(
+            f"{dropped} earlier runs in the store are set aside: their simulator has changed, or "
+            "their table no longer holds them.",
+            stacklevel=2,
+        )
+    if given and staying:
+        words = "earlier runs from another table, which the store keeps, are used as well."
+        warnings.warn(f"{len(staying)} {words}", stacklevel=2)
+    runs = [*staying, *given]
+    return [replace(run, number=i - len(runs)) for i, run in enumerate(runs)]

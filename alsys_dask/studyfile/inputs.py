@@ -1,0 +1,166 @@
+"""The `[inputs]` of a study file."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from alsys_dask.problem import distributions, families
+from alsys_dask.problem.checks import InputError, finite, require_known
+from alsys_dask.problem.conditional import Given
+from alsys_dask.problem.expressions import CONSTANTS, Expression
+from alsys_dask.problem.measured import fitted
+from alsys_dask.problem.text import folded
+from alsys_dask.studyfile.schema import FitTable, at, read_table, respelled
+from alsys_dask.tables.measurements import measurements
+
+_BY_PARAMETERS = (
+    "normal", "lognormal", "gumbel", "weibull", "gamma", "frechet", "uniform", "exponential",
+)  # fmt: skip
+_FAMILIES = (*_BY_PARAMETERS, "choice", "mixture", "fit")
+_LISTS = ("quantile", "values", "probabilities", "weights", "parts")
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """A distribution whose parameters may be expressions, lists, and further recipes."""
+
+    family: str
+    make: Callable[..., Any]
+    parameters: dict[str, Any]
+    bounds: dict[str, Any]
+
+    def __call__(self, /, **values: Any) -> Any:
+        law = self.make(**_evaluated(self.parameters, values))
+        bounds = _evaluated(self.bounds, values)
+        return distributions.truncated(law, **bounds) if bounds else law
+
+    def __str__(self) -> str:
+        pairs = (self.parameters | self.bounds).items()
+        return ", ".join([self.family, *(f"{key} {_text(value)}" for key, value in pairs)])
+
+
+def _evaluated(item: Any, values: Mapping[str, Any]) -> Any:
+    match item:
+        case Expression():
+            return item.evaluate(values)[()]
+        case _Recipe():
+            return item(**values)
+        case list():
+            return [_evaluated(part, values) for part in item]
+        case dict():
+            return {key: _evaluated(part, values) for key, part in item.items()}
+    return item
+
+
+def _mentioned(item: Any) -> Iterator[str]:
+    match item:
+        case Expression():
+            yield from item.mentioned
+        case _Recipe():
+            yield from _mentioned([*item.parameters.values(), *item.bounds.values()])
+        case list():
+            for part in item:
+                yield from _mentioned(part)
+
+
+def _text(item: Any) -> str:
+    if isinstance(item, list):
+        return f"[{'; '.join(map(_text, item))}]"
+    return " ".join(item.text.split()) if isinstance(item, Expression) else str(item)
+
+
+def read_inputs(tables: Mapping[str, Any], directory: Path) -> dict[str, Any]:
+    """Return the inputs as `Problem` takes them."""
+    inputs: dict[str, Any] = {}
+    for name, given in tables.items():
+        where = f"inputs.{name}"
+        if not isinstance(given, dict):
+            if name in ("system", "correlation_kind") and isinstance(given, str):
+                raise InputError(f"{where}: this key belongs at the top, before any [table].")
+            inputs[name] = finite(given, f"{where}, which is no table with a distribution,")
+            continue
+        recipe = _recipe(where, given, name, directory)
+        parents = dict.fromkeys(n for n in _mentioned(recipe) if n in tables or n not in CONSTANTS)
+        for parent in parents:
+            require_known(parent, tables, f"{where}, whose parameters are numbers or formulas")
+        with at(where):
+            inputs[name] = Given(recipe, tuple(parents), str(recipe)) if parents else recipe()
+    return inputs
+
+
+def _recipe(where: str, given: dict[str, Any], name: str, directory: Path) -> _Recipe:
+    rest = {key: value for key, value in given.items() if folded(key) != "distribution"}
+    family = next((value for key, value in given.items() if key not in rest), None)
+    if len(rest) < len(given) - 1:
+        raise InputError(f"{where}: distribution is given twice.")
+    if not isinstance(family, str):
+        respelled(rest, ("distribution", "mean", "std", "cov", "low", "high", *_LISTS), where)
+        raise InputError(f"{where} needs a distribution: {', '.join(_FAMILIES)}.")
+    family = folded(family).replace("é", "e")
+    if family == "fit":
+        return _fit(where, read_table(FitTable, rest, where), name, directory)
+    make, allowed, required = _maker(family, f"{where}.distribution")
+    parameters = respelled(rest, dict.fromkeys([*allowed, "low", "high"]), where)
+    for key in required:
+        if key not in parameters:
+            raise InputError(f"{where}.{key} is missing.")
+    if "mean" in allowed and not {"mean", "quantile"} & parameters.keys():
+        for key in ("low", "high") if family == "uniform" else ("mean",):
+            if key not in parameters:
+                raise InputError(f"{where}.{key} is missing.")
+
+    def read(value: Any, key: str) -> Any:
+        if key == "parts" and isinstance(value, dict):
+            return _recipe(f"{where}.parts", value, name, directory)
+        if isinstance(value, str) and key != "parts":
+            return Expression(value, f"{where}.{key}")
+        finite(value, f"{where}.{key}")
+        return value
+
+    for key, value in parameters.items():
+        if key in _LISTS and not isinstance(value, list):
+            raise InputError(f"{where}.{key} must be a [list], not {value!r:.60}.")
+        if key != "minima":
+            parameters[key] = [read(v, key) for v in value] if key in _LISTS else read(value, key)
+    bounds = {key: parameters.pop(key) for key in list(parameters) if key not in allowed}
+    return _Recipe(family, make, parameters, bounds)
+
+
+def _maker(family: str, where: str) -> tuple[Callable[..., Any], list[str], list[str]]:
+    """The function that makes a family, the keys that it allows, and those that it needs."""
+    scipys = [
+        k for k, v in vars(stats).items() if isinstance(v, stats.rv_continuous | stats.rv_discrete)
+    ]
+    if family.startswith("scipy."):
+        require_known(name := family.rpartition(".")[2], scipys, where)
+        make = getattr(stats, name)
+        required = (make.shapes or "").replace(",", " ").split()
+        placing = ["loc"] if isinstance(make, stats.rv_discrete) else ["loc", "scale"]
+        return make, [*required, *placing], required
+    if family not in _FAMILIES and (name := family.replace("-", "")) in scipys:
+        shapes = getattr(stats, name).shapes
+        keys = f", with the keys {shapes}" if shapes else ", with the keys loc and scale"
+        raise InputError(f'{where}: for SciPy\'s {name}, write "scipy.{name}"{keys}.')
+    require_known(family, _FAMILIES, where)
+    make = getattr(families if family in _BY_PARAMETERS else distributions, family)
+    signature = inspect.signature(make).parameters
+    required = [key for key, p in signature.items() if p.default is inspect.Parameter.empty]
+    return make, list(signature), required
+
+
+def _fit(where: str, table: FitTable, name: str, directory: Path) -> _Recipe:
+    if (table.data is None) == (table.values is None):
+        raise InputError(f"{where}: a fit needs either data, which is a file, or values.")
+    with at(where):
+        if table.data is None:
+            values = measurements(np.array(table.values), None)
+        else:
+            values = measurements(directory / Path(table.data).expanduser(), table.column, name)
+        law = fitted(values, table.family)
+    bounds = table.model_dump(include={"low", "high"}, exclude_none=True)
+    return _Recipe(law.family, lambda: law, {}, bounds)
