@@ -13,7 +13,7 @@ from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError, require_known
 from alsys_dask.problem.distributions import as_law
 from alsys_dask.problem.formulas import arguments_of
-from alsys_dask.problem.laws import is_discrete
+from alsys_dask.problem.laws import Choices, is_discrete
 from alsys_dask.problem.marginal import REACH, Discrete, Marginal, Sampled
 from alsys_dask.problem.quantiles import score_of
 
@@ -108,10 +108,10 @@ class Conditional:
         law, tails = self._law(parents), special.ndtr(-np.minimum(np.abs(u), REACH))
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if is_discrete(law):
-                # SciPy's discrete upper quantiles are the lower ones of 1 - q.
-                tails = np.maximum(tails, 1e-15)
             try:
+                if is_discrete(law) and not isinstance(law, Choices):
+                    # SciPy's discrete quantiles are slow, and its upper ones are those of 1 - q.
+                    return law.ppf(np.where(u < 0, tails, 1 - np.maximum(tails, 1e-15)))
                 return np.where(u < 0, law.ppf(tails), law.isf(tails))
             except ValueError as error:
                 raise InputError(

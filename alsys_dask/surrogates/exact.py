@@ -14,9 +14,9 @@ from alsys_dask._typing import Array
 from alsys_dask.surrogates.trends import Basis, polynomials, size
 
 _MAX_DEGREE, _MAX_DICTIONARY, _MAX_SPARSE_TERMS = 4, 350, 40
-# Of values of unit scale: their least rounding error, and the most error with which each must
-# follow from the others.
-_FINEST, _CONFIRMED = 1e-10, 3e-3
+# Of values of unit scale: the error of floating point, the least error that is granted to a
+# solver, and the most error with which each must follow from the others.
+_ARITHMETIC, _FINEST, _CONFIRMED = 1e-14, 1e-10, 3e-3
 
 
 @dataclass(frozen=True)
@@ -65,21 +65,32 @@ def exact_polynomial(
     errors = np.broadcast_to(errors, values.shape)
     # Counts and coarse readings are no evidence of rounding.
     errors = errors * (np.median(errors) < _CONFIRMED / 10)
-    errors = np.maximum(errors, max(1e-3 * errors.max(), _FINEST))
-    for basis in _bases(points, values, errors):
-        if basis is None or len(basis) >= len(points):
-            continue
-        span, triangle = np.linalg.qr(basis(points) / errors[:, None])
-        projected = span.T @ (values / errors)
-        residual, diagonal = values / errors - span @ projected, np.abs(triangle.diagonal())
-        if not _is_rounding(residual, len(basis)) or diagonal.min() < 1e-9 * diagonal.max():
-            continue
-        # A point that the others do not predict has a term to itself, and confirms nothing.
-        spare = np.maximum(1 - np.einsum("ij,ij->i", span, span), 1e-30)
-        if np.max(errors / np.sqrt(spare)) < _CONFIRMED and spare.min() > 1e-13:
-            factor = np.linalg.inv(triangle)
-            return Polynomial(basis, factor @ projected, factor)
+    lenient = np.maximum(errors, max(1e-3 * errors.max(), _FINEST))
+    for basis in _bases(points, values, lenient):
+        if basis is not None and (found := _through(basis, points, values, lenient)):
+            # Failure may lie ten decades below the largest value, where only all digits tell.
+            return _through(basis, points, values, np.maximum(errors, _ARITHMETIC), 0) or found
     return None
+
+
+def _through(
+    basis: Basis, points: Array, values: Array, errors: Array, least_spare: float = 1e-13
+) -> Polynomial | None:
+    if len(basis) >= len(points):
+        return None
+    span, triangle = np.linalg.qr(basis(points) / errors[:, None])
+    projected = span.T @ (values / errors)
+    residual, diagonal = values / errors - span @ projected, np.abs(triangle.diagonal())
+    if not _is_rounding(residual, len(basis)) or diagonal.min() < 1e-9 * diagonal.max():
+        return None
+    # A point that the others do not predict has a term to itself, and confirms nothing.
+    spare = np.maximum(1 - np.einsum("ij,ij->i", span, span), 1e-30)
+    if least_spare and (
+        np.max(errors / np.sqrt(spare)) >= _CONFIRMED or spare.min() <= least_spare
+    ):
+        return None
+    factor = np.linalg.inv(triangle)
+    return Polynomial(basis, factor @ projected, factor)
 
 
 def _is_rounding(residual: Array, terms: int) -> bool:

@@ -199,7 +199,8 @@ def _runs_only(table: Table, body: list[Row], places: list[int], margins: list[i
 
     def is_words(cells: Sequence[Any]) -> bool:
         own = [str(cells[p]).strip() for p in places if p < len(cells) and not is_blank(cells[p])]
-        return bool(own) and not any(re.match(r"[-+\u2212']?[.,]?\d[^/]*$", text) for text in own)
+        # A formula that was never calculated is a number too, unless it sums up its column.
+        return bool(own) and not any(re.match(r"[-+\u2212']?[.,]?\d[^/]*$|=[^:]*$", t) for t in own)
 
     start, end = int(len(body) > 1 and is_words(body[0][1])), len(body)
     for place in margins:

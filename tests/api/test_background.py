@@ -191,3 +191,20 @@ def test_a_batch_job_loads_neither_widgets_nor_matplotlib(tmp_path):
         [sys.executable, "-c", code, write(tmp_path)], capture_output=True, check=True
     )
     assert done.stdout.endswith(b"[]\n")
+
+
+def test_monte_carlo_runs_in_the_background_and_resumes_without_paying_twice():
+    gate = Turnstile(10)
+    run = al.start(problem_of(gate), method="monte-carlo", seed=0, tolerance=0.4)
+    wait_until(lambda: gate.entered == 11)
+    shows(run.widget(), "Running, not converged")
+    run.pause()
+    gate.passes.release(10**6)
+    shows(run.widget(), "Paused")
+    run.stop()
+    assert not run.result().converged and run.state == "stopped"
+    run.resume()
+    low, high = (result := run.result()).interval
+    assert result.converged and low <= tail(3) <= high
+    assert gate.entered == total(result)
+    run.widget().close()

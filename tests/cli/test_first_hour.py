@@ -108,11 +108,17 @@ def test_a_batch_may_come_back_in_parts_twice_or_with_errors(rig):
     assert "exists, and may hold" in invoke("ask", "study.toml", "-o", "done.csv", status=2).stderr
 
 
-def test_a_forgotten_table_of_earlier_runs_is_pointed_out(rig, tmp_path):
+def test_earlier_runs_stay_and_those_that_an_old_store_lacks_are_pointed_out(rig, tmp_path):
     (tmp_path / "old.csv").write_text("x,y\n0,0\n")
     assert "Earlier runs: 1" in invoke("check", "study.toml", "--data", "old.csv").stdout
     assert len(ask("--data", "old.csv")) == 4  # The median has been run.
-    assert "last given 1 earlier runs" in invoke("ask", "study.toml").stderr
+    assert len(ask()) == 4
+    assert "Earlier runs: 1" in invoke("status", "study.store").stdout
+    (tmp_path / "old.store").mkdir()
+    (tmp_path / "old.store/journal.jsonl").write_text(
+        '{"record": "header", "format": 1}\n{"record": "study", "seed": 0, "earlier": 1}\n'
+    )
+    assert "last given 1 earlier runs" in invoke("ask", "study.toml", "--store", "old.store").stderr
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 
 import alsys_dask as al
+from alsys_dask.display.summary import summary
 from tests.support import problem_of, tail
 
 
@@ -51,3 +52,15 @@ def test_importance_is_the_total_sobol_index_of_the_failure_indicator(rho):
         expected = (tail(beta) - both) / (tail(beta) * (1 - tail(beta)))
         assert importance[name] == pytest.approx(expected, abs=0.025)
     assert importance["x3"] == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_figures_of_one_table_agree_and_show_no_false_digits(seed):
+    result = al.run(problem_of("3 - x1", "5.5 - x2", "9.5 + x1"), seed=seed)
+    why = result.explain()
+    assert max(own.pf for own in why.limit_states.values()) <= result.pf
+    assert why.limit_states["a"].pf == pytest.approx(why.shares["a"] * result.pf)
+    assert why.limit_states["b"].pf == pytest.approx(tail(5.5), rel=0.06)
+    assert why.limit_states["c"].pf == 0
+    for text in (summary(result), result._repr_html_()):
+        assert "below 1e-11" in text

@@ -97,6 +97,7 @@ def test_all_four_regions_are_found_from_a_start_that_has_seen_one(tmp_path):
     found = al.certify(problems.build("four_branch_merged"), 1.5 * pf, seed=seed, store=tmp_path)
     assert found.verdict == "safe"
     assert found.bound >= pf
+    assert al.load(tmp_path).converged and al.load(tmp_path).reason == found.reason
     regions = al.load(tmp_path).explain().design_points
     corners = {(np.sign(p.point["x1"]), np.sign(p.point["x2"])) for p in regions}
     assert len(corners) == 4

@@ -273,3 +273,11 @@ def test_several_events_each_reach_the_tolerance():
     assert result.converged
     assert result.events["repair"].pf == pytest.approx(tail(2), rel=0.05)
     assert result.events["collapse"].pf == pytest.approx(tail(4), rel=0.05)
+
+
+def test_a_simulator_that_draws_anew_in_each_run_converges():
+    rng = np.random.default_rng(0)
+    inputs = {"R": al.normal(100, 10), "S": al.normal(60, 10)}
+    problem = problem_of(lambda R, S: R * (1 + 0.01 * rng.standard_normal()) - S, inputs=inputs)
+    truth = stats.norm.expect(lambda z: tail((40 + z) / np.hypot(10, 10 + 0.1 * z)))
+    assert_right(al.run(problem, seed=0), truth)

@@ -11,6 +11,7 @@ from scipy import stats
 import alsys_dask as al
 from alsys_dask.problem.inputs import InputSpace, Points
 from alsys_dask.problem.marginal import marginal_of
+from benchmarks.problems import Counted
 from tests.support import as_solvers_print, assert_right, normals, problem_of, tail, total
 
 FAMILIES = [
@@ -74,9 +75,11 @@ def test_valid_rank_correlations_that_no_gaussian_copula_has_get_the_nearest():
 
 
 @pytest.mark.parametrize("cov", [2, 3])
-def test_a_very_skewed_weibull_takes_few_calls(cov):
+@pytest.mark.parametrize("digits", [None, 6])
+def test_a_very_skewed_weibull_takes_few_calls(cov, digits):
     strength = al.weibull(50, cov=cov)
-    result = al.run(problem_of(f"R - {strength.ppf(1e-4)}", inputs={"R": strength}), seed=0)
+    margin = Counted(f"R - {strength.ppf(1e-4)}", ["R"], digits)
+    result = al.run(problem_of(margin, inputs={"R": strength}), seed=0)
     assert_right(result, 1e-4)
     assert total(result) <= 15
 

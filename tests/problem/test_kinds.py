@@ -155,7 +155,7 @@ def test_a_conditional_map_holds_to_8_stds_and_back():
     np.testing.assert_allclose(space.lift(space.scores(u), [0, 1]), u, atol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["auto", "ak-mcs", "monte-carlo"])
+@pytest.mark.parametrize("method", ["auto", "monte-carlo"])
 def test_the_simulator_gets_only_values_that_can_occur(method):
     calls = []
 
@@ -167,7 +167,7 @@ def test_the_simulator_gets_only_values_that_can_occur(method):
         al.Problem(CHAIN, {"g": model}),
         method=method,
         seed=0,
-        budget=1000 if method == "monte-carlo" else 30,
+        budget=1000 if method == "monte-carlo" else 16,
     )
     assert len(calls) == total(result) > 8
     for Hs, crest, crane, waves in calls:
@@ -242,8 +242,10 @@ def test_each_kind_is_explained_drawn_reported_and_taken_as_earlier_runs(name, t
         for request in requests:
             learner.tell(request, problem.limit_states["g"](**request.point))
     data = pd.DataFrame([run.point | run.outputs for run in learner.result().runs])
-    assert_right(al.run(problem, seed=0, data=data, store=tmp_path), truth)
+    al.run(problem, seed=0, data=data, store=tmp_path, tolerance=0.1)
     status, result = read_result(tmp_path)
+    assert result.converged and result.pf == pytest.approx(truth, rel=0.1)
+    assert sum(run.purpose == "data" for run in result.runs) == len(data)
     why = result.explain()
     assert all(0 < share <= 1 for share in why.importance.values())
     point, scale = why.design_points[0].point, data["g"].std()

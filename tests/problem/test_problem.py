@@ -10,7 +10,7 @@ import alsys_dask as al
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.formulas import Formula
 from alsys_dask.problem.systems import read_system
-from tests.support import normals, problem_of
+from tests.support import assert_right, normals, problem_of, tail
 
 systems = st.recursive(
     st.sampled_from("abcd"),
@@ -164,3 +164,18 @@ def test_formulas_that_mishandle_arrays_are_applied_point_by_point(function):
 )  # fmt: skip
 def test_a_test_has_no_value_only_if_it_depends_on_something_without_one(text, value):
     np.testing.assert_equal(float(Expression(text, "g")(x=-1.0)), value)
+
+
+@pytest.mark.parametrize("method", ["auto", "monte-carlo"])
+@pytest.mark.parametrize(("inputs", "order"), [(None, [0, 1, 2]), (["x", "c", "y"], [1, 0, 2])])
+def test_a_function_of_one_vector_gets_the_inputs_in_order(method, inputs, order):
+    def model(vector):
+        c, x, y = vector[order]
+        return c - x + 0 * y
+
+    declared = {"c": 1.5, "x": al.normal(0, 1), "y": al.normal(50, 1)}
+    with pytest.raises(ValueError, match="vector=True"):
+        al.Problem(declared, {"g": model})
+    simulators = {"model": al.Simulator(model, "margin", inputs=inputs, vector=True)}
+    problem = al.Problem(declared, {"g": "margin"}, simulators=simulators)
+    assert_right(al.run(problem, method=method, seed=0), tail(1.5))

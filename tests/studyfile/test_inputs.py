@@ -74,7 +74,7 @@ def test_every_kind_of_input_is_the_same_as_in_python(tmp_path):
 @pytest.mark.parametrize(
     ("table", "words"),
     [
-        ('distribution = "loguniform", low = 1, high = 9', r'"scipy\.loguniform", with the keys a, b'),
+        ('distribution = "loguniform", low = 1, high = 9', r'"scipy\.loguniform", with.* a, b'),
         ('distribution = "poisson", mean = 2', r'"scipy\.poisson", with the keys mu'),
         ('distribution = "normal", mean = "y + 1", std = 1', "x depends on y, which depends on x"),
         ('distribution = "normal", mean = "2 * yy", std = 1', r"inputs\.x.*Did you mean 'y'"),

@@ -69,7 +69,8 @@ def test_workbooks_frames_and_series_are_read(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (([1, 2],), "at least 3"), (([2, 2, 2, 2],), "all the same"), (([1, 2, np.inf],), "infinite"),
+        (([1, 2],), "at least 3"), (([2, 2, 2, 2],), "all the same"),
+        (([1, 2, np.inf],), "infinite"),
         (([0, 1, 2], "lognormal"), "one sign"), ((CORES, "lognorml"), "Did you mean 'lognormal'"),
         ((["a", "b", "c"],), "list of numbers"), ((np.ones((4, 2)),), "shape"),
     ],
