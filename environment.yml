@@ -20,6 +20,7 @@ dependencies:
   - lazy-loader>=0.4
   - markupsafe>=2.1
   - matplotlib-base>=3.9
+  - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1.2
   - pandas>=2.2.2

@@ -16,6 +16,8 @@ from .methods.classic import EGRA as EGRA
 from .methods.crude import Subset as Subset
 from .methods.moran import Moran as Moran
 from .methods.parisi import Parisi as Parisi
+from .problem.arrays import array as array
+from .problem.arrays import field as field
 from .problem.conditional import given as given
 from .problem.copulas import copula as copula
 from .problem.distributions import choice as choice

@@ -1,11 +1,11 @@
 """Plots of a study. Each draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
 from alsys_dask.display.plots.estimates import bound, convergence, events
-from alsys_dask.display.plots.inputs import density, fit, importance, shares
+from alsys_dask.display.plots.inputs import density, field, fit, importance, shares
 from alsys_dask.display.plots.maps import domain, limit_state_map
 from alsys_dask.display.plots.surrogates import ensemble_weights, leave_one_out
 
 __all__ = [
-    "bound", "convergence", "density", "domain", "ensemble_weights", "events", "fit",
-    "importance", "leave_one_out", "limit_state_map", "shares",
+    "bound", "convergence", "density", "domain", "ensemble_weights", "events", "field",
+    "fit", "importance", "leave_one_out", "limit_state_map", "shares",
 ]  # fmt: skip

@@ -111,6 +111,9 @@ FAILED_BAND = 3.5, 12
 """After this standardised residual, among the correction runs or so many runs before them, the band
 can no longer end the study."""
 
+RESTORED_BAND = 8, 0.02
+"""It can again after so many runs without one, if a trial scatters by under this share of Pf."""
+
 WILD_TRIAL = 0.1, 40
 """If one trial moves the estimate by this share, those after it stand alone once so many."""
 
@@ -133,9 +136,13 @@ COLLAPSE_U, COLLAPSE_SHARE = 3.0, 2 / 3
 """Runs without a value are taken for an extreme of the outputs if this share of them lies within
 this many standard deviations of failing by the outputs alone."""
 
-SCREEN_FROM, SCREEN_BAND, SCREEN_REST = 9, 1.0, 0.005
+SCREEN_FROM, SCREEN_BAND, SCREEN_REST = 9, 1.0, (0.005, 0.001)
 """A simulator with this many outputs has them screened, by a rough surrogate with a band this wide.
-Limit states are left out that together add less than this share to Pf."""
+Limit states are left out that together add less than these shares to its pessimistic Pf and to its
+central one."""
+
+SCREEN_ALLOWANCE, SCREEN_TOLERANCE = 0.006, 0.02
+"""The interval then reaches this share of Pf higher, so tolerances below this are not screened."""
 
 CORRECTION_REACH, EXPLORING_SHARE = 30.0, 0.25
 """Failure is expected only among the points nearest to it that hold this multiple of Pf. At most
@@ -147,9 +154,13 @@ BOUNDED_ENDS = 3.5
 FORECAST_FACTOR = 2.0
 """A forecast reaches this factor below and above the likeliest number of further calls."""
 
-BAND_PACE, PACE_LEAST = (0.25, 30), (3, 0.15)
-"""For forecasts: calls grow as this power of the band's excess width, up to this excess; and at
-least so many calls remain, or during corrections this share of those made."""
+BAND_PACE, CHALLENGE_PACE, FIRST_PACE = (0.15, 30), (2.3, 0.3, 60), 0.27
+"""For forecasts: calls grow as this power of the band's excess width, up to this excess. Challenges
+take so many for each simulator, and for Kriging this share of the runs made, counted up to so many.
+A smooth model takes this share of its initial design again."""
+
+CORRECTIONS_LEFT = 0.36, 2.5
+"""During corrections, the calls that remain are between these multiples of those made."""
 
 CORRECTION_PACE = 5.0, 60, 1.4
 """One trial's variance falls as this power of the runs, which counts as so many trials beside the

@@ -5,9 +5,9 @@ from typing import Any
 
 from alsys_dask.api.place import Place
 from alsys_dask.api.settings import new_loop
-from alsys_dask.goals.domain import Admissible, Domain
+from alsys_dask.goals.domain import CANDIDATES, Admissible, Domain
 from alsys_dask.methods.nested import Nested
-from alsys_dask.problem.checks import positive
+from alsys_dask.problem.checks import positive, whole
 from alsys_dask.problem.problem import Problem
 
 
@@ -26,6 +26,7 @@ def admissible_domain(
     data: Any = None,
     on_error: str = "unknown",
     progress: bool | None = None,
+    candidates: int = CANDIDATES,
 ) -> Domain:
     """Find where no limit state fails, running dear checks only where cheap ones pass.
 
@@ -39,6 +40,8 @@ def admissible_domain(
         Whether the choice of a run weighs its expected cost.
     tolerance : float
         Stop once the designs in doubt are under this fraction of those admitted.
+    candidates : int
+        The designs that are sampled at each step. A domain should hold a hundred of them or more.
 
     The other arguments are as for `run`.
 
@@ -47,7 +50,7 @@ def admissible_domain(
     Domain
         With `probability(points)`, `calls`, `cost` and `reason`.
     """
-    goal = Admissible(positive(max_cost, "max_cost"))
+    goal = Admissible(positive(max_cost, "max_cost"), whole(candidates, "candidates", least=1000))
     loop = new_loop(
         problem, goal, Nested(criterion), surrogate, tolerance, None, seed, data, on_error
     )

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from alsys_dask.api.settings import new_loop
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.problem.checks import InputError, whole
@@ -56,14 +58,14 @@ class Learner:
     @property
     def pending(self) -> list[Request]:
         """The runs that were asked for and not yet told."""
-        return [run.request for run in self._loop.log.pending]
+        return list(map(self._request, self._loop.log.pending))
 
     def ask(self, n: int = 1) -> list[Request]:
         """Propose up to `n` runs, as (simulator, point) pairs, knowing which are still pending.
 
         An empty list means that the study is over, or else that it needs pending values first.
         """
-        return [run.request for run in self._loop.ask(whole(n, "n"))]
+        return list(map(self._request, self._loop.ask(whole(n, "n"))))
 
     def tell(
         self,
@@ -97,10 +99,17 @@ class Learner:
         """Withdraw a pending run that will not be made. It does not count as a call."""
         self._loop.withdraw(self._find(request))
 
+    def _request(self, run: Run) -> Request:
+        simulator = self._loop.log.sources[run.simulator].simulator
+        return Request(run.simulator, simulator.arguments(run.point))
+
     def _find(self, request: tuple[str, Mapping[str, float]]) -> Run:
         simulator, point = request
         for run in self._loop.log.pending:
-            if run.simulator == simulator and run.point == dict(point):
+            asked = self._request(run).point if run.simulator == simulator else {}
+            if asked.keys() == point.keys() and all(
+                np.array_equal(asked[n], point[n]) for n in asked
+            ):
                 return run
         raise InputError(
             f"No run of {simulator!r} at {point} is pending. Tell each request once, as `ask` "

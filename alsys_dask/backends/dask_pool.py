@@ -9,10 +9,10 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import dask
 import dask.array as da
@@ -22,6 +22,7 @@ from distributed import Client, Future, KilledWorker
 from alsys_dask._typing import Array
 from alsys_dask.backends import remote
 from alsys_dask.backends.pool import Pool, Report, pack
+from alsys_dask.backends.sharing import SharedTasks
 from alsys_dask.problem.simulators import BaseSimulator
 from alsys_dask.sampling.chunks import map_here
 from alsys_dask.solvers import processes
@@ -75,6 +76,7 @@ class DaskPool(Pool):
         self._needed = 0.0
         self._can_score = True
         self._summons: Future | None = None
+        self.tasks = SharedTasks(self._idle_workers, self._ship)
         with contextlib.suppress(KeyError):  # A scheduler need not have a dashboard.
             self.dashboard = client.dashboard_link
         self._census()
@@ -170,17 +172,46 @@ class DaskPool(Pool):
             new_axis=1, chunks=(numbers.chunks[0], (width,)), meta=np.empty((0, 0)),
         )  # fmt: skip
         future = self._client.compute(table, workers=free, allow_other_workers=False)
-        done = threading.Event()
-        future.add_done_callback(lambda _: done.set())
+        return (self._gathered([future], free) or [None])[0]
+
+    def _idle_workers(self) -> int:
+        self._census()
+        return len(self._free(0)) * self._can_score
+
+    def _ship(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any] | None:
+        """Compute a function of items as futures on idle workers; None if that fails."""
+        free = list(self._free(0))
+        # Two shares each even out unequal items, without unpacking the function too often.
+        shares = np.array_split(np.arange(len(items)), min(2 * len(free), len(items)))
         try:
-            while not done.wait(_CENSUS_SECONDS):
-                if not self._client.nthreads().keys() >= set(free):
-                    return None
-            return future.result(timeout=30)
+            parcel = Parcel.of(function)
+            futures = [
+                self._client.submit(
+                    remote.compute, parcel, Parcel.of([items[i] for i in share]), workers=free,
+                    allow_other_workers=False, pure=False,
+                )
+                for share in shares
+            ]  # fmt: skip
+            found = self._gathered(futures, free)
+        except Exception:
+            self._can_score, found = False, None
+        return None if found is None else [pair for share in found for pair in share]
+
+    def _gathered(self, futures: list[Future], workers: list[str]) -> list[Any] | None:
+        """Wait for the results; None if one of their workers leaves meanwhile."""
+        ended = threading.Semaphore(0)
+        for future in futures:
+            future.add_done_callback(lambda _: ended.release())
+        try:
+            for _ in futures:
+                while not ended.acquire(timeout=_CENSUS_SECONDS):
+                    if not self._client.nthreads().keys() >= set(workers):
+                        return None
+            return [future.result(timeout=30) for future in futures]
         except (TimeoutError, KilledWorker):
             return None
         finally:
-            future.cancel()
+            self._client.cancel(futures)
 
     def _submit(self, address: str, function: Callable[..., object], *arguments: object) -> Future:
         future = self._client.submit(

@@ -9,6 +9,7 @@ from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
 from alsys_dask.sampling.chunks import map_here
+from alsys_dask.sampling.tasks import Tasks
 from alsys_dask.solvers import processes
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.jobs import Job, perform
@@ -40,6 +41,7 @@ class Pool(abc.ABC):
     """Runs jobs, and scores chunks."""
 
     dashboard: str | None = None
+    tasks = Tasks()
 
     @property
     def workers(self) -> int | None:

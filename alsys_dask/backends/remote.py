@@ -6,6 +6,7 @@ import os
 import subprocess
 import time
 from collections.abc import Mapping
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -13,7 +14,7 @@ from alsys_dask._typing import Array
 from alsys_dask.backends.cluster import read_walltime
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.simulators import BaseSimulator, Outcome
-from alsys_dask.sampling.chunks import map_here
+from alsys_dask.sampling.chunks import map_here, one_thread
 from alsys_dask.solvers.command import THREAD_SETTINGS, Command
 from alsys_dask.solvers.jobs import Job, perform
 from alsys_dask.solvers.shipping import Parcel
@@ -41,6 +42,16 @@ def simulate(parcel: Parcel, job: Job) -> Outcome | None:
 def score(chunks: Array, parcel: Parcel, width: int) -> Array:
     """Score a block of consecutive chunk numbers; shape (len(chunks), width)."""
     return map_here(parcel.open(), range(int(chunks[0]), int(chunks[-1]) + 1), width)
+
+
+def compute(function: Parcel, items: Parcel) -> list[tuple[Any, float]]:
+    """Return a function of some items, each with the seconds that it took."""
+    work, done = function.open(), []
+    with one_thread():
+        for item in items.open():
+            start = time.perf_counter()
+            done.append((work(item), time.perf_counter() - start))
+    return done
 
 
 def greet(parcels: Mapping[str, Parcel]) -> float:

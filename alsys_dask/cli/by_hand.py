@@ -4,6 +4,7 @@ import contextlib
 import json
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,12 @@ from alsys_dask.display.progress import say
 from alsys_dask.display.summary import estimate_text, summary
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.loop import Loop
+from alsys_dask.metamodel.log import RunLog
+from alsys_dask.problem.arrays import Field, entry
 from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.entries import entries_of
 from alsys_dask.problem.simulators import Manual
+from alsys_dask.results import Run
 from alsys_dask.runner.control import Control
 from alsys_dask.runner.runner import Runner
 from alsys_dask.studyfile.reading import read_study
@@ -42,6 +47,13 @@ def _opened(path: Path, **flags: Any) -> Iterator[tuple[Loop, Runner]]:
         yield loop, Runner(loop, pool, opened, place.batch, False, watch, Control(), by_hand)
 
 
+def _fields_at(log: RunLog, run: Run) -> dict[str, float]:
+    """The values of a run's fields, which whoever makes it needs rather than their terms."""
+    arguments = log.sources[run.simulator].simulator.arguments(run.point)
+    fields = (name for name in arguments if isinstance(log.space.arrays.get(name), Field))
+    return {entry(n, i): value for n in fields for i, value in enumerate(arguments[n].tolist())}
+
+
 def ask(path: Path, output: Path | None, **flags: Any) -> None:
     """Write the runs that are wanted; those asked for before and not yet told come again."""
     with plain_errors():
@@ -52,9 +64,15 @@ def ask(path: Path, output: Path | None, **flags: Any) -> None:
         log = loop.log
         asked = dict.fromkeys(run.simulator for run in log.pending) or log.sources
         sources = [log.sources[name] for name in asked]
-        inputs = [n for n in log.problem.inputs if any(n in s.inputs for s in sources)]
+        taken = {name for source in sources for name in source.inputs}
+        inputs = [name for name in log.space.parts(log.problem.inputs) if name in taken]
         outputs = [name for source in sources for name in source.simulator.outputs]
-        write_table(*runs_table(log.pending, inputs, outputs, ["error"]), output)
+        columns = [n for name in outputs for n in entries_of(name, log.problem._sizes.get(name))]
+        runs = [replace(run, point=run.point | _fields_at(log, run)) for run in log.pending]
+        inputs += [
+            name for name in dict.fromkeys(n for r in runs for n in r.point) if name not in taken
+        ]
+        write_table(*runs_table(runs, inputs, columns, ["error"]), output)
     if log.pending:
         say(f"{len(log.pending)} runs to make. Fill in {', '.join(outputs)}; then `alsys tell`.")
     else:

@@ -17,8 +17,9 @@ from alsys_dask.markup.rendering import printable
 from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.entries import entries_of, size_in
 from alsys_dask.problem.expressions import Expression
-from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.problem.inputs import InputSpace, Points
 from alsys_dask.problem.measured import Measured
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.sheet import sheet_of
@@ -51,7 +52,7 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
         medians = _values_at(space, np.zeros(space.dimension))
         _show(f"{path} is valid.\n\nInputs at the median:")
         used = {name for source in problem._sources.values() for name in source.inputs}
-        used |= {name for formula in problem._formulas.values() for name in formula.inputs}
+        used |= {*space.parts(n for formula in problem._declared.values() for n in formula.inputs)}
         for name, value in {**medians, **space.constants}.items():
             unused = "  <- nothing uses it" * (name not in used)
             _show(f"  {name} = {value:.6g}{' (constant)' * (name not in medians)}{unused}")
@@ -97,15 +98,18 @@ def _failure_along(
     problem: Problem, name: str, measured: Measured, medians: dict[str, float]
 ) -> float | None:
     """The likeliest value of one input that fails a limit state, where no simulation is needed."""
+    if problem._space.arrays:
+        return None
     scores = np.linspace(-6, 6, 601)
     values = medians | {name: measured.at(scores := scores[np.argsort(np.abs(scores))])}
     fails = np.zeros(len(scores), dtype=bool)
     for limit_state, formula in problem._formulas.items():
-        text = problem.limit_states[limit_state]
+        text = problem.limit_states.get(limit_state)
         if not formula.responses:
             fails |= formula({n: values[n] for n in formula.inputs}, fails.shape) <= 0
         elif formula.function is None and isinstance(text, str):
-            fails |= Expression(text, limit_state).evaluate(values) <= 0
+            expression = Expression(text, limit_state)
+            fails |= not expression.takes_arrays and expression.evaluate(values) <= 0
     return float(measured.at(scores[fails.argmax()])) if fails.any() else None
 
 
@@ -118,8 +122,8 @@ def _try_decks_in_the_tails(problem: Problem, medians: dict[str, float]) -> None
     }
     moves = [{name: value} for name, ends in tails.items() for value in ends]
     moves += [{name: ends[side] for name, ends in tails.items()} for side in (0, 1)]
-    for name, simulator in problem.simulators.items():
-        if not isinstance(simulator, Command):
+    for name, source in problem._sources.items():
+        if not isinstance(simulator := source.simulator, Command):
             continue
         for move in moves:
             try:
@@ -143,16 +147,24 @@ def _simulate(problem: Problem, values: dict[str, float]) -> bool:
         if isinstance(source.simulator, Command) and name in problem._learned:
             source.simulator.program()
     outputs: dict[str, float] = {}
-    for name in problem._learned:
-        outputs |= _run_once(problem._sources[name], values).outputs
+    problem, space = problem._for_study(), problem._space
+    for name in list(problem._learned):
+        outputs |= (found := _run_once(problem._sources[name], values).outputs)
+        problem._learn_sizes(name, found)
     if any(output not in outputs for learned in problem._learned.values() for output in learned):
         return False
     _show("\nLimit states at the median (each fails at <= 0):")
-    margins = []
-    for name, formula in problem._formulas.items():
-        given = {n: np.array([values[n]]) for n in formula.inputs}
-        given |= {n: np.array([outputs[n]]) for n in formula.responses}
-        margins.append(float(formula(given, (1,))[0]))
+    margins, point = [], Points.at(space, np.array([[values[n] for n in space.names]], dtype=float))
+    for name, formulas in problem._parts.items():
+        entries = [
+            f(
+                {n: point[n] for n in f.inputs} | {n: np.array([outputs[n]]) for n in f.responses},
+                (1,),
+            )[0]
+            for f in formulas
+        ]
+        margins.append(float(entries[least := int(np.argmin(entries))]))
+        name += f", at the least of its {len(entries)} entries, [{least}]," * (len(entries) > 1)
         remark = "  <- fails already: check its sign and units" if margins[-1] <= 0 else ""
         _show(f"  {name} = {margins[-1]:.6g}{remark}")
     return not np.isnan(margins).any()
@@ -173,7 +185,12 @@ def _run_once(source: Source, values: dict[str, float]) -> Outcome:
         _show(f"  Its files are in {folder}")
     else:
         shutil.rmtree(folder)
-    for name, value in outcome.outputs.items():
+    for name in simulator.outputs:
+        if size := size_in(outcome.outputs, name):
+            texts = [f"{outcome.outputs[entry]:.7g}" for entry in entries_of(name, size)]
+            _show(f"  {name} = {listed(texts)} ({size} entries)")
+        if (value := outcome.outputs.get(name)) is None:
+            continue
         found = simulator.matches(name, folder) if isinstance(simulator, Command) else []
         among = f"  <- the right one of these {len(found)} matches? {listed(found)}"
         _show(f"  {name} = {value:.7g}{among * (len(found) > 1)}")

@@ -83,6 +83,7 @@ def certify(study: Path, **options: Any) -> None:
 @click.option("--max-cost", type=float, required=True, help="Most that all calls may cost.")
 @click.option("--points", type=_PATH, help="A table of designs to judge.")
 @click.option("--criterion", help="sigma/cost (the default) or sigma.")
+@click.option("--candidates", type=int, help="Designs sampled at each step; 8000 by default.")
 @_runs_a_study
 def domain(study: Path, **options: Any) -> None:
     """Find the designs of STUDY that meet every constraint."""

@@ -53,6 +53,9 @@ def _figures(result: Result) -> list[tuple[str, str]]:
             ("Which inputs decide failure.", inputs.importance),
         ):
             figures.append(figure(which + caption, plot, event=event))
+    for name in snapshot.fields:
+        caption = f"The field {name} at the most likely failure point."
+        figures.append(figure(caption, inputs.field, name=name))
     if snapshot.fits:
         figures.append(figure("Each run predicted from the others.", surrogates.leave_one_out))
     if any(fit.weights for fit in snapshot.fits.values()):

@@ -19,7 +19,9 @@ def headline(status: Status, result: Result, error: BaseException | None) -> str
     """Return Pf, in plain words whether it has converged and why not, and what the workers do."""
     standing, words = None, _why_not(status, result)
     if status.forecast:
-        words += f" Forecast: {forecast_text(status.forecast, status.reachable)}."
+        words += (
+            f" Forecast: {forecast_text(status.forecast, status.reachable, not status.history)}."
+        )
     if error is not None:
         lines = [f"{type(error).__name__}: {error}", *getattr(error, "__notes__", [])]
         standing = "bad", "Ended with an error", "\n".join(lines)

@@ -26,7 +26,7 @@ def status_line(status: Status) -> str:
     for name, estimate in status.history[-1].events.items() if status.history else ():
         parts.append((f"{name}: " if len(status.events) > 1 else "") + estimate_text(estimate))
     if status.live and status.forecast:
-        parts.append(forecast_text(status.forecast, status.reachable))
+        parts.append(forecast_text(status.forecast, status.reachable, not status.history))
     if status.state == "running" and status.message:
         parts.append(status.message)
     if status.failures:
@@ -34,14 +34,17 @@ def status_line(status: Status) -> str:
     return printable(" | ".join(parts))
 
 
-def forecast_text(forecast: tuple[int, int], reachable: float | None) -> str:
-    """Return the calls still needed, and what the budget will buy if that is less."""
+def forecast_text(forecast: tuple[int, int], reachable: float | None, first: bool) -> str:
+    """Return the calls still needed, and what the budget will buy if that is less.
+
+    During the `first` runs, nothing can tell of a hard model yet.
+    """
     short = (
         f", past the budget, which will buy a tolerance of about {percent(reachable)}"
         if reachable
         else ""
     )
-    return "{} to {} more calls".format(*forecast) + short
+    return "{} to {} more calls".format(*forecast) + (" if the model is smooth" if first else short)
 
 
 def calls_line(calls: dict[str, int]) -> str:
@@ -95,7 +98,7 @@ def summary(result: Result) -> str:
     lines += [f"\nWarning: {text}" for text in beyond_data(result)]
     lines += ["", calls_line(result.calls)]
     if result.forecast and not result.converged:
-        lines.append(f"To converge: {forecast_text(result.forecast, None)}")
+        lines.append(f"To converge: {forecast_text(result.forecast, None, not result.history)}")
     if earlier := sum(run.purpose == "data" for run in result.runs):
         lines.append(f"Earlier runs: {earlier}")
     if failed := failures(result.runs):

@@ -15,6 +15,7 @@ from alsys_dask.metamodel.model import WORST, SystemModel
 from alsys_dask.problem.systems import System
 from alsys_dask.sampling.chunks import ChunkMap, map_here, stream
 from alsys_dask.sampling.importance import Mixture
+from alsys_dask.sampling.tasks import Tasks
 
 _QUICK_SIZE = 6000
 _CHUNK_SIZE = 25_000
@@ -32,6 +33,7 @@ class Assessment:
     _seed: int
     _step: int
     _mapper: ChunkMap
+    _tasks: Tasks
 
     def __post_init__(self) -> None:
         self._key: tuple[int | str, ...] = (self._step, repr(self.k), *map(str, self.systems))
@@ -39,7 +41,9 @@ class Assessment:
 
     @functools.cached_property
     def _quick(self) -> tuple[Mixture, list[Estimate], list[Candidates]]:
-        proposal = self._explorer.proposal(self.model, self.systems, self.k, self._seed)
+        proposal = self._explorer.proposal(
+            self.model, self.systems, self.k, self._seed, self._tasks
+        )
         for attempt in range(2):
             if attempt:
                 proposal = self._improve(proposal, 2 * _QUICK_SIZE, "quick")
@@ -148,6 +152,7 @@ class Assessor:
         """Return a copy that later runs leave alone, and that needs no cluster."""
         twin = Assessor(copy.copy(self.fitter))
         twin.fitter.log, twin._explorer = self.fitter.log.frozen(), self._explorer
+        twin.fitter.tasks = Tasks()
         return twin
 
     def assess(
@@ -159,7 +164,14 @@ class Assessor:
         self._made = {key: made for key, made in self._made.items() if made.model is model}
         if (k, systems) not in self._made:
             self._made[k, systems] = Assessment(
-                model, systems, k, self._explorer, log.seed, len(log.runs), self.mapper
+                model,
+                systems,
+                k,
+                self._explorer,
+                log.seed,
+                len(log.runs),
+                self.mapper,
+                self.fitter.tasks,
             )
         return self._made[k, systems]
 
@@ -171,5 +183,5 @@ class Assessor:
         model, log = self.fitter.model.distrusted(), self.fitter.log
         systems, k = tuple(model.events.values()), tuning.UNSETTLED_BAND
         return Assessment(
-            model, systems, k, Explorer(), log.seed, len(log.runs), map_here
+            model, systems, k, Explorer(), log.seed, len(log.runs), map_here, self.fitter.tasks
         ).estimates

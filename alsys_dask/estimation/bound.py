@@ -37,15 +37,20 @@ def bound(
     repetitions: int | None,
     seed: int,
     mapper: ChunkMap,
+    lanes: int,
     row: int = WORST,
 ) -> Bound:
-    """Return the upper bound, or with `row` BEST the matching lower one."""
+    """Return the upper bound, or with `row` BEST the matching lower one.
+
+    The repetitions are shared among so many `lanes` of the mapper, which changes no estimate.
+    """
     walks = whole(walks, "walks", least=20)
     count = (
         least_repetitions(alpha, beta) if repetitions is None else whole(repetitions, "repetitions")
     )
     rank = bound_rank(count, alpha, beta)
-    together = max(_WALKS_TOGETHER // walks, 1)
+    rounds = math.ceil(count / lanes / max(_WALKS_TOGETHER // walks, 1))
+    together = math.ceil(count / (lanes * rounds))
     with one_thread():
         job = _Repetitions(assessor, system, row, (walks, count, together), seed)
     table = mapper(job, range(math.ceil(count / together)), together)
@@ -74,11 +79,15 @@ class _Repetitions:
         self._proposal = assessor.assess(2 * tuning.BAND, (system,)).proposal
 
     def __call__(self, chunk: int) -> Array:
-        model, rng = self._model, stream(self._seed, "walks", chunk)
-        count = min(self._together, self._count - chunk * self._together)
-        draws = {n: rng.standard_normal((count, basis.rank)) for n, basis in self._bases.items()}
+        model, first = self._model, chunk * self._together
+        count = min(self._together, self._count - first)
+        streams = [stream(self._seed, "walks", first + i) for i in range(count)]
+        draws = {
+            name: np.array([rng.standard_normal(basis.rank) for rng in streams])
+            for name, basis in self._bases.items()
+        }
         # What a path leaves out always counts against the bound, by a standard deviation or more.
-        margins = np.maximum(np.abs(rng.standard_normal(count)), 1)
+        margins = np.maximum(np.abs([rng.standard_normal() for rng in streams]), 1)
 
         def level(u: Array, owner: Array) -> Array:
             points, prediction = model.points(u), {}
@@ -90,10 +99,12 @@ class _Repetitions:
                 {g: model.band(g, points, prediction, 1)[self._row] for g in names}
             )
 
-        estimates = walk_estimates(level, model.space.dimension, count, self._walks, rng)
+        estimates = walk_estimates(level, model.space.dimension, self._walks, streams)
         # Walks can all be drawn into a dip that never fails, and miss a region elsewhere. Where
         # importance sampling of the same path shows that they did, its estimate stands instead.
-        population = self._proposal.draw(min(_CHECK_SIZE, 10 * self._walks), rng)
+        population = self._proposal.draw(
+            min(_CHECK_SIZE, 10 * self._walks), stream(self._seed, "check")
+        )
         for i in range(count):
             fails = level(population.points, np.full(len(population.points), i)) <= 0
             check, variance = population.estimate(fails)

@@ -11,7 +11,7 @@ from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.problem.marginal import Discrete
-from alsys_dask.problem.systems import System, series
+from alsys_dask.problem.systems import System
 from alsys_dask.results import DesignPoint, Explanation, Probability
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.importance import partition
@@ -26,18 +26,24 @@ def explain(assessor: Assessor, events: dict[str, Probability]) -> dict[str, Exp
         return {}
     with one_thread():
         own = {}
-        for name in assessor.fitter.model.formulas:
-            (estimate,) = assessor.assess(systems=(series(name),)).precise(_OWN_ERROR)
+        for name, parts in _wholes(model := assessor.fitter.model).items():
+            (estimate,) = assessor.assess(systems=(System(1, parts),)).precise(_OWN_ERROR)
             own[name] = Probability(estimate.pf, estimate.interval, estimate.sampling_error)
         found = {}
         for name, system in assessor.fitter.model.events.items():
             why = _explain(assessor, system, own, 60_000)
+            enough = {branch.names[0] for branch in system.branches() if len(branch.names) == 1}
             agreeing = {
-                g: _agreeing(alone, why.shares[g], events[name], series(g) in system.branches())
+                g: _agreeing(alone, why.shares[g], events[name], set(_wholes(model)[g]) <= enough)
                 for g, alone in why.limit_states.items()
             }
             found[name] = replace(why, limit_states=agreeing)
         return found
+
+
+def _wholes(model: SystemModel) -> dict[str, tuple[str, ...]]:
+    """Each limit state over arrays with its entries, and each scalar one or entry by itself."""
+    return model.entries | {name: (name,) for name in model.formulas}
 
 
 def _agreeing(own: Probability, share: float, event: Probability, suffices: bool) -> Probability:
@@ -72,9 +78,11 @@ def _explain(
     assessor: Assessor, system: System, own: dict[str, Probability], size: int
 ) -> Explanation:
     model, rng = assessor.fitter.model, assessor.fitter.log.rng("explain")
-    own = {name: own[name] for name in system.names if name in own}
     population = assessor.assess().proposal.draw(size, rng)
     values = _central_values(model, system, population.points)
+    arrays = {g: System(1, parts) for g, parts in model.entries.items() if {*parts} <= {*values}}
+    values = {name: entries.value(values) for name, entries in arrays.items()} | values
+    own = {name: own[name] for name in values if name in own}
     fails = system.value(values) <= 0
     pf = population.estimate(fails)[0]
     if pf == 0:

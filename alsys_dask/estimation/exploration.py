@@ -15,6 +15,7 @@ from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.importance import Component, Mixture, fit_mixture
 from alsys_dask.sampling.population import Population
 from alsys_dask.sampling.subset import FLOOR, subset_simulation
+from alsys_dask.sampling.tasks import Tasks
 
 _GROUPS = 12
 
@@ -50,30 +51,23 @@ class Explorer:
         self._found: dict[Hashable, tuple[Hashable, tuple[Region, Region]]] = {}
 
     def proposal(
-        self, model: SystemModel, systems: Sequence[System], k: float, seed: int
+        self, model: SystemModel, systems: Sequence[System], k: float, seed: int, tasks: Tasks
     ) -> Mixture:
         """Return a density that covers the pessimistic and the central failure sets."""
+        versions = {b: model.version(b) for system in systems for b in system.branches()}
+        stale = [b for b, v in versions.items() if self._found.get((b, k), [None])[0] != v]
+        searches = tasks.map("search", functools.partial(_search, model, k, seed), stale)
+        self._found |= {(b, k): (versions[b], s) for b, s in zip(stale, searches, strict=True)}
         sets = []
         for system in systems:
-            found = [self.search(model, branch, k, seed) for branch in system.branches()]
+            found = [self._found[branch, k][1] for branch in system.branches()]
             sets += [[pair[WORST] for pair in found], [pair[CENTRAL] for pair in found]]
         return _cover(sets, model.space.dimension)
 
-    def search(
-        self, model: SystemModel, branch: System, k: float, seed: int
-    ) -> tuple[Region, Region]:
-        """Return the branch's pessimistic and central failure sets."""
-        version = model.version(branch)
-        known = self._found.get((branch, k))
-        if known is None or known[0] != version:
-            rng = stream(seed, "explore", str(branch), repr(version))
-            known = self._found[branch, k] = version, _search(model, branch, k, rng)
-        return known[1]
 
-
-def _search(
-    model: SystemModel, branch: System, k: float, rng: np.random.Generator
-) -> tuple[Region, Region]:
+def _search(model: SystemModel, k: float, seed: int, branch: System) -> tuple[Region, Region]:
+    """The branch's pessimistic and central failure sets."""
+    rng = stream(seed, "explore", str(branch), repr(model.version(branch)))
     d = model.space.dimension
     size = min(1500 + 50 * d, 5000)
 

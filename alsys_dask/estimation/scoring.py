@@ -53,11 +53,14 @@ class Estimate:
     narrowing : float
         The band takes every error to push one way. Where errors are partly independent they
         cancel, and only this fraction remains of the part that lies on both sides of Pf.
+    omitted : float
+        The share of Pf that limit states which were screened out may add.
     """
 
     probabilities: Array
     errors: Array
     narrowing: float = 1.0
+    omitted: float = 0.0
 
     @property
     def pf(self) -> float:
@@ -65,7 +68,7 @@ class Estimate:
 
     @property
     def worst(self) -> float:
-        return min(float(self.probabilities[WORST]) - self._cancelled, 1.0)
+        return min(float(self.probabilities[WORST]) - self._cancelled + self.omitted * self.pf, 1.0)
 
     @property
     def best(self) -> float:
@@ -178,10 +181,10 @@ class Scoring:
         columns = 1 + self.model.space.dimension
         width = 8 + self.keep * columns
         table = mapper(self, chunks, width * len(self.systems))
-        estimates, candidates = [], []
+        estimates, candidates, omitted = [], [], tuning.SCREEN_ALLOWANCE * self.model.is_screened
         for part in np.split(table, len(self.systems), axis=1):
             errors = np.sqrt(part[:, 4:8].sum(axis=0)) / len(chunks)
-            estimates.append(Estimate(part[:, :4].mean(axis=0), errors))
+            estimates.append(Estimate(part[:, :4].mean(axis=0), errors, omitted=omitted))
             kept = part[:, 8:].reshape(-1, columns)
             kept = kept[kept[:, 0] != 0]
             candidates.append(Candidates(kept[:, 1:], kept[:, 0]))

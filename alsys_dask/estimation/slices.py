@@ -33,6 +33,7 @@ class Cutter:
         """Return the outlines on a grid of `size` by `size` points."""
         xs, ys = self._axis(x, size), self._axis(y, size)
         bands = self._bands({x: np.tile(xs, size), y: np.repeat(ys, size)})
+        whole = self._joined(bands)
 
         def tracer(values: Array) -> contourpy.ContourGenerator:
             grid = values.reshape(size, size)
@@ -45,16 +46,22 @@ class Cutter:
         systems = {name: system.value(bands) for name, system in self.model.events.items()}
         return Slice(
             x, y,
-            {name: _outline(list(tracer(band[CENTRAL]).lines(0))) for name, band in bands.items()},
+            {name: _outline(list(tracer(band[CENTRAL]).lines(0))) for name, band in whole.items()},
             *({name: inside(band[row]) for name, band in systems.items()} for row in (WORST, BEST)),
         )  # fmt: skip
 
     def profile(self, x: str) -> Profile:
         """Return the limit states along one input."""
         xs = self._axis(x, 301)
-        return Profile(
-            rounded(xs), {g: b.round(4).tolist() for g, b in self._bands({x: xs}).items()}
-        )
+        bands = self._joined(self._bands({x: xs}))
+        return Profile(rounded(xs), {g: band.round(4).tolist() for g, band in bands.items()})
+
+    def _joined(self, bands: dict[str, Array]) -> dict[str, Array]:
+        """A limit state over arrays is drawn as one."""
+        rest = dict(bands)
+        for name, entries in self.model.entries.items():
+            rest[name] = np.min([rest.pop(entry) for entry in entries], axis=0)
+        return rest
 
     def _axis(self, name: str, size: int) -> Array:
         """Between even in score and even in units, so that a skewed law has no coarse end."""

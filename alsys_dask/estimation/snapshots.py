@@ -12,14 +12,17 @@ from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.slices import Cutter, rounded
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.responses import FromEstimator, Response, TwoLevels
+from alsys_dask.problem.arrays import Field
+from alsys_dask.problem.inputs import InputSpace
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.results import Columns, Explanation, Fit, Run, Snapshot
+from alsys_dask.results.snapshot import FieldShape
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.geometry import clusters
 from alsys_dask.surrogates.ensemble import Ensemble
 from alsys_dask.surrogates.exact import Polynomial
 
-_DOUBTFUL_POINTS = 250
+_DOUBTFUL_POINTS, _FIELD_POINTS = 250, 4000
 
 
 def take_snapshot(assessor: Assessor, explanations: dict[str, Explanation] | None) -> Snapshot:
@@ -48,8 +51,20 @@ def take_snapshot(assessor: Assessor, explanations: dict[str, Explanation] | Non
             fits={name: _fit(model.responses[name]) for name in outputs if name in model.outputs},
             doubtful={name: rounded(located.column(c)) for c, name in enumerate(names)},
             clusters=clusters(u).tolist(),
+            fields=_fields(log.space, cutter.anchor),
             profile=cutter.profile(names[0]) if len(names) == 1 else None,
         )  # fmt: skip
+
+
+def _fields(space: InputSpace, point: dict[str, float]) -> dict[str, FieldShape]:
+    shapes = {}
+    for name, field in space.arrays.items():
+        if isinstance(field, Field):
+            values = field.values(np.array([point[term] for term in field.parts(name)]))
+            rows = np.sort(np.random.default_rng(0).permutation(field.size)[:_FIELD_POINTS])
+            axes = [rounded(axis) for axis in field.points[rows].T[:3]]
+            shapes[name] = FieldShape(axes, rounded(values[rows]), field.marginal.median)
+    return shapes
 
 
 @functools.cache

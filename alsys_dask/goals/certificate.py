@@ -84,6 +84,7 @@ class Certify(Goal[Certificate]):
             state.assessor, system, alpha=self.alpha, beta=self.beta / (j * (j + 1)),
             repetitions=None, row=row, walks=self._walks(estimate, row) or 1000,
             seed=state.log.seed + len(state.log.runs), mapper=state.assessor.mapper,
+            lanes=state.fitter.tasks.lanes(),
         )  # fmt: skip
 
     def _walks(self, estimate: Estimate, row: int) -> int | None:

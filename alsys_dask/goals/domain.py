@@ -64,7 +64,7 @@ class Domain:
 SURE = 0.95
 
 
-_CANDIDATES = 8000
+CANDIDATES = 8000
 
 
 def chance_of_holding(
@@ -90,9 +90,9 @@ def chance_of_holding(
     return special.ndtr(np.reshape(list(groups.values()), (-1, len(points)))).prod(axis=0), spread
 
 
-def candidate_designs(state: State) -> Array:
+def candidate_designs(state: State, count: int) -> Array:
     """Return this step's sample of the designs, in standard normal space; shape (n, d)."""
-    return state.log.rng("nested").standard_normal((_CANDIDATES, state.space.dimension))
+    return state.log.rng("nested").standard_normal((count, state.space.dimension))
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,7 @@ class Admissible(Goal[Domain]):
     """The designs that may be misclassified, under the tolerance's share of those admitted."""
 
     max_cost: float = math.inf
+    candidates: int = CANDIDATES
 
     def check(self, problem: Problem) -> None:
         systems = list(problem.events.values())
@@ -108,7 +109,9 @@ class Admissible(Goal[Domain]):
 
     def review(self, state: State) -> Review:
         model = state.model
-        chance = chance_of_holding(model, model.formulas, model.points(candidate_designs(state)))[0]
+        chance = chance_of_holding(
+            model, model.formulas, model.points(candidate_designs(state, self.candidates))
+        )[0]
         admitted, unsure = np.sum(chance >= SURE), np.sum((chance > 1 - SURE) & (chance < SURE))
         return Review(bool(admitted and unsure <= state.tolerance * admitted))
 

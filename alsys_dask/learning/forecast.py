@@ -19,14 +19,17 @@ class Outlook:
     reachable: float | None = None
 
 
-def outlook(state: State, goal: Goal, method: Method, room: int) -> Outlook:
-    """Return the outlook of a study that may make `room` more calls."""
-    needed = method.calls_needed(state, goal, state.tolerance)
+def outlook(state: State, goal: Goal, method: Method, room: int, first: bool) -> Outlook:
+    """Return the outlook of a study that may make `room` more calls, or is making its `first`."""
+    if first:
+        needed = None if goal.name else method.calls_if_smooth(state)
+    else:
+        needed = method.calls_needed(state, goal, state.tolerance)
     if needed is None:
         return Outlook()
     low = max(round(needed / tuning.FORECAST_FACTOR), 1)
     calls = low, math.floor(low * tuning.FORECAST_FACTOR**2)
-    if needed <= room:
+    if needed <= room or first:
         return Outlook(calls)
     for tolerance in np.geomspace(1.1 * state.tolerance, 0.99, 30).tolist():
         if (method.calls_needed(state, goal, tolerance) or 0) <= room:

@@ -35,6 +35,7 @@ from alsys_dask.results import (
     failures,
 )
 from alsys_dask.sampling.chunks import ChunkMap, one_thread
+from alsys_dask.sampling.tasks import Tasks
 from alsys_dask.tables.runs import strange_outputs
 
 # A simulator that has failed this often, and never worked, is taken to be wrongly set up.
@@ -97,6 +98,8 @@ class Loop(Generic[Answer]):
     def status(self, stage: str, message: str) -> Status:
         """Return where the study stands, apart from its workers."""
         failed = failures(self.log.runs)
+        if not self.history and self._verdict is None:
+            self._outlook = outlook(self._state, self._goal, self._method, self.room(), first=True)
         return Status(
             stage, message, self.name, self.log.seed, self._state.tolerance, self.budget,
             list(self.log.problem.events), self.calls, len(failed), 0, 0, list(self.history),
@@ -113,11 +116,12 @@ class Loop(Generic[Answer]):
         """Change a setting in mid-study, and think again."""
         self.budget = self.budget if budget is None else max(budget, self.budget - self.room())
         self._state.tolerance = tolerance or self._state.tolerance
+        self._state.fitter.screen_for(self._state.tolerance)
         self._verdict, self._queue = None, []
 
-    def score_with(self, mapper: ChunkMap) -> None:
-        """Send large scoring jobs elsewhere."""
-        self._state.assessor.mapper = mapper
+    def score_with(self, mapper: ChunkMap, tasks: Tasks) -> None:
+        """Send large scoring jobs, fits and searches elsewhere."""
+        self._state.assessor.mapper, self._state.fitter.tasks = mapper, tasks
 
     def resume(self, runs: Iterable[Run], history: list[Progress], last_number: int = 0) -> None:
         """Take over from an earlier driver, whose attempts were numbered up to `last_number`."""
@@ -128,6 +132,8 @@ class Loop(Generic[Answer]):
     def ask(self, count: int) -> list[Run]:
         """Return up to `count` runs, which are then pending."""
         runs: list[Run] = []
+        if self.log.fault:
+            raise self.log.fault
         with one_thread():
             while len(runs) < count and self.room() > 0:
                 self._queue = self._queue or self._propose(min(count - len(runs), self.room()))
@@ -153,13 +159,6 @@ class Loop(Generic[Answer]):
         runs = [run for run in [*state.log.runs, *state.log.pending] if run.purpose != "data"]
         return sum(sources[run.simulator].cost for run in runs if run.simulator in sources)
 
-    def _is_ready(self, simulator: str) -> bool:
-        """Whether enough of a simulator's first runs are back for its surrogate to steer by."""
-        state = self._state
-        values = state.log.design(simulator).succeeded.sum()
-        waiting = any(run.simulator == simulator for run in state.log.pending)
-        return values >= (len(state.sources[simulator].columns) + 2 if waiting else 3)
-
     def _propose(self, slots: int) -> list[Proposal]:
         state = self._state
         if self._verdict is not None:
@@ -177,7 +176,7 @@ class Loop(Generic[Answer]):
         slots = min(slots, max(tuning.ANY_BATCH, (self.room() + out) // 4) - out)
         if slots <= 0:
             return []
-        if not all(map(self._is_ready, state.sources)):
+        if not state.log.is_ready:
             return self._method.meanwhile(state, slots)
         step = self._method.step(state, self._goal, slots)
         self._note_progress()
@@ -223,9 +222,8 @@ class Loop(Generic[Answer]):
             self._outlook = self._look_ahead()
 
     def _look_ahead(self) -> Outlook:
-        if not self.log.can_model or not all(map(self._is_ready, self.log.sources)):
-            return Outlook()
-        return outlook(self._state, self._goal, self._method, self.room() + len(self.log.pending))
+        room, first = self.room() + len(self.log.pending), not self.log.is_ready
+        return outlook(self._state, self._goal, self._method, room, first)
 
     def _issue(self, proposal: Proposal) -> Run:
         state = self._state
@@ -249,7 +247,7 @@ class Loop(Generic[Answer]):
 
     def complete(self, run: Run, outcome: Outcome) -> Run:
         """Return a pending run with its outcome, and with its standardised residuals."""
-        residuals = {}
+        residuals, outcome = {}, self.log.problem._conformed(run.simulator, outcome)
         if run.number in self._asked_with:
             model, source = self._asked_with[run.number], self._state.sources[run.simulator]
             scores = np.clip(locate(model.space, source, [run])[1], -9, 9)
@@ -291,6 +289,8 @@ class Loop(Generic[Answer]):
     def check(self, run: Run) -> None:
         """Stop the study if the error of a run that has just ended calls for that."""
         state = self._state
+        if state.log.fault:
+            raise state.log.fault
         design = state.log.design(run.simulator)
         if not run.lacks(design.outputs):
             # Early, before a table in the wrong unit has burnt the budget.

@@ -52,6 +52,10 @@ class Method(abc.ABC):
         """Return runs for idle slots while some simulators' first runs are still out."""
         return []
 
+    def calls_if_smooth(self, state: State) -> float | None:
+        """Return the further calls that a smooth model would take, before there are surrogates."""
+        return None
+
     def calls_needed(self, state: State, goal: Goal, tolerance: float) -> float | None:
         """Return the further calls that a tolerance will likely take, if that can be told."""
         return None

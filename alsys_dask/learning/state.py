@@ -4,6 +4,8 @@ import copy
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from alsys_dask import tuning
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.correction import Measurement, measure
@@ -25,6 +27,7 @@ class State:
 
     def __post_init__(self) -> None:
         self.fitter, self.assess = self.assessor.fitter, self.assessor.assess
+        self.fitter.screen_for(self.tolerance)
         self.log = log = self.fitter.log
         self.problem, self.space, self.sources = log.problem, log.space, log.sources
 
@@ -49,14 +52,31 @@ class State:
         return found
 
     def band_has_failed(self) -> bool:
-        """Whether a run since just before the first correction run fell far outside the band."""
+        """Whether a run since just before the first correction run fell far outside the band.
+
+        It is believed again once it has held for a while and leaves trials nothing to measure.
+        """
         runs, (size, before) = self.log.runs, tuning.FAILED_BAND
         trials = (
             i for i, r in enumerate(runs) if r.purpose == "correct" and self.fitter.vouches(r)
         )
         first = next(trials, None)
         recent = [] if first is None else runs[max(first - before, 0) :]
-        return any(abs(residual) > size for run in recent for residual in run.surprises.values())
+        missed = [
+            i for i, r in enumerate(recent) if any(abs(e) > size for e in r.surprises.values())
+        ]
+        if not missed:
+            return False
+        since, (least, scatter) = recent[missed[-1] + 1 :], tuning.RESTORED_BAND
+        settled = (
+            run.purpose == "fill"
+            or (
+                run.purpose == "correct"
+                and np.all(run.notes["scatter"] < scatter * np.array(run.notes["pf"]))
+            )
+            for run in since
+        )
+        return not (len(since) >= least and any(settled))
 
     def before(self, number: int) -> "State":
         """Return the state as it was when all runs before this one had ended."""

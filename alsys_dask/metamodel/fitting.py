@@ -6,26 +6,36 @@ arrives where it left off. Caches only save repeating the same work.
 
 import functools
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import special
 from sklearn.base import clone
 
 from alsys_dask import tuning
+from alsys_dask._typing import Array
 from alsys_dask.metamodel.collapse import as_collapses
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import SystemModel
-from alsys_dask.metamodel.responses import FromEstimator, Response, TwoLevels, validity_name
+from alsys_dask.metamodel.responses import (
+    Coordinates,
+    FromEstimator,
+    Response,
+    TwoLevels,
+    validity_name,
+)
 from alsys_dask.metamodel.screening import needless
 from alsys_dask.problem.fingerprint import fingerprint
 from alsys_dask.results import Run
+from alsys_dask.sampling.tasks import Tasks
 from alsys_dask.surrogates.default import AutoKriging, checkpoints
 from alsys_dask.surrogates.exact import Polynomial
 from alsys_dask.surrogates.preparation import coincident, merge
 from alsys_dask.surrogates.selection import Recipe
 from alsys_dask.surrogates.warps import Warp
+
+Recipes = dict[Hashable, Recipe]
 
 
 class Fitter:
@@ -36,12 +46,26 @@ class Fitter:
     """
 
     def __init__(self, log: RunLog, on_error: str, estimator: Any, screens: bool = False) -> None:
-        self.log, self.on_error, self._estimator, self._screens = log, on_error, estimator, screens
-        self.question = fingerprint(log.problem, on_error)
-        self._recipes: dict[Hashable, Recipe] = {}
+        self.log, self.on_error, self._estimator = log, on_error, estimator
+        self._screens = self._may_screen = screens
+        self._question: tuple[object, str] = None, ""
+        self.tasks = Tasks()
+        self._recipes: dict[str, Recipes] = {}
         self._screened: dict[Hashable, set[str]] = {}
         self._fitted: dict[ExperimentalDesign, dict[str, Response]] = {}
         self._model: SystemModel | None = None
+
+    def screen_for(self, tolerance: float) -> None:
+        """Screen only if what that may leave out is small beside the tolerance."""
+        if (screens := self._may_screen and tolerance >= tuning.SCREEN_TOLERANCE) != self._screens:
+            self._screens, self._fitted, self._model = screens, {}, None
+
+    @property
+    def question(self) -> str:
+        """The fingerprint of the problem, once every simulator has given values."""
+        if self._question[0] is not (formulas := self.log.problem._formulas):
+            self._question = formulas, fingerprint(self.log.problem, self.on_error)
+        return self._question[1]
 
     @property
     def model(self) -> SystemModel:
@@ -85,7 +109,7 @@ class Fitter:
         rows = np.flatnonzero(design.succeeded)
         rows = rows[: checkpoints(len(rows))[1]]
         runs = [design.runs[row] for row in rows.tolist()]
-        key = hash(tuple((run.number, *run.outputs.values()) for run in runs))
+        key = hash((design.outputs, *((run.number, *run.outputs.values()) for run in runs)))
         if key not in self._screened:
             self._screened[key] = needless(self.log.problem, design, rows)
         return self._screened[key]
@@ -93,19 +117,24 @@ class Fitter:
     def _fit(self, design: ExperimentalDesign) -> dict[str, Response]:
         formulas, left_out = self.log.problem._formulas, self._needless(design)
         wanted = {r for name in formulas.keys() - left_out for r in formulas[name].responses}
-        return {name: self._response(design, name) for name in design.outputs if name in wanted}
+        found: dict[str, Response | _Data] = {
+            name: _data_of(design, name) for name in design.outputs if name in wanted
+        }
+        data = {name: part for name, part in found.items() if isinstance(part, _Data)}
+        jobs = [(d.views, d.values, self._recipes.get(name, {})) for name, d in data.items()]
+        # Choosing a form takes far longer than conditioning on one more run.
+        size = max((len(part.values) for part in data.values()), default=1)
+        kind = f"fit {[count == size for count in checkpoints(size)]}"
+        fits = self.tasks.map(kind, functools.partial(_fitted, self._estimator), jobs)
+        for (name, part), (fitted, recipes) in zip(data.items(), fits, strict=True):
+            self._recipes[name] = recipes
+            found[name] = self._response(design, name, part, fitted)
+        return cast(dict[str, Response], found)
 
-    def _response(self, design: ExperimentalDesign, output: str) -> Response:
-        rows = np.flatnonzero([output in run.outputs for run in design.runs])
-        values = np.array([design.runs[row].outputs[output] for row in rows.tolist()])
-        levels, counts = np.unique(values, return_counts=True)
-        if len(levels) == 1 or (len(levels) == 2 and counts.min() >= 2):
-            inside = levels[counts.argmax()]
-            outside = levels[1 - counts.argmax()] if len(levels) == 2 else np.nan
-            return design.two_levels(rows, values == inside, TwoLevels(inside, outside))
-        systems, views = design.coordinates(rows)
-        first, values = merge(coincident(views[0]), values)
-        views = [points[first] for points in views]
+    def _response(
+        self, design: ExperimentalDesign, output: str, data: "_Data", fitted: Any
+    ) -> Response:
+        systems, views, values = data
         make = functools.partial(Response, design.source.name, design.version)
         freedom = max(len(values) - views[0].shape[1] - 1, 1)
         tails = float(special.stdtrit(freedom, special.ndtr(tuning.BAND))) / tuning.BAND
@@ -113,17 +142,46 @@ class Fitter:
         calibration = _rms([r.surprises[output] for r in design.runs if r.surprises.get(output)])
         inflation = max(calibration, 1.0)
         if self._estimator is not None:
-            warp, fitted = Warp.of(values), clone(self._estimator, safe=False)
-            fitted.fit(views[0], values := warp.forward(values))
-            latent = FromEstimator(fitted, views[0])
-            return make(systems[0], latent, warp, tails, inflation, values=values)
-        fitted = AutoKriging()._fit_views(views, values, self._recipes)
+            warp, latent = Warp.of(values), FromEstimator(fitted, views[0])
+            return make(systems[0], latent, warp, tails, inflation, values=warp.forward(values))
         parts = systems[fitted._view], fitted._latent, fitted._warp
         if isinstance(fitted._latent, Polynomial):
             return make(*parts)
         return make(
             *parts, tails, inflation, fitted._noise, fitted._values, calibration, fitted._local
         )
+
+
+class _Data(NamedTuple):
+    """One output's values at distinct points, which `views` holds in each of the `systems`."""
+
+    systems: list[Coordinates]
+    views: list[Array]
+    values: Array
+
+
+def _data_of(design: ExperimentalDesign, output: str) -> _Data | Response:
+    """What is to be fitted; or a classifier, for an output that has shown at most two values."""
+    rows = np.flatnonzero([output in run.outputs for run in design.runs])
+    values = np.array([design.runs[row].outputs[output] for row in rows.tolist()])
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) == 1 or (len(levels) == 2 and counts.min() >= 2):
+        inside = levels[counts.argmax()]
+        outside = levels[1 - counts.argmax()] if len(levels) == 2 else np.nan
+        return design.two_levels(rows, values == inside, TwoLevels(inside, outside))
+    systems, views = design.coordinates(rows)
+    first, values = merge(coincident(views[0]), values)
+    return _Data(systems, [points[first] for points in views], values)
+
+
+def _fitted(estimator: Any, job: tuple[list[Array], Array, Recipes]) -> tuple[Any, Recipes]:
+    """Fit one output, here or on a worker; the recipes come back with any new ones."""
+    views, values, recipes = job
+    if estimator is None:
+        return AutoKriging()._fit_views(views, values, recipes), recipes
+    fitted = clone(estimator, safe=False)
+    fitted.fit(views[0], Warp.of(values).forward(values))
+    return fitted, recipes
 
 
 def _rms(residuals: list[float]) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.design import ExperimentalDesign, locate
+from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
 from alsys_dask.results import Run
 from alsys_dask.sampling.chunks import stream
@@ -22,10 +23,13 @@ class RunLog:
         The simulators that some event depends on.
     runs, pending : list of Run
         Those that have ended, and those that are still out.
+    fault : InputError or None
+        Why a formula does not fit the arrays that came back. It waits until their run is kept.
     """
 
     def __init__(self, problem: Problem, seed: int) -> None:
-        self.problem, self.space, self.seed = problem, problem._space, seed
+        self.problem, self.space, self.seed = problem._for_study(), problem._space, seed
+        self.fault: InputError | None = None
         self.sources = {name: problem._sources[name] for name in problem._learned}
         self.runs: list[Run] = []
         self.pending: list[Run] = []
@@ -37,6 +41,11 @@ class RunLog:
         known = place < len(self.runs) and self.runs[place].number == run.number
         self.runs[place : place + known] = [run]
         self._designs.pop(run.simulator, None)
+        try:
+            if self.applies(run) and self.problem._learn_sizes(run.simulator, run.outputs):
+                self._designs = {}
+        except InputError as error:
+            self.fault = error
 
     def frozen(self) -> "RunLog":
         """Return a copy that later runs leave alone."""
@@ -75,11 +84,21 @@ class RunLog:
     @property
     def can_model(self) -> bool:
         """Whether every simulator has given enough values for a surrogate."""
-        return all(self.design(name).succeeded.sum() >= 3 for name in self.sources)
+        enough = (self.design(name).succeeded.sum() >= 3 for name in self.sources)
+        return self.fault is None and all(enough)
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether enough of each simulator's first runs are back for surrogates to steer by."""
+        waiting = {run.simulator for run in self.pending}
+        return self.can_model and all(
+            self.design(name).succeeded.sum() >= len(self.sources[name].columns) + 2
+            for name in waiting & self.sources.keys()
+        )
 
     def design_of(self, simulator: str, runs: Sequence[Run]) -> ExperimentalDesign:
         """Return the experimental design that only these runs would give."""
         own = [run for run in runs if run.simulator == simulator and self.applies(run)]
         return ExperimentalDesign(
-            self.space, self.sources[simulator], self.problem._learned[simulator], own
+            self.space, self.sources[simulator], self.problem._learned.get(simulator, ()), own
         )

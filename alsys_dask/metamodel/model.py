@@ -41,7 +41,13 @@ class SystemModel:
         for event, system in self.events.items() if left_out else ():
             kept = [branch for branch in system.branches() if branch.names[0] not in left_out]
             self.events[event] = series(*kept)
-        self.responses = responses
+        # The entries that are kept of each limit state over arrays.
+        self.entries = {
+            name: left
+            for name, entries in problem._entries.items()
+            if (left := tuple(entry for entry in entries if entry in self.formulas))
+        }
+        self.responses, self.is_screened = responses, bool(left_out)
         self.outputs = {r for formula in self.formulas.values() for r in formula.responses}
         self.errors_fail = on_error == "failure"
         self.simulators = {

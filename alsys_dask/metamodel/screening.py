@@ -4,7 +4,9 @@ A model returns a force for every member, and few members govern. A rough surrog
 with one kernel and one factorisation, finds those; only their outputs get a surrogate of their own.
 """
 
+import functools
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,12 +24,19 @@ from alsys_dask.surrogates.preparation import centre_and_scale
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
 
+# Of more limit states than this, those are set aside at a first look, at so many points, whose
+# distance from failure is this multiple of the nearest one's.
+_FEW, _LOOK, _FAR_BEHIND = 40, 400, 3.0
+# Points per level of the pessimistic and of the central search.
+_SIZES = 4000, 10_000
+
 
 class _Rough:
     """The limit states that rest on one simulator, from one kernel for all of its outputs."""
 
     def __init__(self, design: ExperimentalDesign, formulas: list[Formula], rows: Array) -> None:
-        self._space, self._outputs, self._formulas = design.space, design.outputs, formulas
+        self._space, self._formulas = design.space, formulas
+        self._row_of = {name: row for row, name in enumerate(design.outputs)}
         systems, views = design.coordinates(rows)
         self._coordinates, self._points = systems[0], views[0]
         values = np.array([[design.runs[row].outputs[o] for o in design.outputs] for row in rows])
@@ -35,7 +44,7 @@ class _Rough:
         self._values = (values - self._centres) / self._scales
         self._trend = polynomials(self._points.shape[1], 0)
         runs = Points.of_runs(design.space, design.scores[rows], design.source.columns)
-        self.at_runs = self._margins(runs, values.T)
+        self.at_runs = _margins(formulas, runs, dict(zip(design.outputs, values.T, strict=True)), 1)
         self._units = np.array([typical_scale(row) for row in self.at_runs])[:, None]
         # The output that came nearest to failure in the runs lends its kernel to the others.
         nearest = formulas[int(np.argmin(np.min(self.at_runs / self._units, axis=1)))]
@@ -54,65 +63,94 @@ class _Rough:
         self._weights, self._levels = table[:, :-2], table[:, -2:-1]
         self._spreads = np.sqrt(table[:, -1:] / variance)
 
-    def worst(self, u: Array) -> Array:
-        """Return each limit state's pessimistic value, in its own scale; a row each."""
-        points = Points.of(self._space, u)
-        located = self._coordinates.of(points)
-        means = self._levels + self._weights @ self._process.kernel(self._points, located)
-        reach = tuning.SCREEN_BAND * self._spreads * self._process.predict(located)[1]
-        ends = (self._centres + self._scales * (means + sign * reach).T for sign in (-1, 1))
-        return np.minimum(*(self._margins(points, end.T) for end in ends)) / self._units
+    def levels(self, u: Array, places: Sequence[int], band: float) -> Array:
+        """Return some limit states' least values within a band, in their own scales; a row each."""
+        points, formulas = Points.of(self._space, u), [self._formulas[i] for i in places]
+        names = list(dict.fromkeys(r for formula in formulas for r in formula.responses))
+        rows, located = [self._row_of[name] for name in names], self._coordinates.of(points)
+        means = self._levels[rows] + self._weights[rows] @ self._process.kernel(
+            self._points, located
+        )
+        ends = [means]
+        if band:
+            reach = band * self._spreads[rows] * self._process.predict(located)[1]
+            ends = [means - reach, means + reach]
+        outputs = self._centres[rows, None, None] + self._scales[rows, None, None] * np.stack(
+            ends, 1
+        )
+        margins = _margins(formulas, points, dict(zip(names, outputs, strict=True)), len(ends))
+        return margins / self._units[places]
 
-    def _margins(self, points: Points, outputs: Array) -> Array:
-        values = dict(zip(self._outputs, outputs, strict=True))
-        margins = [
-            f(
-                {n: points[n] for n in f.inputs} | {r: values[r] for r in f.responses},
-                (len(points),),
-            )
-            for f in self._formulas
-        ]
-        return np.nan_to_num(margins, nan=-1.0)
+
+def _margins(
+    formulas: list[Formula], points: Points, outputs: dict[str, Array], ends: int
+) -> Array:
+    """Each formula's least value over the outputs' `ends`, shape (formulas, n)."""
+    margins = np.empty((len(formulas), len(points)))
+    for row, f in zip(margins, formulas, strict=True):
+        values = {n: points[n] for n in f.inputs} | {r: outputs[r] for r in f.responses}
+        f(values, (ends, len(points))).min(axis=0, out=row)
+    margins[np.isnan(margins)] = -1.0
+    return margins
 
 
 def needless(problem: Problem, design: ExperimentalDesign, rows: Array) -> set[str]:
     """Return limit states that add next to nothing to any event, judged by these runs."""
+    outputs = set(design.outputs)
     own = {
-        g: f
-        for g, f in problem._formulas.items()
-        if f.responses and set(f.responses) <= set(design.outputs)
+        g: f for g, f in problem._formulas.items() if f.responses and set(f.responses) <= outputs
     }
     events = [system.branches() for system in problem.events.values()]
     # Part of a parallel system matters when it holds, as well as when it fails.
-    names = [
-        g for g in own if not any(g in b.names and len(b.names) > 1 for e in events for b in e)
-    ]
+    shared = {g for branches in events for b in branches if len(b.names) > 1 for g in b.names}
+    names = [g for g in own if g not in shared]
     if not names:
         return set()
     rough, needed = _Rough(design, [own[g] for g in names], rows), set()
     for branches in events:
-        places = [i for i, g in enumerate(names) if any(g in b.names for b in branches)]
+        used = {g for branch in branches for g in branch.names}
+        places = [i for i, g in enumerate(names) if g in used]
         if places:
-            needed |= {
-                names[places[i]] for i in _governing(rough, places, problem._space.dimension)
-            }
+            needed |= {names[i] for i in _governing(rough, places, problem._space.dimension)}
     return set(names) - needed
 
 
+def _least(levels_at: Callable[[Array], Array], u: Array) -> Array:
+    return levels_at(u).min(axis=0)
+
+
 def _governing(rough: _Rough, places: list[int], dimension: int) -> set[int]:
-    """Take limit states one by one until they cover the failures, predicted and seen."""
-    population, values = subset_simulation(
-        lambda u: rough.worst(u)[places].min(axis=0), dimension, stream(0, "screen"), 4000, 5
-    )
-    # Where nothing fails, the nearest misses stand in for failures.
-    level = max(0.0, float(np.sort(values)[200]))
-    fails = rough.worst(population.points[values <= level])[places] <= level
-    masses, kept = population.weights[values <= level], set()
-    rest = tuning.SCREEN_REST * masses.sum()
-    while masses.sum() > rest and (gains := fails @ masses).any():
-        kept.add(best := int(gains.argmax()))
-        masses = masses * ~fails[best]
-    for seen in rough.at_runs[places].T <= 0:
-        if seen.any() and not seen[list(kept)].any():
-            kept.add(int(seen.argmax()))
+    """Take limit states one by one until they cover the failures, predicted and seen.
+
+    A wide band makes like limit states overlap more than they do, so the central failures must be
+    covered too.
+    """
+    rng, kept, rivals = stream(0, "screen"), set[int](), places
+    if len(places) > _FEW:
+        # One look at points far out rules out those that come nowhere near the least.
+        far = rng.standard_normal((_LOOK, dimension)) * np.linspace(1, 3, _LOOK)[:, None]
+        levels = rough.levels(far, places, tuning.SCREEN_BAND)
+        spreads = np.maximum(levels.std(axis=1), 1e-9)
+        distances = np.median(levels, axis=1) / spreads
+        near = distances <= _FAR_BEHIND * max(distances.min(), 1)
+        rivals = [p for p, yes in zip(places, near | (levels <= 0).any(axis=1), strict=True) if yes]
+    for band, rest, size in zip((tuning.SCREEN_BAND, 0), tuning.SCREEN_REST, _SIZES, strict=True):
+        levels_at = functools.partial(rough.levels, places=rivals, band=band)
+        least_at = functools.partial(_least, levels_at)
+        population, values = subset_simulation(least_at, dimension, rng, size, 5)
+        # Where nothing fails, the nearest misses stand in for failures.
+        level = max(0.0, float(np.sort(values)[200]))
+        if level and not band:
+            break
+        fails = levels_at(population.points[values <= level]) <= level
+        masses = population.weights[values <= level]
+        least = rest * masses.sum()
+        masses = masses * ~fails[[place in kept for place in rivals]].any(axis=0)
+        while masses.sum() > least and (gains := fails @ masses).any():
+            kept.add(rivals[best := int(gains.argmax())])
+            masses = masses * ~fails[best]
+        rivals = [place for place, where in zip(rivals, fails, strict=True) if where.any()]
+    for seen in rough.at_runs.T <= 0:
+        if seen[places].any() and not seen[list(kept)].any():
+            kept.add(places[int(seen[places].argmax())])
     return kept

@@ -33,9 +33,10 @@ class TrueSystem:
         """Return each event's band, shape (3, n); its rows differ where an outcome is unknown."""
         problem, points = self.problem, Points.of(self.problem._space, u)
         outputs: dict[str, Array] = {}
-        for name, learned in problem._learned.items():
+        for name in list(problem._learned):
             x = np.column_stack([points.column(c) for c in problem._sources[name].columns])
-            outputs |= dict(zip(learned, self._simulate(name, x).T, strict=True))
+            table = self._simulate(name, x)  # The first call tells which outputs are arrays.
+            outputs |= dict(zip(problem._learned[name], table.T, strict=True))
         bands = {}
         for name, formula in problem._formulas.items():
             given = {n: points[n] for n in formula.inputs} | {

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import spatial, special, stats
 
 from alsys_dask._typing import Array
-from alsys_dask.goals.domain import SURE, candidate_designs, chance_of_holding
+from alsys_dask.goals.domain import CANDIDATES, SURE, candidate_designs, chance_of_holding
 from alsys_dask.learning.goal import Goal, Verdict
 from alsys_dask.learning.initial import retries
 from alsys_dask.learning.method import Method
@@ -88,7 +88,7 @@ class Nested(Method):
         order = [simulator for simulator in stages if simulator is not None]
         if following := self._follow_up(state, order, stages):
             return following
-        u = candidate_designs(state)
+        u = candidate_designs(state, getattr(goal, "candidates", CANDIDATES))
         points = model.points(u)
         reach, expected, scores, firsts = chance_of_holding(model, free, points)[0], 0.0, [], []
         for simulator in order:

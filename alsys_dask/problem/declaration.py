@@ -39,6 +39,7 @@ class Declaration:
         self.marginals: dict[str, Marginal] = {}
         self.parents: dict[str, tuple[str, ...]] = {}
         self.laws: dict[str, Any] = {}
+        self._seen: dict[int, tuple[Any, Any, Marginal]] = {}
         parents = {}
         for name, value in inputs.items():
             if isinstance(value, Given):
@@ -72,7 +73,9 @@ class Declaration:
             # Counts stay integers, for loops and for a deck's integer fields.
             self.constants[name] = int(number) if isinstance(value, numbers.Integral) else number
             return
-        marginal = marginal_of(law := frozen(value, where), where)
+        if id(value) not in self._seen:  # An array's entries share one law.
+            self._seen[id(value)] = value, (law := frozen(value, where)), marginal_of(law, where)
+        _, law, marginal = self._seen[id(value)]
         if isinstance(marginal, Discrete) and len(marginal.values) == 1:
             self.constants[name] = marginal.plain(marginal.median)
         else:

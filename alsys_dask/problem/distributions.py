@@ -121,7 +121,8 @@ def as_law(given: Any, where: str) -> Any:
         if np.iterable(given) and not isinstance(given, str | dict):
             raise TypeError(
                 f"{where}: these are values, not a distribution. For measurements write "
-                "al.fit(values), and for the only values that it takes, al.choice(values)."
+                "al.fit(values); for the only values that it takes, al.choice(values); and for an "
+                "array of constants, al.array(values)."
             )
     raise TypeError(
         f"{where}: expected a frozen SciPy distribution, such as scipy.stats.norm(0, 1) or "

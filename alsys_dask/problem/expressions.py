@@ -3,10 +3,12 @@
 import ast
 import functools
 import keyword
+import operator
 import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,26 +23,26 @@ _UFUNCS = (
 )
 
 
-def _least(*values: Any) -> Any:
+def least(*values: Any) -> Any:
     return functools.reduce(np.minimum, values)
 
 
-def _greatest(*values: Any) -> Any:
+def greatest(*values: Any) -> Any:
     return functools.reduce(np.maximum, values)
 
 
 def _tested(test: Callable[..., Any], *values: Any) -> Any:
     # NumPy answers a comparison with NaN, which would turn "no value" into a value.
-    return np.where(np.isnan(_greatest(*values)), np.nan, test(*values))
+    return np.where(np.isnan(greatest(*values)), np.nan, test(*values))
 
 
 def _all(*values: Any) -> Any:
     # One part that is false settles it, as in `x > 0 and log(x) < 1`.
-    return np.where(_any_is(False, values), 0.0, _least(*(np.abs(np.sign(v)) for v in values)))
+    return np.where(_any_is(False, values), 0.0, least(*(np.abs(np.sign(v)) for v in values)))
 
 
 def _any(*values: Any) -> Any:
-    return np.where(_any_is(True, values), 1.0, _greatest(*values))
+    return np.where(_any_is(True, values), 1.0, greatest(*values))
 
 
 def _any_is(truth: bool, values: tuple[Any, ...]) -> Any:
@@ -55,8 +57,8 @@ def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
 # Each function with its number of arguments; None is "two or more".
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{name: (getattr(np, name), getattr(np, name).nin) for name in _UFUNCS.split()},
-    **dict.fromkeys(("min", "minimum"), (_least, None)),
-    **dict.fromkeys(("max", "maximum"), (_greatest, None)),
+    **dict.fromkeys(("min", "minimum"), (least, None)),
+    **dict.fromkeys(("max", "maximum"), (greatest, None)),
     "where": (_where, 3),
     "clip": (np.clip, 3),
 }
@@ -71,12 +73,45 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.And: _all, ast.BitAnd: _all, ast.Or: _any, ast.BitOr: _any,
 }  # fmt: skip
 
+# What NumPy's functions stand for, when a Python function is followed entry by entry.
+NAN_AWARE: dict[Any, Callable[..., Any]] = {
+    np.where: _where, np.minimum: least, np.maximum: greatest, np.logical_and: _all,
+    np.bitwise_and: _all, np.logical_or: _any, np.bitwise_or: _any, np.invert: _OPERATORS[ast.Not],
+    **{test.args[0]: test for test in _OPERATORS.values() if isinstance(test, functools.partial)},
+}  # fmt: skip
+
+
+def _places(array: Any) -> Any:
+    return np.arange(np.size(array))
+
+
+def _listed(*items: Any) -> Any:
+    return np.hstack(items)
+
+
+# Functions of one whole array.
+_OF_ARRAYS: dict[str, Callable[..., Any]] = {
+    "max": np.max, "min": np.min, "sum": np.sum, "mean": np.mean, "norm": np.linalg.norm,
+    "diff": np.diff, "index": _places,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Whole:
+    """A step that takes whole arrays, where the others work entry by entry."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, *arrays: Any) -> Any:
+        return self.function(*arrays)
+
+
 # Python's other keywords, such as lambda and yield, are ordinary names here. This letter is
 # added to them, so that its parser takes them.
 _KEYWORDS = sorted(set(keyword.kwlist) - {"and", "or", "not", "if", "else", "True", "False"})
 _ESCAPE = "\u01c2"
 
-_Step = str | float | tuple[Callable[..., Any], int]
+Step = str | float | tuple[Callable[..., Any], int]
 
 
 def parse(text: str, where: str) -> ast.expr:
@@ -108,6 +143,22 @@ def _one_line(text: str) -> str:
     return " ".join(re.sub("[\u2212\u2013]", "-", text).split())
 
 
+def _place(index: ast.expr | None) -> Any:
+    """An index, a slice or a list of indices, all of whole numbers; None for anything else."""
+    match index:
+        case ast.Constant(value=int() as number) if type(number) is int and number < 2**31:
+            return number
+        case ast.UnaryOp(op=ast.USub(), operand=ast.Constant() as operand):
+            return None if (number := _place(operand)) is None else -number
+        case ast.List(elts=[_, *_] as items) if all(type(_place(i)) is int for i in items):
+            return list(map(_place, items))
+        case ast.Slice(lower=lower, upper=upper, step=step):
+            parts = lower, upper, step
+            if all(part is None or type(_place(part)) is int for part in parts):
+                return slice(*map(_place, parts))
+    return None
+
+
 class Expression:
     """A formula in text, evaluated element by element in floating point.
 
@@ -115,20 +166,34 @@ class Expression:
     ----------
     mentioned : tuple of str
         The names in it, in order of appearance.
+    takes_arrays : bool
+        Whether it indexes or reduces, so that its values must be those of one point.
     """
 
     def __init__(self, text: str, where: str) -> None:
         self.text = text
         self._where = where
         # A postfix program, built without recursion, so that long sums are no trouble.
-        steps: list[_Step] = []
+        steps: list[Step] = []
         waiting = [parse(text, where)]
         while waiting:
             step, operands = self._translate(waiting.pop())
             steps.append(step)
             waiting += operands
-        self._steps = steps[::-1]
-        self.mentioned = tuple(dict.fromkeys(s for s in self._steps if isinstance(s, str)))
+        self._take(steps[::-1])
+
+    @classmethod
+    def of_steps(cls, steps: list[Step], text: str) -> "Expression":
+        """Return the expression with this postfix program."""
+        made = cls.__new__(cls)
+        made.text = made._where = text
+        made._take(steps)
+        return made
+
+    def _take(self, steps: list[Step]) -> None:
+        self._steps = steps
+        self.mentioned = tuple(dict.fromkeys(s for s in steps if isinstance(s, str)))
+        self.takes_arrays = any(isinstance(s, tuple) and isinstance(s[0], _Whole) for s in steps)
 
     def arguments(self, known: Collection[str]) -> tuple[str, ...]:
         """Return the declared names that it uses, and refuse any undeclared one."""
@@ -140,24 +205,30 @@ class Expression:
     def __call__(self, /, **values: Any) -> Any:
         return self.evaluate(values)
 
-    def evaluate(self, values: Mapping[str, Any]) -> Any:
-        """Return the value for scalars or arrays that broadcast together."""
+    def evaluate(self, values: Mapping[str, Any], apply: Callable[..., Any] | None = None) -> Any:
+        """Return the value for scalars or arrays that broadcast together.
+
+        Values of another kind need `apply`, which calls a function of numbers on them.
+        """
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self._steps:
                 value: Any
                 if isinstance(step, tuple):
                     function, count = step
-                    value = function(*stack[-count:])
+                    if apply is None or isinstance(function, _Whole):
+                        value = function(*stack[-count:])
+                    else:
+                        value = apply(function, *stack[-count:])
                     del stack[-count:]
                 elif isinstance(step, str):
                     value = values[step] if step in values else CONSTANTS[step]
                 else:
                     value = step
-                stack.append(np.asarray(value, dtype=float))
+                stack.append(value if apply else np.asarray(value, dtype=float))
         return stack[0]
 
-    def _translate(self, node: ast.expr) -> tuple[_Step, list[ast.expr]]:
+    def _translate(self, node: ast.expr) -> tuple[Step, list[ast.expr]]:
         match node:
             case ast.Name(id=name):
                 return name, []
@@ -173,6 +244,14 @@ class Expression:
                 return (_OPERATORS[type(op)], len(operands)), operands
             case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
                 return (_OPERATORS[type(op)], 2), [left, right]
+            case ast.List(elts=[_, *_] as items):
+                return (_Whole(_listed), len(items)), items
+            case ast.Subscript(value=array, slice=index) if (place := _place(index)) is not None:
+                return (_Whole(operator.itemgetter(place)), 1), [array]
+            case ast.Call(func=ast.Name(id=name), args=[array], keywords=[]) if (
+                name.lower() in _OF_ARRAYS
+            ):
+                return (_Whole(_OF_ARRAYS[name.lower()]), 1), [array]
             case ast.IfExp(test=test, body=body, orelse=otherwise):
                 return (_where, 3), [test, body, otherwise]
             case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
@@ -181,8 +260,8 @@ class Expression:
                         f"{self._where}: LOG is ambiguous; write log (natural) or log10."
                     )
                 name = name.lower()
-                require_known(name, _FUNCTIONS, f"{self._where}, function")
-                function, count = _FUNCTIONS[name]
+                require_known(name, {**_FUNCTIONS, **_OF_ARRAYS}, f"{self._where}, function")
+                function, count = _FUNCTIONS.get(name, (np.abs, 1))
                 if len(operands) != (count or max(len(operands), 2)):
                     raise InputError(
                         f"{self._where}: {name} takes {count or 'two or more'} argument(s)."
@@ -193,7 +272,6 @@ class Expression:
         )
         raise InputError(
             f"{self._where}: {part[:200]!r} is not allowed. An expression holds numbers, declared "
-            "names, arithmetic, single comparisons and plain function names such as sqrt."
-            + " Write decimals with a point."
-            * isinstance(node, ast.Tuple)
+            "names, arithmetic, single comparisons, whole-number indices and plain function names "
+            "such as sqrt." + " Write decimals with a point." * isinstance(node, ast.Tuple)
         )

@@ -16,7 +16,8 @@ def fingerprint(problem: Problem, on_error: str) -> str:
     Laws and formulas are known by their values, at fixed points of every magnitude.
     """
     space, rng = problem._space, np.random.default_rng(0)
-    points = Points.of(space, 2 * rng.standard_normal((size := 512, space.dimension)))
+    size = 512 if len(problem._formulas) < 100 else 32
+    points = Points.of(space, 2 * rng.standard_normal((size, space.dimension)))
     texts = [on_error, *map(str, problem.events.values()), *space.names]
     numbers = [points.column(column)[:32] for column in range(space.dimension)]
     for name, formula in problem._formulas.items():

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import special
 
 from alsys_dask._typing import Array
+from alsys_dask.problem.arrays import ArrayInput, Field, scalar_parts, split_entry
+from alsys_dask.problem.checks import named
 from alsys_dask.problem.conditional import Conditional
 from alsys_dask.problem.copulas import Copula, transformation
 from alsys_dask.problem.correlation import copula_matrix
@@ -37,10 +39,14 @@ class InputSpace:
     def __init__(
         self, inputs: Mapping[str, Any], correlation: Any, kind: str, copulas: Iterable[Copula] = ()
     ) -> None:
-        self.declared = declared = Declaration(inputs, correlation, kind, copulas)
+        self.arrays = {
+            n: v for n, v in named(inputs, "inputs").items() if isinstance(v, ArrayInput)
+        }
+        self.declared = declared = Declaration(scalar_parts(inputs), correlation, kind, copulas)
         self.constants, self.names = declared.constants, tuple(declared.laws)
         self.dimension, self.correlation_kind = len(self.names), kind
         self._maps = dict(declared.marginals)
+        self._column_of = {name: column for column, name in enumerate(self.names)}
         pairs = {pair: value for pair, value in declared.correlation.items() if value}
         self.copula = copula_matrix(declared.laws, self._maps, pairs, kind, declared.gaussian)
         self._is_correlated = bool(pairs or declared.gaussian)
@@ -91,8 +97,20 @@ class InputSpace:
         self.copula = self._linear @ self._linear.T
 
     def columns(self, names: Iterable[str]) -> list[int]:
-        """Return the columns of those of `names` that are random."""
-        return [self.names.index(name) for name in names if name in self.names]
+        """Return the columns of the random inputs that these names stand for or rest on."""
+        return [self._column_of[name] for name in self.parts(names) if name in self._column_of]
+
+    def parts(self, names: Iterable[str]) -> list[str]:
+        """Return the scalar inputs behind some inputs, or entries of fields, each once."""
+        found: dict[str, Any] = {}
+        for name in dict.fromkeys((self.field_entry(name) or [name])[0] for name in names):
+            found |= self.arrays[name].parts(name) if name in self.arrays else {name: None}
+        return list(found)
+
+    def field_entry(self, name: str) -> tuple[str, int] | None:
+        """Return the field and the point that a name stands for, if it does."""
+        found = split_entry(name) if self.arrays else None
+        return found if found and isinstance(self.arrays.get(found[0]), Field) else None
 
     def with_causes(self, columns: list[int]) -> list[int]:
         """Return these columns, then all that they are conditional on or share a copula with."""
@@ -214,6 +232,7 @@ class Points:
     def __init__(self, space: InputSpace, z: Array) -> None:
         self.space, self.z = space, z
         self._physical: dict[int, Array] = {}
+        self._terms: dict[str, Array] = {}
 
     @classmethod
     def of(cls, space: InputSpace, u: Array) -> "Points":
@@ -245,4 +264,10 @@ class Points:
     def __getitem__(self, name: str) -> Array | float:
         if name in self.space.constants:
             return self.space.constants[name]
-        return self.column(self.space.names.index(name))
+        if found := self.space.field_entry(name):
+            field, point = self.space.arrays[found[0]], found[1]
+            assert isinstance(field, Field)
+            if found[0] not in self._terms:
+                self._terms[found[0]] = self.z[:, self.space.columns(found[:1])]
+            return field.marginal.physical(self._terms[found[0]] @ field.modes[point])
+        return self.column(self.space._column_of[name])

@@ -4,6 +4,7 @@ from alsys_dask.problem.checks import InputError
 
 INPUTS = 1000
 LIMIT_STATES = 1000
+ENTRIES = 100_000
 CHOICES = 2000
 DISCRETE_VALUES = 2_000_000
 NESTING = 50

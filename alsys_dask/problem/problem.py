@@ -1,5 +1,7 @@
 """A reliability problem, checked whole before anything runs."""
 
+import copy
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,11 +11,18 @@ from alsys_dask.markup.rendering import render
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, finite, named, require_known
 from alsys_dask.problem.copulas import Copula
+from alsys_dask.problem.entries import (
+    Sizes,
+    entries_of,
+    scalar_formulas,
+    size_in,
+    try_on_any_shapes,
+)
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.formulas import Formula, arguments_of
 from alsys_dask.problem.inputs import InputSpace, Points
 from alsys_dask.problem.sheet import sheet_of
-from alsys_dask.problem.simulators import BaseSimulator, Simulator, Source
+from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator, Source
 from alsys_dask.problem.systems import System, read_system, series
 
 
@@ -23,12 +32,12 @@ class Problem:
     Parameters
     ----------
     inputs : dict
-        Name to a SciPy distribution, continuous or discrete; to what `given` returns; or to a
-        constant.
+        Name to a SciPy distribution, continuous or discrete; to what `given`, `array` or `field`
+        returns; or to a constant.
     limit_states : dict
         Name to a callable or an expression, whose arguments are matched by name. One that names
         simulators' outputs is a cheap formula. One that names inputs only is a costly simulator
-        of its own, unless its cost is 0.
+        of its own, unless its cost is 0. One whose value is an array fails where any entry does.
     simulators : dict, optional
         Name to a `Simulator` or a `Command`.
     system : System or str, optional
@@ -80,14 +89,70 @@ class Problem:
         outputs = list(self._source_of)
         formulas = {name: self._read_limit_state(name, outputs) for name in self.limit_states}
         used = dict.fromkeys(name for event in self.events.values() for name in event.names)
-        self._formulas = {name: formulas[name] for name in used}
+        self._declared = {name: formulas[name] for name in used}
+        self._declared_events = dict(self.events)
+        self._sizes: dict[str, int | None] = {}
+        self._parts: dict[str, list[Formula]] = {}
+        self._take_sizes({})
+        # Only a study's own copy of a problem shows entries in its events.
+        self.events = dict(self._declared_events)
+
+    def _for_study(self) -> "Problem":
+        """Return a copy, which will learn the lengths of the outputs from that study's runs."""
+        twin = copy.copy(self)
+        twin._take_sizes({})
+        return twin
+
+    def _take_sizes(self, sizes: Sizes) -> None:
+        """Take in the lengths of some outputs, and put entries in the place of all known arrays."""
+        known = self._sizes | dict(sizes)
+        parts = dict(self._parts)
+        for name, formula in self._declared.items():
+            is_news = name not in parts or sizes.keys() & set(formula.responses)
+            if is_news and known.keys() >= set(formula.responses):
+                parts[name] = scalar_formulas(formula, self._space, known)
+        self._sizes, self._parts = known, parts
+        groups = {name: parts.get(name, [formula]) for name, formula in self._declared.items()}
+        self._formulas = {formula.name: formula for group in groups.values() for formula in group}
+        self._entries = {
+            name: tuple(formula.name for formula in group)
+            for name, group in groups.items()
+            if len(group) > 1
+        }
+        self.events = {n: s.with_entries(self._entries) for n, s in self._declared_events.items()}
         # The outputs that some event depends on, by simulator: only these are learned.
         wanted = {response for formula in self._formulas.values() for response in formula.responses}
-        self._learned = {
-            name: responses
-            for name, source in self._sources.items()
-            if (responses := tuple(o for o in source.simulator.outputs if o in wanted))
-        }
+        self._learned, self._source_of = {}, dict(self._source_of)
+        for name, source in self._sources.items():
+            learned = []
+            for output in source.simulator.outputs:
+                entries = entries_of(output, known.get(output))
+                self._source_of |= dict.fromkeys(entries, name)
+                learned += [entry for entry in entries if entry in wanted or output in wanted]
+            if learned:
+                self._learned[name] = tuple(learned)
+
+    def _learn_sizes(self, simulator: str, outputs: Mapping[str, float]) -> bool:
+        """Take the lengths of arrays from a run, if they are the longest yet; say if they are."""
+        sizes = {}
+        for name in self._sources[simulator].simulator.outputs:
+            size = size_in(outputs, name)
+            if size != 0 and (name not in self._sizes or (size or 1) > (self._sizes[name] or 1)):
+                sizes[name] = size
+        if sizes:
+            self._take_sizes(sizes)
+        return bool(sizes)
+
+    def _conformed(self, simulator: str, outcome: Outcome) -> Outcome:
+        """Return an outcome without its arrays that are too short, as of a solver that gave up."""
+        outputs, faults = dict(outcome.outputs), [outcome.error] if outcome.error else []
+        for name in self._sources[simulator].simulator.outputs:
+            size, full = size_in(outputs, name), self._sizes.get(name) or 1
+            if size != 0 and (size or 1) < full:
+                faults.append(f"{name} has {size or 1} entries, and in other runs {full}")
+                for entry in entries_of(name, size):
+                    del outputs[entry]
+        return dataclasses.replace(outcome, outputs=outputs, error="; ".join(faults) or None)
 
     def _read_events(
         self, system: System | str | None, events: Mapping[str, System | str] | None
@@ -126,7 +191,8 @@ class Problem:
                 f"{where} has a cost of 0. Write a free model as a limit state with a cost of 0."
             )
         cost = self.costs.get(name, 1.0)
-        self._sources[name] = Source(name, simulator.taking(inputs), inputs, columns, cost)
+        bound, parts = simulator.taking(inputs, self._space.arrays), self._space.parts(inputs)
+        self._sources[name] = Source(name, bound, tuple(parts), columns, cost)
 
     def _read_limit_state(self, name: str, outputs: list[str]) -> Formula:
         where = f"Limit state {name!r}"
@@ -157,9 +223,12 @@ class Problem:
     def _try_formulas(self) -> None:
         """Evaluate each cheap formula once, so that a broken one costs no simulation."""
         median = Points.of(self._space, np.zeros((1, self._space.dimension)))
-        for formula in self._formulas.values():
-            values = {name: median[name] for name in formula.inputs}
-            formula({**values, **dict.fromkeys(formula.responses, np.ones(1))}, (1,))
+        for name, formula in self._declared.items():
+            if not formula.responses:
+                for part in self._parts[name]:
+                    part({given: median[given] for given in part.inputs}, (1,))
+            elif not isinstance(formula.function, Expression | None):
+                try_on_any_shapes(formula, median)
 
     def _repr_html_(self) -> str:
         return render("problem", sheet_of(self))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from alsys_dask.problem.arrays import Field
 from alsys_dask.problem.distributions import describe
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.inputs import InputSpace
@@ -47,6 +48,7 @@ class Sheet:
     limit_states: dict[str, str]
     events: dict[str, str]
     copulas: list[tuple[str, str]] = field(default_factory=list)
+    fields: dict[str, str] = field(default_factory=dict)
 
     def beyond_data(self, points: Iterable[Mapping[str, float]]) -> list[str]:
         """Return a warning for each fitted input at which a failure point is far from the data."""
@@ -76,14 +78,16 @@ def sheet_of(problem: Any) -> Sheet:
             model = _wording(function.text if isinstance(function, Expression) else function)
         model += f", version {identity['version']}" if identity["version"] else ""
         for output, how in identity.get("patterns", {}).items():
-            which = how["match"] or "one"
-            model += f"; {output} is the {which} match of {how['pattern']} in {how['file']}"
-        served = [g for g, f in problem._formulas.items() if set(f.responses) & set(outputs)]
+            which = {None: "the one match", "all": "every match"}.get(how["match"])
+            which = f"{which or f'''the {how['match']} match'''} of {how['pattern']}"
+            which = f"the column {how['column']}" if "column" in how else which
+            model += f"; {output} is {which} in {how['file']}"
+        served = [g for g, f in problem._declared.items() if set(f.responses) & set(outputs)]
         simulators[name] = SimulatorEntry(
             model, list(source.inputs), list(outputs), float(source.cost), served
         )
     limit_states = {}
-    for name, formula in problem._formulas.items():
+    for name, formula in problem._declared.items():
         given, arguments = problem.limit_states[name], formula.inputs + formula.responses
         named = formula.function is not None and not isinstance(given, str)
         limit_states[name] = _wording(given) + (f" of {', '.join(arguments)}" if named else "")
@@ -91,8 +95,9 @@ def sheet_of(problem: Any) -> Sheet:
         inputs, dict(space.constants),
         [(a, b, float(value)) for (a, b), value in space.declared.correlation.items()],
         space.correlation_kind, simulators, limit_states,
-        {name: str(system) for name, system in problem.events.items()},
+        {name: str(system) for name, system in problem._declared_events.items()},
         [(", ".join(copula.inputs), str(copula)) for copula in space.declared.copulas],
+        {name: array.words for name, array in space.arrays.items() if isinstance(array, Field)},
     )  # fmt: skip
 
 

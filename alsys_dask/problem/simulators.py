@@ -2,13 +2,14 @@
 
 import abc
 import copy
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from alsys_dask.problem import limits
+from alsys_dask.problem.arrays import ArrayInput, assembled, entry
 from alsys_dask.problem.checks import InputError, positive, require_known, suggestion
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.formulas import arguments_of
@@ -49,6 +50,8 @@ class BaseSimulator(abc.ABC):
         retry_on: RetryOn = None,
     ) -> None:
         self._outages = Outages(retry_on)
+        self._order: tuple[str, ...] = ()
+        self._arrays: dict[str, ArrayInput] = {}
         self.outputs = _distinct_names(outputs, "outputs")
         self.inputs = None if inputs is None else _distinct_names(inputs, "inputs")
         self.timeout = None if timeout is None else positive(timeout, "timeout")
@@ -64,40 +67,70 @@ class BaseSimulator(abc.ABC):
             require_known(name, known, where)
         return self._find_inputs(known, where)
 
-    def taking(self, inputs: tuple[str, ...]) -> "BaseSimulator":
-        """Return the simulator as it runs with the inputs that `bind` found."""
-        return self
+    def taking(self, inputs: tuple[str, ...], arrays: Mapping[str, ArrayInput]) -> Self:
+        """Return the simulator as it runs with the inputs that `bind` found in one problem."""
+        bound = copy.copy(self)
+        bound._order, bound._arrays = inputs, {n: arrays[n] for n in inputs if n in arrays}
+        return bound
+
+    def arguments(self, point: Mapping[str, float]) -> dict[str, Any]:
+        """Return a run's point as the model takes it, with arrays in place of their parts."""
+        return assembled(point, self._arrays)
 
     def identity(self) -> dict[str, Any]:
         """Return what a store knows the simulator by, besides its name and inputs."""
-        return {"outputs": sorted(self.outputs), "version": self.version}
+        # A field's terms mean another field once its law or its points have changed.
+        fields = {n: words for n, array in self._arrays.items() if (words := array.identity())}
+        identity = {"outputs": sorted(self.outputs), "version": self.version}
+        return identity | ({"fields": fields} if fields else {})
 
     def read(self, value: Any) -> Outcome:
         """Interpret a returned value: a dict by name, a sequence in order, or one number."""
         if value is None:
             return Outcome(error="returned None")
         if not hasattr(value, "keys"):
-            values = np.ravel(np.asarray(value, dtype=object))
+            values = _in_order(value, len(self.outputs))
             if len(values) != len(self.outputs):
                 return Outcome(error=f"returned {len(values)} values for outputs {self.outputs}")
             value = dict(zip(self.outputs, values, strict=True))
-        outputs, faults = {}, []
+        outputs, faults = dict[str, float](), []
         for name in self.outputs:
             if name not in value:
                 returned = [str(key) for key in value.keys()]  # noqa: SIM118 (may be a Series)
                 faults.append(f"returned no {name!r}. {suggestion(name, returned)}")
-            elif math.isfinite(number := _as_float(value[name])):
-                outputs[name] = number
-            else:
-                faults.append(f"returned {name} = {value[name]!r}")
+                continue
+            try:
+                outputs |= numbers_of(name, value[name])
+            except ValueError as error:
+                faults.append(f"returned {error}")
         return Outcome(outputs, "; ".join(faults) or None)
 
 
-def _as_float(value: Any) -> float:
+def _in_order(value: Any, count: int) -> list[Any]:
+    if count == 1:
+        return [value]
+    if isinstance(value, list | tuple) and len(value) == count:
+        return list(value)
+    cells = np.atleast_1d(np.asarray(value, dtype=object))
+    return list(cells if len(cells) == count else cells.ravel())
+
+
+def numbers_of(name: str, value: Any) -> dict[str, float]:
+    """Return an output by its name or its entries' names; raise ValueError if it has a gap."""
     try:
-        return float(np.asarray(value).item())
+        given = np.asarray(value)
+        numbers = np.array([float(x) for x in given.ravel().tolist()])
     except (TypeError, ValueError, OverflowError):
-        return math.nan
+        given, numbers = np.empty(0), np.empty(0)
+    if given.squeeze().ndim > 1 or given.size > limits.ENTRIES:
+        raise ValueError(f"{name} of shape {given.shape}; an output is a number or a 1-D array")
+    if len(numbers) < 2:
+        if not np.isfinite(numbers).any():
+            raise ValueError(f"{name} = {value!r:.200}")
+        return {name: numbers.item()}
+    for place in np.flatnonzero(~np.isfinite(numbers)):
+        raise ValueError(f"{entry(name, int(place))} = {numbers[place]}")
+    return {entry(name, place): number for place, number in enumerate(numbers.tolist())}
 
 
 class Simulator(BaseSimulator):
@@ -107,7 +140,8 @@ class Simulator(BaseSimulator):
     ----------
     function : callable
         Takes inputs by name. Returns a dict of outputs, a sequence of them in the order of
-        `outputs`, or a number if there is one output.
+        `outputs`, or the value itself if there is one. An output is a number, or a 1-D array of
+        fixed length.
     outputs : sequence of str
     inputs : sequence of str, optional
         The inputs to pass, where the signature does not say.
@@ -159,22 +193,16 @@ class Simulator(BaseSimulator):
     def identity(self) -> dict[str, Any]:
         if isinstance(self.function, Expression):
             return {**super().identity(), "expression": "".join(self.function.text.split())}
-        return super().identity() | ({"order": list(self.inputs or ())} if self._vector else {})
-
-    def taking(self, inputs: tuple[str, ...]) -> "Simulator":
-        if not self._vector:
-            return self
-        ordered = copy.copy(self)
-        ordered.inputs = inputs
-        return ordered
+        return super().identity() | ({"order": list(self._order)} if self._vector else {})
 
     def call(self, point: Mapping[str, float]) -> Outcome:
         """Call the function in this process."""
+        values = self.arguments(point)
         try:
             if self._vector:
-                vector = np.array([point[name] for name in self.inputs or point], dtype=float)
+                vector = np.hstack([values[name] for name in self._order], dtype=float)
                 return self.read(self.function(vector))
-            return self.read(self.function(**point))
+            return self.read(self.function(**values))
         except (Exception, SystemExit) as error:
             return Outcome(
                 error=f"{type(error).__name__}: {error}", outage=self._outages.include(error)
@@ -190,7 +218,7 @@ class Manual(BaseSimulator):
 
 @dataclass(frozen=True)
 class Source:
-    """A simulator as one problem uses it."""
+    """A simulator as one problem uses it. Its `inputs` are scalars, such as an array's parts."""
 
     name: str
     simulator: BaseSimulator

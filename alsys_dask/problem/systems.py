@@ -49,8 +49,23 @@ class System:
         """Return the subsystems whose failures, taken together, are the system's."""
         if self.needed > 1:
             return [self]
-        nested = ([series(p)] if isinstance(p, str) else p.branches() for p in self.parts)
-        return list(dict.fromkeys(branch for branches in nested for branch in branches))
+        return list(self._branches)
+
+    @functools.cached_property
+    def _branches(self) -> tuple["System", ...]:
+        nested = ([System(1, (p,))] if isinstance(p, str) else p.branches() for p in self.parts)
+        return tuple(dict.fromkeys(branch for branches in nested for branch in branches))
+
+    def with_entries(self, entries: Mapping[str, tuple[str, ...]]) -> "System":
+        """Return the system with the series of its entries in place of each array."""
+        if entries.keys().isdisjoint(self.names):
+            return self
+        parts = (
+            part.with_entries(entries) if isinstance(part, System)
+            else System(1, entries[part]) if part in entries else part
+            for part in self.parts
+        )  # fmt: skip
+        return System(self.needed, tuple(parts))
 
     def __str__(self) -> str:
         parts = ", ".join(map(str, self.parts))

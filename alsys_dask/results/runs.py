@@ -11,7 +11,7 @@ class Request(NamedTuple):
     """A simulation to make: the simulator's name, and its inputs by name in physical units."""
 
     simulator: str
-    point: dict[str, float]
+    point: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Run:
         Its place in the order of asking, from 1.
     simulator : str
     point : dict
-        Its inputs by name, in physical units.
+        Its inputs by name, in physical units. Here and in `outputs`, an array has an item for each
+        entry, such as "areas[0]", and a field one for each term, such as "E.term1".
     purpose : str
         Why it was made, such as "initial", "refine" or "probe"; "data" for an earlier run,
         and "void" for one that a store has set aside.

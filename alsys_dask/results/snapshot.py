@@ -77,6 +77,15 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class FieldShape:
+    """A field's `values` at points, whose coordinates are `axes`, and its `median`."""
+
+    axes: list[list[float]]
+    values: list[float]
+    median: float
+
+
+@dataclass(frozen=True)
 class Snapshot:
     """A study at one moment. All after `pending` is empty until there are surrogates.
 
@@ -90,6 +99,8 @@ class Snapshot:
         Where slices hold the other inputs: the most likely failure point, or else the median.
     doubtful, clusters
         Points whose outcome is in doubt, and their DBSCAN labels.
+    fields : dict
+        Each random field at the anchor.
     cutter : Cutter or None
         Cuts any slice, in the process that has the surrogates. It is not stored.
     """
@@ -108,6 +119,7 @@ class Snapshot:
     clusters: list[int] = field(default_factory=list)
     slices: list[Slice] = field(default_factory=list)
     profile: Profile | None = None
+    fields: dict[str, FieldShape] = field(default_factory=dict)
     cutter: Any = None
 
     def ranked_inputs(self) -> list[str]:

@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from alsys_dask.backends.pool import Pool
 from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.state import State
 from alsys_dask.methods.crude import Crude, TrueSystem
+from alsys_dask.problem.arrays import entry
 from alsys_dask.problem.outages import PATIENCE, next_wait
 from alsys_dask.problem.simulators import Outcome, Simulator, Source
 from alsys_dask.results import Probability, Progress, Result, SimulationError, Status
@@ -72,6 +73,8 @@ class _Block:
         table = np.full((self.size, len(self.outputs)), np.nan)
         for i, row in enumerate(self.x[chunk * self.size :][: self.size].tolist()):
             found = self.outcome(row).outputs
+            if any(entry(output, 0) in found for output in self.outputs):
+                break  # An output has turned out to be an array: the driver asks again.
             table[i] = [found.get(output, math.nan) for output in self.outputs]
         return table.ravel()
 
@@ -172,15 +175,15 @@ class CrossCheck:
         names = [state.space.names[column] for column in source.columns]
         constants = {n: v for n, v in state.space.constants.items() if n in source.inputs}
         counts = [state.space.names[c] for c in source.columns if state.space.marginals[c].whole]
-        outputs = state.problem._learned[name]
         slow = isinstance(source.simulator, Command) or getattr(source.simulator, "isolate", False)
         size, parts = 4 if slow else 250, []
         for start in range(0, len(x), 64 * size):
             self._obey()
             rows = x[start : start + 64 * size]
-            parts.append(
-                self._values_of(_Block(source, names, constants, outputs, rows, size, counts))
+            block = _Block(
+                source, names, constants, state.problem._learned[name], rows, size, counts
             )
+            parts.append(self._values_of(block))
         return np.vstack(parts)
 
     def _values_of(self, block: _Block) -> Array:
@@ -198,7 +201,16 @@ class CrossCheck:
             elif self._blocks is not None:
                 self._blocks[name + key] = values
         table = values.reshape(count, -1)
-        failed = np.isnan(table).any(axis=1)
+        failed, problem = np.isnan(table).any(axis=1), self._state.problem
+        if any(
+            o in block.outputs and o not in problem._sizes for o in block.source.simulator.outputs
+        ):
+            if not failed.all():
+                problem._learn_sizes(name, dict.fromkeys(block.outputs, 0.0))
+            else:
+                problem._learn_sizes(name, block.outcome(block.x[0].tolist()).outputs)
+            if problem._learned[name] != block.outputs:
+                return self._values_of(replace(block, outputs=problem._learned[name]))
         self._calls[name] += count
         self._failed += int(failed.sum())
         if failed.any() and (

@@ -76,7 +76,7 @@ class Runner:
         return self._finish(lambda: self._keep(answers))
 
     def _finish(self, work: Callable[[], None]) -> Result:
-        self._loop.score_with(self._pool.map_chunks)
+        self._loop.score_with(self._pool.map_chunks, self._pool.tasks)
         try:
             self._publish("running", "")
             work()

@@ -16,9 +16,9 @@ def tie_broken(values: Array, points: Array) -> Array:
     return values * (1 + 1e-10 / (1 + np.sqrt(np.einsum("ij,ij->i", points, points))))
 
 
-def conditional_move(points: Array, step: float, rng: np.random.Generator) -> Array:
+def conditional_move(points: Array, step: Array | float, normals: Array) -> Array:
     """Propose a Markov step that leaves the standard normal distribution as it is."""
-    return np.sqrt(1 - step**2) * points + step * rng.standard_normal(points.shape)
+    return np.sqrt(1 - step**2) * points + step * normals
 
 
 def subset_simulation(
@@ -64,7 +64,7 @@ def subset_simulation(
         strata.append((points[rest], weights, families[rest], values[rest]))
         states, levels = [points[kept]], [values[kept]]
         for _ in range(chain - 1):
-            moved = conditional_move(states[-1], step, rng)
+            moved = conditional_move(states[-1], step, rng.standard_normal(states[-1].shape))
             moved_values = level_of(moved)
             accepted = moved_values < threshold
             states.append(np.where(accepted[:, None], moved, states[-1]))

@@ -1,6 +1,6 @@
 """Decreasing random walks, whose moves are a Poisson process (Perrin 2021)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import stats
@@ -33,9 +33,8 @@ def bound_rank(repetitions: int, alpha: float, beta: float) -> int:
 def walk_estimates(
     function: Callable[[Array, Array], Array],
     dimension: int,
-    repetitions: int,
     walks: int,
-    rng: np.random.Generator,
+    streams: Sequence[np.random.Generator],
 ) -> Array:
     """Return each repetition's ``(1 - 1/q) ** moves``, an unbiased estimate; shape (repetitions,).
 
@@ -48,11 +47,14 @@ def walk_estimates(
     function : callable
         Maps standard normal points, shape (n, d), and the repetition that each belongs to, shape
         (n,), to values that are <= 0 at failure.
+    streams : sequence of Generator
+        One for each repetition, whose estimate then does not depend on which others run with it.
     """
+    repetitions = len(streams)
     owner = np.repeat(np.arange(repetitions), walks)
-    points = rng.standard_normal((len(owner), dimension))
+    points = np.vstack([rng.standard_normal((walks, dimension)) for rng in streams])
     values = tie_broken(function(points, owner), points)
-    moves, step = np.zeros(repetitions), 0.6
+    moves, steps = np.zeros(repetitions), np.full(repetitions, 0.6)
     most = np.log(FLOOR) / np.log1p(-1 / walks)
     while True:
         # Chains start from the walks as they stand now: each is then its first state below the
@@ -69,19 +71,23 @@ def walk_estimates(
             return np.maximum((1 - 1 / walks) ** moves, FLOOR)
         while len(moving):
             whose, ceilings = owner[moving], values[moving]
-            below = np.empty(len(moving), dtype=int)
-            for repetition in np.unique(whose):
-                own = whose == repetition
-                below[own] = np.searchsorted(start_values[repetition], ceilings[own])
-            chosen = rng.integers(below)
+            counts = np.bincount(whose, minlength=repetitions)
+            chosen = np.empty(len(moving), dtype=int)
+            normals = np.empty((_MARKOV_STEPS, len(moving), dimension))
+            for repetition in np.flatnonzero(counts).tolist():
+                own, rng = whose == repetition, streams[repetition]
+                chosen[own] = rng.integers(np.searchsorted(start_values[repetition], ceilings[own]))
+                normals[:, own] = rng.standard_normal(
+                    (_MARKOV_STEPS, counts[repetition], dimension)
+                )
             state, level = start_points[whose, chosen], start_values[whose, chosen]
-            for _ in range(_MARKOV_STEPS):
-                moved = conditional_move(state, step, rng)
+            for draws in normals:
+                moved = conditional_move(state, steps[whose, None], draws)
                 moved_level = tie_broken(function(moved, whose), moved)
                 accepted = moved_level < ceilings
                 state[accepted], level[accepted] = moved[accepted], moved_level[accepted]
-                trust = len(moving) / (len(moving) + 100)
-                step = float(np.clip(step * np.exp(trust * (accepted.mean() - 0.44)), 1e-4, 1))
+                surplus = np.bincount(whose, accepted, repetitions) - 0.44 * counts
+                steps = np.clip(steps * np.exp(surplus / (counts + 100)), 1e-4, 1)
             points[moving], values[moving] = state, level
-            moves += np.bincount(whose, minlength=repetitions)
+            moves += counts
             moving = moving[level > barriers[whose]]

@@ -1,7 +1,6 @@
 """An external program as a simulator: templates in, a folder per run, numbers out."""
 
 import contextlib
-import dataclasses
 import errno
 import hashlib
 import os
@@ -15,7 +14,7 @@ from typing import Any
 from alsys_dask.problem.checks import InputError, named, require_known
 from alsys_dask.problem.limits import TEMPLATE_BYTES
 from alsys_dask.problem.outages import RetryOn, matching_line, read_pattern
-from alsys_dask.problem.simulators import BaseSimulator, Outcome
+from alsys_dask.problem.simulators import BaseSimulator, Outcome, numbers_of
 from alsys_dask.problem.text import read_bytes
 from alsys_dask.solvers.outputs import Output, inside_folder, written
 from alsys_dask.solvers.processes import STATUS, STDERR, STDOUT, Ending, supervise, with_last_words
@@ -40,7 +39,8 @@ class Command(BaseSimulator):
         The file to write in the run's folder, to the template it is made from.
     outputs : dict
         Name to a dict of `pattern`, a regular expression with one group; `file`, by default the
-        standard output; and `match`: "first", "last", "max" or "min", if it matches repeatedly.
+        standard output; and `match`: "first", "last", "max" or "min", if it matches repeatedly,
+        or "all" for an array. In place of a pattern, `column` reads an array from a table.
     timeout : float, optional
         Seconds after which the program and all its children are ended, and the run has failed.
     inputs : sequence of str, optional
@@ -136,7 +136,7 @@ class Command(BaseSimulator):
                 n: hashlib.sha256(t.content).hexdigest() for n, t in self._templates.items()
             },
             "files": files,
-            "patterns": {n: dataclasses.asdict(reader) for n, reader in self._readers.items()},
+            "patterns": {n: reader.identity() for n, reader in self._readers.items()},
             # Runs that were kept as good under another pattern may not be.
             **({"fail_on": self._fail_on[0].pattern} if self._fail_on else {}),
         }
@@ -166,7 +166,7 @@ class Command(BaseSimulator):
 
     def render(self, point: Mapping[str, float]) -> tuple[dict[str, bytes], list[str]]:
         """Return the decks and the arguments at a point; raise ValueError if a mark has no text."""
-        values = {"cores": int(os.environ.get("ALSYS_CORES", "1")), **point}
+        values = {"cores": int(os.environ.get("ALSYS_CORES", "1")), **self.arguments(point)}
         decks = {name: template.render(values) for name, template in self._templates.items()}
         return decks, [os.fsdecode(word.render(values)) for word in self._arguments[1:]]
 
@@ -204,10 +204,10 @@ class Command(BaseSimulator):
         # A solver that diverges may leave partial results that look valid.
         if ending.fault:
             return Outcome({}, with_last_words(ending.fault, folder), ending.seconds)
-        outputs, faults = {}, []
+        outputs, faults = dict[str, float](), []
         for name, reader in self._readers.items():
             try:
-                outputs[name] = reader.read(folder)
+                outputs |= numbers_of(name, reader.read(folder))
             except ValueError as error:
                 faults.append(f"{name}: {error}")
         fault = with_last_words("; ".join(faults), folder) if faults else None

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -10,9 +11,11 @@ from typing import Any
 from alsys_dask.problem.checks import InputError, require_known
 from alsys_dask.solvers.processes import STDOUT
 from alsys_dask.tables.numbers import read_number
+from alsys_dask.tables.table import read_table
 
 _EXPONENT, _SIGN = re.compile(r"(?<=[\d.])[ED][-+]\d", re.I), re.compile(r"[\s=]-")
-_CHOICES = ("first", "last", "max", "min")
+_CHOICES = ("first", "last", "max", "min", "all")
+KEYS = ("file", "pattern", "match", "column")
 
 
 def inside_folder(name: Any, where: str) -> str:
@@ -25,11 +28,16 @@ def inside_folder(name: Any, where: str) -> str:
 
 @dataclass(frozen=True)
 class Output:
-    """Where one number is: a file, a pattern with one group, and which match to take."""
+    """Where an output is: a file, and a pattern with the match to take, or else a column."""
 
     file: str
     pattern: str
     match: str | None
+    column: str | None = None
+
+    def identity(self) -> dict[str, Any]:
+        """Return what a store knows it by."""
+        return {key: value for key, value in vars(self).items() if value or key != "column"}
 
     @classmethod
     def read_settings(cls, settings: Any, where: str) -> "Output":
@@ -37,7 +45,11 @@ class Output:
         if not isinstance(settings, Mapping):
             raise TypeError(f"{where} must be a dict with a file and a pattern.")
         for key in settings:
-            require_known(key, ("file", "pattern", "match"), where)
+            require_known(key, KEYS, where)
+        if (column := settings.get("column")) is not None:
+            if not (column and isinstance(column, str)) or settings.keys() & {"pattern", "match"}:
+                raise InputError(f"{where}: column is a heading, and takes no pattern or match.")
+            return cls(inside_folder(settings.get("file", STDOUT), where), "", None, column)
         pattern, match = settings.get("pattern"), settings.get("match")
         if not isinstance(pattern, str):
             raise InputError(f"{where} needs a pattern.")
@@ -55,6 +67,8 @@ class Output:
 
     def matches(self, folder: Path) -> list[str]:
         """Return the text of each match; raise ValueError, with the cause, if there is none."""
+        if self.column:
+            return []
         text = written(folder, self.file)
         found = []
         for match in re.finditer(self.pattern, text, re.MULTILINE):
@@ -69,13 +83,21 @@ class Output:
             raise ValueError(f"nothing in {self.file} matches {self.pattern}")
         return found
 
-    def read(self, folder: Path) -> float:
-        """Return the number; raise ValueError, with the cause, if there is none."""
+    def read(self, folder: Path) -> float | list[float]:
+        """Return the number or the array; raise ValueError, with the cause, if there is none."""
+        if self.column:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # Its units and totals are the same in every run.
+                table = read_table(folder / self.file, [self.column])
+            table.require(self.column, "which is an output")
+            return table.numbers(self.column).tolist()
         found = self.matches(folder)
+        if self.match == "all":
+            return list(map(read_number, found))
         if self.match is None and len(found) > 1:
             raise ValueError(
                 f"the pattern matches {len(found)} times in {self.file} ({listed(found)}); set "
-                'match to "first", "last", "max" or "min"'
+                'match to "first", "last", "max" or "min", or to "all" for an array'
             )
         if self.match in ("max", "min"):
             return (max if self.match == "max" else min)(map(read_number, found))

@@ -5,6 +5,9 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.expressions import Expression
@@ -13,6 +16,8 @@ from alsys_dask.problem.expressions import Expression
 _MARK = re.compile(rb"\{\{([^{}\r\n]+)\}\}")
 _NAME = re.compile(rb"(?<![\w.])[A-Za-z_\x80-\xff]")
 _FORMAT = re.compile(r"(?P<flags>[<>]?[+ ]?)#?(?P<width>\d{0,2})(\.\d{1,2})?(?P<kind>[eEfFgGd])")
+# A star, the expression, whose slices may hold colons, a format, and a comma.
+_PARTS = re.compile(r"(\*?)(.*?)(?::([^:\]]*?))?(,?)", re.DOTALL)
 # Digits are dropped to fit a field only while that changes the number by less than this.
 _MOST_LOSS = 5e-4
 
@@ -21,14 +26,25 @@ _MOST_LOSS = 5e-4
 class _Mark:
     expression: Expression
     format: str
+    # What stands between an array's entries on one line; None gives each a line of its own.
+    separator: str | None = None
 
-    def render(self, values: Mapping[str, float]) -> str:
-        value = float(self.expression.evaluate(values))
+    def render(self, values: Mapping[str, Any]) -> list[bytes]:
+        """Return one text, or one for each line."""
+        try:
+            numbers = np.ravel(self.expression.evaluate(values)).tolist()
+        except IndexError as error:
+            raise ValueError(f"{{{{ {self.expression.text} }}}}: {error}") from None
+        whole = np.asarray(values.get(self.expression.text, 0.0)).dtype.kind == "i"
+        texts = [self._text(number, whole) for number in numbers]
+        return [
+            t.encode() for t in (texts if self.separator is None else [self.separator.join(texts)])
+        ]
+
+    def _text(self, value: float, whole: bool) -> str:
         if not math.isfinite(value):
             raise ValueError(f"{{{{ {self.expression.text} }}}} is {value}")
-        if self.format.endswith("d") or (
-            not self.format and isinstance(values.get(self.expression.text), int)
-        ):
+        if self.format.endswith("d") or (whole and not self.format):
             return self._fitted(round(value))
         # At most 20 characters, beyond which CalculiX cuts a field without a word.
         return self._fitted(value) if self.format else format(value, ".12e")
@@ -54,7 +70,11 @@ class _Mark:
 
 
 class Template:
-    """Text with marks ``{{ expression }}`` or ``{{ expression : format }}``."""
+    """Text with marks ``{{ expression }}`` or ``{{ expression : format }}``.
+
+    A line with marks whose values are arrays is written once for each entry. ``{{ *array }}``
+    writes all entries in its place, with spaces between them, and ``{{ *array, }}`` with commas.
+    """
 
     def __init__(self, content: bytes, where: str) -> None:
         if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -68,10 +88,17 @@ class Template:
             if not _NAME.search(match[1]):
                 continue
             line += content.count(b"\n", position, match.start())
-            text, _, form = match[1].decode(errors="replace").partition(":")
+            inside = _PARTS.fullmatch(match[1].decode(errors="replace").strip())
+            assert inside is not None
+            star, text, form, comma = inside.groups("")
+            text += comma * (not star)
             if form and not _FORMAT.fullmatch(form.strip()):
                 raise InputError(f"{where}, line {line}: {form!r} is no format such as 10.3e or d.")
-            mark = _Mark(Expression(text.strip(), f"{where}, line {line}"), form.strip())
+            mark = _Mark(
+                Expression(text.strip(), f"{where}, line {line}"),
+                form.strip(),
+                (", " if comma else " ") if star else None,
+            )
             self._parts += [content[position : match.start()], mark]
             position = match.end()
         self._parts.append(content[position:])
@@ -81,9 +108,27 @@ class Template:
         marks = [part for part in self._parts if isinstance(part, _Mark)]
         return [name for mark in marks for name in mark.expression.arguments(known)]
 
-    def render(self, values: Mapping[str, float]) -> bytes:
+    def render(self, values: Mapping[str, Any]) -> bytes:
         """Return the text with its marks filled in."""
-        return b"".join(
-            part if isinstance(part, bytes) else part.render(values).encode()
-            for part in self._parts
-        )
+        done: list[bytes] = []
+        line: list[list[bytes]] = []
+        for part in self._parts:
+            if isinstance(part, _Mark):
+                line.append(part.render(values))
+            elif first := part.find(b"\n") + 1:
+                last = part.rfind(b"\n") + 1
+                done += [_repeated([*line, [part[:first]]]), part[first:last]]
+                line = [[part[last:]]]
+            else:
+                line.append([part])
+        return b"".join([*done, _repeated(line)])
+
+
+def _repeated(line: list[list[bytes]]) -> bytes:
+    """Write a line, whose pieces have one text each or one for each entry."""
+    counts = {len(texts) for texts in line} - {1}
+    if len(counts) > 1:
+        raise ValueError(f"one line holds arrays of {min(counts)} and of {max(counts)} entries")
+    count = max(counts, default=1)
+    lines = [b"".join(texts[i % len(texts)] for texts in line) for i in range(count)]
+    return (b"" if line[-1][0].endswith(b"\n") else b"\n").join(lines)

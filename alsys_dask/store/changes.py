@@ -14,7 +14,7 @@ Identity = dict[str, Any]
 # These parts of a command say how its files are read, and not what it computes.
 _READING = {"outputs", "patterns", "fail_on"}
 # Earlier runs are of the real model, so they outlast the mending of a deck that never worked.
-_MODEL = {"inputs", "version", "expression"}
+_MODEL = {"inputs", "version", "expression", "fields"}
 
 
 def differences(old: Identity, new: Identity) -> list[str]:
@@ -46,9 +46,10 @@ def read_again(command: Command, old: Identity, runs: Sequence[Run]) -> list[Run
             }
             found.append(replace(run, outputs=outcome.outputs, error=outcome.error, surprises=kept))
     before = {run.number: run.outputs for run in runs}
-    shared = set(old["outputs"]) & set(new["outputs"])
     if len(found) == len(runs) and all(
-        run.outputs.get(name) == before[run.number].get(name) for run in found for name in shared
+        before[run.number].items() <= run.outputs.items()
+        and (before[run.number] or not run.outputs)
+        for run in found
     ):
         return found
     # Challenges that were passed with other values vouch for nothing.

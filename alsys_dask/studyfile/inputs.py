@@ -1,7 +1,7 @@
 """The `[inputs]` of a study file."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,15 @@ import numpy as np
 from scipy import stats
 
 from alsys_dask.problem import distributions, families
+from alsys_dask.problem.arrays import ArrayInput, array, field
 from alsys_dask.problem.checks import InputError, finite, require_known
 from alsys_dask.problem.conditional import Given
 from alsys_dask.problem.expressions import CONSTANTS, Expression
 from alsys_dask.problem.measured import fitted
 from alsys_dask.problem.text import folded
-from alsys_dask.studyfile.schema import FitTable, at, read_table, respelled
+from alsys_dask.studyfile.schema import FieldTable, FitTable, at, read_table, respelled
 from alsys_dask.tables.measurements import measurements
+from alsys_dask.tables.runs import read_points
 
 _BY_PARAMETERS = (
     "normal", "lognormal", "gumbel", "weibull", "gamma", "frechet", "uniform", "exponential",
@@ -74,23 +76,53 @@ def _text(item: Any) -> str:
     return " ".join(item.text.split()) if isinstance(item, Expression) else str(item)
 
 
-def read_inputs(tables: Mapping[str, Any], directory: Path) -> dict[str, Any]:
-    """Return the inputs as `Problem` takes them."""
+def read_inputs(
+    tables: Mapping[str, Any], directory: Path, known: Collection[str] = ()
+) -> dict[str, Any]:
+    """Return the inputs as `Problem` takes them; their parameters may name those `known`."""
+    known = known or tables
     inputs: dict[str, Any] = {}
     for name, given in tables.items():
         where = f"inputs.{name}"
+        if isinstance(given, list):
+            entries = {f"{name}[{i}]": item for i, item in enumerate(given)}
+            with at(where):
+                inputs[name] = array(list(read_inputs(entries, directory, tables).values()))
+            continue
         if not isinstance(given, dict):
             if name in ("system", "correlation_kind") and isinstance(given, str):
                 raise InputError(f"{where}: this key belongs at the top, before any [table].")
             inputs[name] = finite(given, f"{where}, which is no table with a distribution,")
             continue
-        recipe = _recipe(where, given, name, directory)
-        parents = dict.fromkeys(n for n in _mentioned(recipe) if n in tables or n not in CONSTANTS)
+        shape = {key: value for key, value in given.items() if folded(key) in ("size", "field")}
+        recipe = _recipe(where, {k: v for k, v in given.items() if k not in shape}, name, directory)
+        parents = dict.fromkeys(n for n in _mentioned(recipe) if n in known or n not in CONSTANTS)
         for parent in parents:
-            require_known(parent, tables, f"{where}, whose parameters are numbers or formulas")
+            require_known(parent, known, f"{where}, whose parameters are numbers or formulas")
         with at(where):
             inputs[name] = Given(recipe, tuple(parents), str(recipe)) if parents else recipe()
+        if shape:
+            inputs[name] = _shaped(where, inputs[name], shape, directory)
     return inputs
+
+
+def _shaped(where: str, law: Any, given: dict[str, Any], directory: Path) -> ArrayInput:
+    """An array of entries with this law, or a field that has it at each point."""
+    shape = respelled(given, ("size", "field"), where)
+    if len(shape) > 1 or not isinstance(shape.get("field", {}), dict):
+        raise InputError(f"{where} takes either a size, or a field table with points and length.")
+    if "size" in shape:
+        with at(where):
+            return array(law, shape["size"])
+    table = read_table(FieldTable, shape["field"], f"{where}.field")
+    with at(where):
+        points: Any = table.points
+        if isinstance(points, str):
+            if not table.columns:
+                raise InputError("field.columns must name the coordinates in that table.")
+            found = read_points(directory / Path(points).expanduser(), table.columns)
+            points = np.column_stack(list(found.values()))
+        return field(law, points, table.length, table.kernel, table.variance)
 
 
 def _recipe(where: str, given: dict[str, Any], name: str, directory: Path) -> _Recipe:

@@ -1,5 +1,6 @@
 """Reading a study file."""
 
+import inspect
 import os
 import re
 from dataclasses import dataclass
@@ -7,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from alsys_dask.backends.cluster import Cluster
-from alsys_dask.problem.checks import InputError
+from alsys_dask.methods.registry import METHODS
+from alsys_dask.problem.arrays import scalar_parts
+from alsys_dask.problem.checks import InputError, require_known
 from alsys_dask.problem.copulas import Copula, copula
 from alsys_dask.problem.limits import STUDY_BYTES
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.simulators import BaseSimulator, Manual, Simulator
-from alsys_dask.problem.text import decode, read_bytes
+from alsys_dask.problem.text import decode, folded, read_bytes
 from alsys_dask.solvers.command import Command
+from alsys_dask.solvers.outputs import KEYS
 from alsys_dask.studyfile import syntax
 from alsys_dask.studyfile.functions import FileFunction
 from alsys_dask.studyfile.inputs import read_inputs
@@ -57,10 +61,11 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     with at(path):
         given = read_table(StudyFile, syntax.parse(decode(content), StudyFile.model_fields), "")
         inputs = read_inputs(given.inputs, directory)
+        parts = scalar_parts(inputs)
         pairs = {
             (first, second): value
-            for first, row in respelled(given.correlation, inputs, "correlation").items()
-            for second, value in respelled(row, inputs, f"correlation.{first}").items()
+            for first, row in respelled(given.correlation, parts, "correlation").items()
+            for second, value in respelled(row, parts, f"correlation.{first}").items()
         }
         # The system, written after a table, would be read as one more limit state.
         if "system" in given.limit_states and re.search(_LOGIC, given.limit_states["system"]):
@@ -75,11 +80,13 @@ def read_study(path: str | os.PathLike[str]) -> Study:
             system=given.system,
             events=given.events,
             correlation=pairs,
-            copulas=[_copula(table, inputs) for table in given.copulas],
+            copulas=[_copula(table, parts) for table in given.copulas],
             correlation_kind=given.correlation_kind,
             costs=respelled(given.costs, {**given.simulators, **given.limit_states}, "costs"),
         )
         settings = read_table(RunTable, given.run, "run").model_dump(exclude_none=True)
+        if isinstance(settings.get("method"), dict):
+            settings["method"] = _method(settings["method"])
         cluster = None
         if given.cluster is not None:
             table = read_table(ClusterTable, given.cluster, "cluster")
@@ -89,6 +96,16 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     for key in {"store", "data"} & settings.keys():
         settings[key] = directory / Path(settings[key]).expanduser()
     return Study(problem, settings, cluster)
+
+
+def _method(given: dict[str, Any]) -> Any:
+    """A method with its own settings, from a table that has its name."""
+    settings = {folded(key): value for key, value in given.items()}
+    name = folded(str(settings.pop("name", "")))
+    require_known(name, METHODS, "run.method.name")
+    settings = respelled(settings, inspect.signature(METHODS[name]).parameters, "run.method")
+    with at("run.method"):
+        return METHODS[name](**settings)
 
 
 def _copula(given: dict[str, Any], inputs: dict[str, Any]) -> Copula:
@@ -108,7 +125,7 @@ def _simulator(where: str, given: dict[str, Any], directory: Path) -> BaseSimula
     if "function" not in given:
         settings = read_table(CommandTable, given, where).model_dump()
         settings["outputs"] = {
-            name: keywords(output, ("file", "pattern", "match"), f"{where}.outputs.{name}")
+            name: keywords(output, KEYS, f"{where}.outputs.{name}")
             for name, output in settings["outputs"].items()
         }
         with at(where):

@@ -12,7 +12,7 @@ from alsys_dask.problem.text import folded
 _TOP, _TOP_LEVEL = "top level", ("system", "correlation_kind")
 _CHOICES = (
     "distribution", "correlation_kind", "method", "surrogate", "on_error", "keep", "match",
-    "scheduler", "family",
+    "scheduler", "family", "kernel",
 )  # fmt: skip
 
 
@@ -59,6 +59,14 @@ class FitTable(Table):
     high: float | None = None
 
 
+class FieldTable(Table):
+    points: str | list[Any]
+    columns: list[str] | None = None
+    length: float | list[float]
+    kernel: str = "gaussian"
+    variance: float = 0.99
+
+
 class CopulaTable(Table):
     family: str
     inputs: list[str]
@@ -67,7 +75,7 @@ class CopulaTable(Table):
 
 
 class RunTable(Table):
-    method: str | None = None
+    method: str | dict[str, Any] | None = None
     surrogate: str | None = None
     tolerance: float | None = None
     budget: int | None = None

@@ -1,5 +1,6 @@
 """The default surrogate, as a scikit-learn regressor."""
 
+import hashlib
 import math
 from collections.abc import Hashable
 from dataclasses import replace
@@ -99,7 +100,7 @@ def _recipe(views: list[Array], values: Array, cache: dict[Hashable, Recipe]) ->
     recipe = None
     for count in dict.fromkeys(checkpoints(len(values))):
         head = [points[:count] for points in views], values[:count]
-        key = (head[1].tobytes(), *(points.tobytes() for points in head[0]))
+        key = hashlib.sha256(b"".join(part.tobytes() for part in [head[1], *head[0]])).digest()
         if key not in cache:
             cache[key] = refit(recipe, *head) if recipe else select(*head)
         recipe = cache[key]

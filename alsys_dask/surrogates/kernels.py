@@ -9,6 +9,8 @@ from alsys_dask._typing import Array
 KERNELS = ("gaussian", "matern52", "matern32")
 # Each kernel is a function of this multiple of the squared scaled distance.
 _MULTIPLE = {"gaussian": -0.5, "matern52": 5.0, "matern32": 3.0}
+# From this many values on, the compiled loop is used.
+_COMPILED_FROM = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +59,20 @@ class Kernel:
 
     def between(self, rows: Array, columns: Array, out: Array | None = None) -> Array:
         """Return the kernel between prepared points, shape (n, m), in `out` if given."""
-        values = self._correlation(np.matmul(rows, columns, out=out))
+        values = np.matmul(rows, columns, out=out)
+        if is_large := values.size >= _COMPILED_FROM:
+            from alsys_dask.surrogates import compiled  # Numba is slow to import.
+
+            compiled.correlate(values.reshape(-1), KERNELS.index(self.name))
+        else:
+            self._correlation(values)
         if self.polynomial is not None:
             a, b = rows[:, :-2] / (-2 * _MULTIPLE[self.name]), columns[:-2]
-            values += self._polynomial(a @ b)
+            if is_large:
+                weights = map(float, self.polynomial[:3])
+                compiled.add_polynomial(values.reshape(-1), (a @ b).reshape(-1), *weights)
+            else:
+                values += self._polynomial(a @ b)
             values += (self.polynomial[3] * a**2) @ b**2
         return values
 
@@ -98,7 +110,7 @@ class Kernel:
         return by_point + 2 * slope @ a, by_weight
 
     def _correlation(self, distances: Array) -> Array:
-        """Overwrite the distances where possible: this is the hot loop of every prediction."""
+        """Overwrite the distances."""
         if self.name == "gaussian":
             return np.exp(distances, out=distances)
         r = np.sqrt(np.abs(distances, out=distances))

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from alsys_dask.metamodel.log import RunLog
+from alsys_dask.problem.entries import entries_of, size_in
 from alsys_dask.problem.simulators import Outcome
 from alsys_dask.results import Run
-from alsys_dask.tables.runs import table_for
+from alsys_dask.tables.runs import output_columns, table_for
 
 # A rig may miss its setting by this many stds; beyond that, the row is another run's.
 _FARTHEST = 0.5
@@ -17,7 +18,9 @@ def read_answers(data: Any, log: RunLog, correct: bool) -> list[tuple[Run, Outco
     """Return the runs that a table answers, or may `correct`. Any fault in it refuses it whole."""
     table, headings, labels = table_for(data, log.problem)
     table.require(labels["run"], "with the numbers that `alsys ask` wrote")
-    named = [labels["run"], *log.problem.inputs, *headings.values()]
+    given = {name: output_columns(table, source, headings) for name, source in log.sources.items()}
+    named = [labels["run"], *log.space.parts(log.problem.inputs)]
+    named += [heading for columns in given.values() for heading in columns.values()]
     columns = {name: table.numbers(name).tolist() for name in named if name in table.columns}
     ended = {run.number: run for run in log.runs if run.purpose != "data"}
     known, answers = ended | {run.number: run for run in log.pending}, {}
@@ -30,13 +33,15 @@ def read_answers(data: Any, log: RunLog, correct: bool) -> list[tuple[Run, Outco
             raise table.error(
                 f"row {row} is no run that this store asked for. Give runs of your own with --data."
             )
-        wanted = log.sources[run.simulator].simulator.outputs
+        own, needed = given[run.simulator], set()
         for name in log.problem._learned[run.simulator]:
-            table.require(headings[name], f"which {run.simulator!r} gives")
-        outputs = {name: cells[headings[name]] for name in wanted if headings[name] in cells}
+            needed |= set(entries := entries_of(name, size_in(own, name)))
+            if not entries:
+                table.require(headings.get(name, name), f"which {run.simulator!r} gives")
+        outputs = {name: cells[heading] for name, heading in own.items() if heading in cells}
         if not (outputs or error):
             continue
-        if not error and (gaps := set(log.problem._learned[run.simulator]) - outputs.keys()):
+        if not error and (gaps := needed - outputs.keys()):
             raise table.error(
                 f"row {row} has no {min(gaps)}. Fill it in, or say why in {labels['error']!r}."
             )

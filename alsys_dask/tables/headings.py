@@ -1,9 +1,10 @@
 """Which column is which."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
+from alsys_dask.problem.arrays import split_entry
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.text import folded
 from alsys_dask.tables.grids import is_blank
@@ -14,8 +15,9 @@ UNIT = re.compile(r"(?: ?[\[(][^\[\]()]*[\])]|, ?\S+| / \S+)$")
 class Headings:
     """Matches headings to names: exactly, or else whatever their case, spaces and unit."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = set(names)
+    def __init__(self, names: Sequence[str], arrays: Collection[str] = ()) -> None:
+        """`arrays` are those of the names whose entries may have a column each, as in u[0]."""
+        self._names, self._arrays = set(names), set(arrays)
         self._by_key: dict[str, list[str]] = {}
         for name in dict.fromkeys(names):
             self._by_key.setdefault(self._key(name), []).append(name)
@@ -28,6 +30,8 @@ class Headings:
         """The names that a heading may stand for, after how many steps of loosening."""
         text = str(heading)
         bare = text.strip().strip("\"'").lstrip("#").strip()
+        if (found := split_entry(bare)) and found[0] in self._arrays:
+            return 0, [bare]
         forms = (text, bare, UNIT.sub("", bare).strip())
         for step, form in enumerate(forms):
             if form in self._names:
@@ -50,7 +54,7 @@ class Headings:
                     f"{names[1]!r}. Spell it exactly."
                 )
             if names and taken.setdefault(names[0], (step, place)) != (step, place):
-                twins = [n for n in self._by_key[self._key(names[0])] if n != names[0]]
+                twins = [n for n in self._by_key.get(self._key(names[0]), ()) if n != names[0]]
                 if taken[names[0]][0] == step or step < 2:
                     case = f", and {twins[0]!r} differs from it only in case" if twins else ""
                     raise InputError(f"the column {names[0]!r} repeats{case}, which is ambiguous.")

@@ -10,7 +10,9 @@ import numpy as np
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.design import locate
 from alsys_dask.problem import limits
+from alsys_dask.problem.arrays import entry, split_entry
 from alsys_dask.problem.checks import suggestion
+from alsys_dask.problem.entries import entries_of
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.simulators import Source
 from alsys_dask.problem.text import folded
@@ -56,11 +58,27 @@ def table_for(data: Any, problem: Problem) -> tuple[Table, dict[str, str], dict[
         from alsys_dask.results.dataset import runs_in
 
         data = pd.DataFrame([r.point | r.outputs for r in runs_in(data) if r.purpose != "void"])
-    outputs = {n: f"{n} value" if n in problem.inputs else n for n in problem._source_of}
-    names = [*problem.inputs, *outputs.values()]
+    declared = [name for source in problem._sources.values() for name in source.simulator.outputs]
+    outputs = {name: f"{name} value" if name in problem.inputs else name for name in declared}
+    names = [*problem._space.parts(problem.inputs), *outputs.values()]
     labels = labels_beside(names)
     texts = [label for field, label in labels.items() if field != "run"]
-    return read_table(data, names, texts, labels["run"]), outputs, labels
+    return read_table(data, names, texts, labels["run"], declared), outputs, labels
+
+
+def output_columns(table: Table, source: Source, headings: dict[str, str]) -> dict[str, str]:
+    """Return the heading of each output of a simulator, or entry of one, that a table has."""
+    found: dict[str, str] = {}
+    for name in source.simulator.outputs:
+        if entries := [c for c in table.columns if (split_entry(c) or [None])[0] == name]:
+            if set(entries) != set(wanted := entries_of(name, len(entries))):
+                raise table.error(
+                    f"no column {min(set(wanted) - set(entries))!r}; entries start at 0."
+                )
+            found |= dict(zip(wanted, wanted, strict=True))
+        elif headings[name] in table.columns:
+            found[name] = headings[name]
+    return found
 
 
 def earlier_runs(data: Any, problem: Problem) -> list[Run]:
@@ -69,7 +87,7 @@ def earlier_runs(data: Any, problem: Problem) -> list[Run]:
     usable = np.array([purpose != "void" for purpose in table.texts(labels["purpose"])], dtype=bool)
     found: list[Run] = []
     for source in problem._sources.values():
-        outputs = {n: headings[n] for n in source.simulator.outputs if headings[n] in table.columns}
+        outputs = output_columns(table, source, headings)
         values = {name: table.numbers(heading) for name, heading in outputs.items()}
         rows = np.flatnonzero(np.isfinite(list(values.values())).any(axis=0) & usable)
         limits.at_most(len(rows), limits.DESIGN_RUNS, f"runs of {source.name!r} in {table.source}")
@@ -89,7 +107,7 @@ def earlier_runs(data: Any, problem: Problem) -> list[Run]:
             n
             for learned in problem._learned.values()
             for n in learned
-            if headings[n] not in table.columns
+            if headings[n] not in table.columns and entry(n, 0) not in table.columns
         ]
         why = why or f" There is no column for {', '.join(lacking)}." * bool(lacking)
         table.note(f"ignoring the columns {', '.join(table.others)}.{why}")
@@ -167,7 +185,11 @@ def _refuse_contradictions(
     spreads = [space.marginals[column].spread for column in source.columns]
     fixed = [[run.point[name] for name in source.inputs if name in space.constants] for run in runs]
     labels = coincident(np.hstack([locate(space, source, runs)[0] / spreads, fixed]))
-    for output in source.simulator.outputs:
+    for output in (
+        dict.fromkeys(name for run in runs for name in run.outputs)
+        if len(set(labels)) < len(runs)
+        else ()
+    ):
         values = [run.outputs[output] for run in runs if output in run.outputs]
         limit = _CLEARLY_DIFFERENT * max(np.ptp(values), np.abs(values).mean() / 4) if values else 0
         first: dict[int, int] = {}

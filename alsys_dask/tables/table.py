@@ -14,6 +14,7 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.problem import limits
+from alsys_dask.problem.arrays import split_entry
 from alsys_dask.problem.checks import InputError, suggestion
 from alsys_dask.problem.text import folded, read_bytes
 from alsys_dask.tables.grids import HEAD, Row, Uncalculated, frame_rows, is_blank, read_grid
@@ -115,17 +116,18 @@ def _marks(cells: list[Any]) -> set[str]:
 
 
 def read_table(
-    data: Any, names: Collection[str], labels: Collection[str] = (), counter: str = ""
-) -> Table:
+    data: Any, names: Collection[str], labels: Collection[str] = (), counter: str = "",
+    arrays: Collection[str] = (),
+) -> Table:  # fmt: skip
     """Read a CSV or xlsx file, a DataFrame or a Dataset.
 
     `names` are the columns of numbers to look for, `labels` those of text, and `counter` one
-    that numbers the rows.
+    that numbers the rows. Those of the names in `arrays` may have a column for each entry.
     """
     is_file = isinstance(data, str | os.PathLike)
     source, headings = (
         os.fspath(data) if is_file else "data",
-        Headings([*names, *labels, *filter(None, [counter])]),
+        Headings([*names, *labels, *filter(None, [counter])], arrays),
     )
     content = (
         read_bytes(Path(data).expanduser(), limits.TABLE_BYTES, "The table") if is_file else b""
@@ -167,7 +169,7 @@ def _fill(
     ):
         header = ["", *header]
     matched = headings.assign(header)
-    places = [place for place, name in matched.items() if name in numeric]
+    places = [place for place, name in matched.items() if name in numeric or split_entry(name)]
     margins = [place for place in range(len(header)) if matched.get(place, counter) == counter]
     body = _runs_only(table, body, places, margins)
     _check_widths(table, len(header), body, delimiter)

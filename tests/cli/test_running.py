@@ -67,7 +67,7 @@ def test_a_spent_budget_exits_with_3_and_the_same_command_goes_on(tmp_path):
         ("[limit_states]", "[limit_state]", "Did you mean 'limit_states'"),
         ("std = 1", "sd = 1", "inputs.x: unknown name 'sd'. Did you mean 'std'"),
         ("std = 1", "std = -1", "inputs.x: normal: std must be positive"),
-        ("std = 1", 'std = "1"', "inputs.x.std must be a finite number"),
+        ("std = 1", "std = true", "inputs.x.std must be a finite number"),
         ('"normal"', '"normall"', "Did you mean 'normal'"),
         ("mean = 0, ", "", "inputs.x.mean is missing"),
         ("limit - y", "limt - y", "Did you mean 'limit'"),

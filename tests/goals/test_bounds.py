@@ -30,7 +30,9 @@ def test_too_few_repetitions_are_refused_with_the_least_that_would_do():
 def test_walks_are_unbiased_with_the_spread_of_theory(pf):
     beta, walks, count = stats.norm.isf(pf), 200, 200
     rng = np.random.default_rng(0)
-    estimates = walk_estimates(lambda u, _: beta - u.sum(axis=1) / np.sqrt(3), 3, count, walks, rng)
+    estimates = walk_estimates(
+        lambda u, _: beta - u.sum(axis=1) / np.sqrt(3), 3, walks, rng.spawn(count)
+    )
     spread = np.sqrt(pf ** (-1 / walks) - 1)
     assert estimates.mean() == pytest.approx(pf, rel=3 * spread / np.sqrt(count))
     assert estimates.std() / pf == pytest.approx(spread, rel=0.25)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import alsys_dask as al
+from alsys_dask.display.summary import summary
 from benchmarks import problems
 from benchmarks.problems import rounded
 from tests.cli.test_first_hour import invoke
@@ -126,8 +127,12 @@ def test_a_study_that_cannot_converge_says_so_early_and_what_it_can_reach(tmp_pa
     assert "{} to {} more calls".format(*result.forecast) in invoke("status", tmp_path).stdout
 
 
-def test_the_forecast_is_absent_at_first_and_nothing_at_the_end():
-    assert al.run(problems.build("rp53"), seed=0, budget=2).forecast is None
+def test_the_forecast_is_a_smooth_models_at_first_and_nothing_at_the_end():
+    first = al.run(problems.build("rp8"), seed=0, budget=2)
+    assert (
+        first.forecast[0] <= total(al.run(problems.build("rp8"), seed=0)) - 2 <= first.forecast[1]
+    )
+    assert "more calls if the model is smooth" in summary(first)
     assert al.run(problems.build("rp53"), seed=0).forecast == (0, 0)
 
 

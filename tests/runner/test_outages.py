@@ -101,7 +101,8 @@ def test_a_warning_fails_a_run_and_a_missing_licence_does_not(tmp_path):
     assert "Waiting for 'solver' to come back (ERROR: no licence is free)" in progress
     assert "last error: printed '*WARNING did not converge'" in progress
     study.write_text(STUDY.replace("did not converge", "diverged"))
-    assert "fail_on" in invoke("run", study, status=2).stderr
+    assert "read again" in invoke("run", study, "--budget", 0, status=3).stderr
+    assert not any(run.error for run in al.load(tmp_path / "study.store").runs)
 
 
 @pytest.mark.parametrize(("given", "words"), [("(", "no regular"), ("a*", "empty"), (3, "class")])

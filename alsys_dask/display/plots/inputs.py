@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from scipy import special
 
@@ -84,6 +84,34 @@ def fit(study: Problem | Result, name: str, *, ax: Axes | None = None) -> Axes:
     pad = 0.1 * (high - low)
     ax.set(xlabel=label(name), ylabel="Probability below", xlim=(low - pad, high + pad))
     style.legend_below(ax, columns=4)
+    return ax
+
+
+def field(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
+    """Plot a random field at the most likely failure point.
+
+    One in three dimensions is seen along its last, with the values farthest from the median on top.
+    """
+    snapshot, ax = style.snapshot_of(result), style.axes(ax)
+    if snapshot is None:
+        return style.explain_absence(ax, "There are no surrogates yet.")
+    require_known(name, snapshot.fields, "field, which needs an input made by al.field")
+    shape = snapshot.fields[name]
+    values, axes = np.array(shape.values), np.array(shape.axes)
+    if len(axes) == 1:
+        order = np.argsort(axes[0])
+        ax.plot(axes[0, order], values[order], ".-", color=BLUE, label="at failure")
+        ax.axhline(shape.median, color=style.GREY, linestyle="--", label="median")
+        ax.set(xlabel="Position", ylabel=label(name))
+        style.legend_below(ax)
+        return ax
+    order = np.argsort(np.abs(values - shape.median))
+    dots = ax.scatter(
+        axes[0, order], axes[1, order], min(20_000 / len(values), 200), values[order], marker="s",
+        cmap="RdBu", norm=colors.CenteredNorm(shape.median), linewidths=0.2, edgecolors=style.GREY,
+    )  # fmt: skip
+    ax.figure.colorbar(dots, ax=ax, label=f"{label(name)}; white is its median")
+    ax.set(xlabel="First coordinate", ylabel="Second coordinate")
     return ax
 
 

@@ -94,7 +94,7 @@ class SetupForm(w.VBox):
         size = 2.0 * min(count, _COLUMNS), 1.3 * math.ceil(count / _COLUMNS)
         self._densities.value = style.png(lambda figure: _densities(figure, study.problem), size)
         self._densities.layout.max_width = f"min(100%, {95 * size[0]:.0f}px)"
-        method = study.settings.get("method")
+        method = getattr(study.settings.get("method"), "name", study.settings.get("method"))
         self._method.value = method if method in self._method.options else "auto"
         self._store.value = str(study.settings["store"])
         cluster = study.cluster or Cluster(scheduler="local", jobs=2)
@@ -108,6 +108,8 @@ class SetupForm(w.VBox):
         self._require_idle()
         assert self._study is not None
         chosen = {"method": self._method.value, "store": self._store.value.strip() or None}
+        if getattr(self._study.settings.get("method"), "name", None) == chosen["method"]:
+            del chosen["method"]  # The file's own settings of it stand.
         self.run = run = self._start(
             self._study.problem, client=self._cluster(self._study), **self._study.settings | chosen
         )

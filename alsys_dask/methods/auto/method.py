@@ -95,6 +95,10 @@ class Auto(Method):
             return runs
         return [replace(run, notes={**run.notes, **review.notes}) for run in runs]
 
+    def calls_if_smooth(self, state: State) -> float | None:
+        sizes = (self.initial_size(len(source.columns)) for source in state.sources.values())
+        return pace.calls_if_smooth(state, sum(sizes))
+
     def calls_needed(self, state: State, goal: Goal, tolerance: float) -> float | None:
         review = goal.review(state)
         known = review.measurable and not review.dead_end and state.sources

@@ -8,6 +8,7 @@ from alsys_dask import tuning
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
 from alsys_dask.results import Run
+from alsys_dask.surrogates.exact import Polynomial
 
 
 def calls_needed(state: State, review: Review, tolerance: float) -> float:
@@ -16,12 +17,27 @@ def calls_needed(state: State, review: Review, tolerance: float) -> float:
     spent = sum(len(log.design(name).runs) for name in log.sources)
     runs = [*log.runs, *log.pending]
     trials = [run for run in runs if run.purpose == "correct" and state.fitter.vouches(run)]
-    least, share = tuning.PACE_LEAST
+    each, share, counted = tuning.CHALLENGE_PACE
     shortfall = max(review.widths) / tolerance
     if len(trials) < 3 or shortfall <= 1:
         power, most = tuning.BAND_PACE
-        return spent * (min(max(shortfall, 1), most) ** power - 1) + least
-    return max(_corrections_needed(trials, spent, tolerance), share * spent, least)
+        is_exact = all(isinstance(r.latent, Polynomial) for r in state.model.responses.values())
+        challenges = each * len(log.sources) + share * min(spent, counted) * (not is_exact)
+        return spent * (min(max(shortfall, 1), most) ** power - 1) + challenges
+    fewest, most_left = tuning.CORRECTIONS_LEFT
+    needed = _corrections_needed(trials, spent, tolerance)
+    # What a looser tolerance would take is asked only to see what the budget buys.
+    return (
+        float(np.clip(needed / spent, fewest, most_left)) * spent
+        if tolerance == state.tolerance
+        else needed
+    )
+
+
+def calls_if_smooth(state: State, initial: int) -> float:
+    """Return the further calls before there are surrogates, which can tell of a harder model."""
+    spent, each = sum(run.purpose != "data" for run in state.log.runs), tuning.CHALLENGE_PACE[0]
+    return max(initial - spent, 0) + tuning.FIRST_PACE * initial + each * len(state.sources)
 
 
 def _corrections_needed(trials: list[Run], spent: int, tolerance: float) -> float:

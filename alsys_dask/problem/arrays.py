@@ -1,0 +1,192 @@
+"""Inputs that reach a simulator as one array. Everywhere else they are their scalar parts."""
+
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial import distance
+
+from alsys_dask._typing import Array
+from alsys_dask.problem import limits
+from alsys_dask.problem.checks import InputError, positive, require_known, whole
+from alsys_dask.problem.distributions import describe, frozen
+from alsys_dask.problem.families import normal
+from alsys_dask.problem.marginal import marginal_of
+
+_ENTRY = re.compile(r"(.*\S)\[(\d+)\]", re.DOTALL)
+_POWERS = {"gaussian": 2, "exponential": 1}
+# The expansion is solved on at most this many points, and extended to others (Nyström's method).
+_LANDMARKS = 2000
+
+
+def entry(name: str, index: int) -> str:
+    """Return the name of one entry of an array."""
+    return f"{name}[{index}]"
+
+
+def split_entry(name: str) -> tuple[str, int] | None:
+    """Invert `entry`; None for another name."""
+    return (match[1], int(match[2])) if (match := _ENTRY.fullmatch(name)) else None
+
+
+class ArrayInput:
+    """What `array` returns."""
+
+    def __init__(self, laws: Sequence[Any]) -> None:
+        self._laws, self.size = list(laws), len(laws)
+
+    def parts(self, name: str) -> dict[str, Any]:
+        """Return the scalar inputs that it is made from."""
+        return {entry(name, i): law for i, law in enumerate(self._laws)}
+
+    def values(self, parts: Array) -> Array:
+        """Return the array, shape (..., size), at values of its parts."""
+        return parts
+
+    def identity(self) -> str | None:
+        """Return what, besides its parts, a simulator's runs depend on."""
+        return None
+
+    def __repr__(self) -> str:
+        return f"<array of {self.size} inputs>"
+
+
+class Field(ArrayInput):
+    """What `field` returns.
+
+    Attributes
+    ----------
+    points : ndarray of shape (size, dimensions)
+    modes : ndarray of shape (size, terms)
+        The normal scores at the points are ``modes @ terms``.
+    """
+
+    def __init__(self, law: Any, points: Array, modes: Array, words: str) -> None:
+        super().__init__([normal(0, 1)] * modes.shape[1])
+        self.size, self.points, self.modes = len(points), points, modes
+        self.marginal, self.words = marginal_of(law), words
+
+    def parts(self, name: str) -> dict[str, Any]:
+        return {f"{name}.term{k}": law for k, law in enumerate(self._laws, 1)}
+
+    def values(self, parts: Array) -> Array:
+        return self.marginal.physical(parts @ self.modes.T)
+
+    def identity(self) -> str:
+        probe = self.values(np.sin(np.arange(1, self.modes.shape[1] + 1)))
+        weights = np.cos(np.arange(self.size))
+        return f"{self.size} points, {probe.mean():.5g}, {probe.std():.4g}, {probe @ weights:.4g}"
+
+    def __repr__(self) -> str:
+        return f"<{self.words}>"
+
+
+def array(distribution: Any, size: int | None = None) -> ArrayInput:
+    """An input that is an array of independent entries.
+
+    Parameters
+    ----------
+    distribution : distribution, or a sequence of distributions and constants
+        Of every entry, or of each in turn.
+    size : int
+        The number of entries, if one distribution serves them all.
+    """
+    is_list = isinstance(distribution, list | tuple | np.ndarray)
+    if not is_list and size is None:
+        raise InputError("array: give its size, or a list with a distribution for each entry.")
+    count = whole(len(distribution) if size is None else size, "array: size")
+    limits.at_most(count, limits.INPUTS, "inputs")
+    laws = list(distribution) if is_list else [distribution] * count
+    if len(laws) != count:
+        raise InputError(f"array: its size is {count}, but the list has {len(laws)} entries.")
+    return ArrayInput(laws)
+
+
+def field(
+    distribution: Any, points: Any, length: float | Sequence[float], kernel: str = "gaussian",
+    variance: float = 0.99,
+) -> ArrayInput:  # fmt: skip
+    """An input that is a random field, by its Karhunen-Loève expansion at some points.
+
+    Parameters
+    ----------
+    distribution : distribution
+        Of the value at each point.
+    points : array of shape (n,) or (n, dimensions)
+    length : float, or one for each dimension
+    kernel : {"gaussian", "exponential"}
+        The normal scores at a distance r have the correlation ``exp(-(r / length)**2)``, or
+        ``exp(-r / length)``.
+    variance : float
+        The share of the scores' variance, over the points, that the terms which are kept hold.
+    """
+    require_known(kernel, _POWERS, "field: kernel")
+    if positive(variance, "field: variance") > 1:
+        raise InputError(f"field: variance is a share of at most 1, not {variance}.")
+    try:
+        places = np.array(points, dtype=float)
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.ndim not in (1, 2) or not places.size or not np.isfinite(places).all():
+        raise InputError("field: points must be finite numbers, of shape (n,) or (n, dimensions).")
+    places = places.reshape(len(places), -1)
+    lengths = [positive(value, "field: length") for value in np.ravel(length).tolist()]
+    if len(lengths) not in (1, places.shape[1]):
+        raise InputError(
+            f"field: give one length, or one for each of {places.shape[1]} dimensions."
+        )
+    limits.at_most(len(places), limits.ENTRIES, "points in a field")
+    if isinstance(distribution, numbers.Real):
+        return array(distribution, len(places))
+    law = frozen(distribution, "field")
+    modes = _modes(places / lengths, _POWERS[kernel], variance)
+    words = (
+        f"field at {len(places)} points: {describe(law)}; {kernel} correlation, length "
+        f"{', '.join(f'{value:g}' for value in lengths)}; {modes.shape[1]} terms"
+    )
+    return Field(law, places, modes, words)
+
+
+def _modes(points: Array, power: int, share: float) -> Array:
+    rng = np.random.default_rng(0)
+    landmarks = points[np.sort(rng.permutation(len(points))[:_LANDMARKS])]
+    # Symmetric points have equal eigenvalues, whose vectors would differ from machine to machine.
+    weights = 1 + 1e-3 * rng.uniform(-1, 1, len(landmarks))
+
+    def correlation(rows: Array) -> Array:
+        return np.exp(-(distance.cdist(rows, landmarks) ** power)) * weights
+
+    values, vectors = linalg.eigh(weights[:, None] * correlation(landmarks))
+    values, vectors = values[::-1], vectors[:, ::-1]
+    count = 1 + int(np.sum(np.cumsum(values) < min(share, 1 - 1e-9) * values.sum()))
+    if count > limits.INPUTS:
+        raise InputError(
+            f"field: it needs {count:,} terms, and the limit is {limits.INPUTS:,}. Lower variance, "
+            "since a structure averages the finest detail out."
+        )
+    vectors = vectors[:, :count] * np.sign(rng.standard_normal(len(vectors)) @ vectors[:, :count])
+    blocks = np.array_split(points, 1 + len(points) // _LANDMARKS)
+    return np.vstack([correlation(block) @ vectors for block in blocks]) / np.sqrt(values[:count])
+
+
+def assembled(point: Mapping[str, Any], arrays: Mapping[str, ArrayInput]) -> dict[str, Any]:
+    """Return a point with each of these arrays in place of its parts."""
+    rest = dict(point)
+    for name, given in arrays.items():
+        rest[name] = given.values(np.array([rest.pop(part) for part in given.parts(name)]))
+    return rest
+
+
+def scalar_parts(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the inputs with each array's parts in its place."""
+    found: dict[str, Any] = {}
+    for name, given in inputs.items():
+        parts = given.parts(name) if isinstance(given, ArrayInput) else {name: given}
+        if taken := found.keys() & parts.keys():
+            raise InputError(f"inputs: {min(taken)!r} names an input, and a part of an array too.")
+        found |= parts
+        limits.at_most(len(found), limits.INPUTS, "inputs")
+    return found

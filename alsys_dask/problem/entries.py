@@ -1,0 +1,166 @@
+"""Limit states over arrays, as the scalar limit states of their entries."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alsys_dask.problem import limits
+from alsys_dask.problem.arrays import assembled, entry
+from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.expressions import Expression, least
+from alsys_dask.problem.formulas import Formula
+from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.tracing import Node, Traced, entrywise, in_series, with_traceable_builtins
+
+# The length of each output; None for a number.
+Sizes = Mapping[str, int | None]
+# Entries that need no simulator are not screened, so more than this many stay one limit state.
+_MOST_FREE_ENTRIES = 24
+_MOST_STEPS = 2_000_000
+
+
+def size_in(outputs: Mapping[str, Any], name: str) -> int | None:
+    """Return the length of an output among a run's values: None for a number, 0 if it is absent."""
+    if name in outputs:
+        return None
+    return next(i for i in itertools.count() if entry(name, i) not in outputs)
+
+
+def entries_of(name: str, size: int | None) -> list[str]:
+    """Return the names of the numbers that make up an input or an output."""
+    return [name] if size is None else [entry(name, i) for i in range(size)]
+
+
+def scalar_formulas(formula: Formula, space: InputSpace, sizes: Sizes) -> list[Formula]:
+    """Return formulas of numbers only, in series, that stand for a limit state."""
+    shapes = {n: space.arrays[n].size if n in space.arrays else None for n in formula.inputs}
+    shapes |= {name: sizes[name] for name in formula.responses}
+    function = formula.function
+    if not any(shapes.values()) and not getattr(function, "takes_arrays", False):
+        return [formula]
+    names = {name: entries_of(name, size) if size else name for name, size in shapes.items()}
+    if function is None:
+        (output,) = formula.responses
+        return [Formula(name, None, (), (name,)) for name in names[output]]
+    outputs = {name for output in formula.responses for name in entries_of(output, sizes[output])}
+    rng = np.random.default_rng(0)
+    sample = Points.of(space, 2 * rng.standard_normal((64, space.dimension)))
+    try:
+        nodes = _trace(formula, names, outputs, sample, rng)
+    except (IndexError, ValueError) as error:
+        lengths = ", ".join(f"{n} has {size or 'no'} entries" for n, size in shapes.items())
+        raise InputError(f"Limit state {formula.name!r}: {error} ({lengths}).") from None
+    except (TypeError, AttributeError) as error:
+        if isinstance(function, Expression):
+            raise InputError(f"Limit state {formula.name!r}: {error}.") from None
+        warnings.warn(
+            f"Limit state {formula.name!r} is evaluated point by point, which is slow, and its "
+            f"entries cannot be told apart: {error}.",
+            stacklevel=2,
+        )
+        flat = [n for name, size in shapes.items() for n in entries_of(name, size)]
+        inputs = tuple(name for name in flat if name not in outputs)
+        return [
+            Formula(formula.name, _AtOnePoint(function, names), inputs, (*flat[len(inputs) :],))
+        ]
+    if not outputs and len(nodes) > _MOST_FREE_ENTRIES:
+        nodes = [Node.of(least, *nodes)]
+    limits.at_most(len(nodes), limits.ENTRIES, f"entries of {formula.name!r}")
+    labels = entries_of(formula.name, len(nodes) if len(nodes) > 1 else None)
+    formulas, room = [], _MOST_STEPS
+    for label, node in zip(labels, nodes, strict=True):
+        steps = list(itertools.islice(node.walk(), room + 1))
+        if (room := room - len(steps)) < 0:
+            raise InputError(
+                f"Limit state {formula.name!r} joins too many entries in each of its own. Have the "
+                "simulator return that combination as an output."
+            )
+        scalar = Expression.of_steps(steps[::-1], label)
+        responses = tuple(name for name in scalar.mentioned if name in outputs)
+        inputs = tuple(name for name in scalar.mentioned if name not in outputs)
+        formulas.append(Formula(label, scalar, inputs, responses))
+    return formulas
+
+
+def try_on_any_shapes(formula: Formula, at: Points) -> None:
+    """Refuse a function that raises whether its outputs turn out to be numbers or arrays."""
+    assert formula.function is not None
+    space, errors = at.space, []
+    values = {name: np.ravel(at[name])[0].item() for name in space.parts(formula.inputs)}
+    values = assembled(values, {n: a for n, a in space.arrays.items() if n in formula.inputs})
+    shapes = itertools.product([1.0, np.ones(2)], repeat=len(formula.responses))
+    for outputs in [*itertools.islice(shapes, 32), [np.ones(2)] * len(formula.responses)]:
+        try:
+            with np.errstate(all="ignore"):
+                formula.function(**values, **dict(zip(formula.responses, outputs, strict=True)))
+        except (ArithmeticError, IndexError, ValueError):
+            return  # These depend on the values and on the lengths.
+        except Exception as error:
+            errors.append(error)
+        else:
+            return
+    raise InputError(f"Limit state {formula.name!r} raised {errors[0]!r}.") from errors[0]
+
+
+def _trace(
+    formula: Formula, names: Mapping[str, Any], outputs: set[str], sample: Points,
+    rng: np.random.Generator,
+) -> list[Node]:  # fmt: skip
+    function, constants = formula.function, sample.space.constants
+    traced = {n: constants[n] if n in constants else Traced.named(own) for n, own in names.items()}
+    with np.errstate(all="ignore"):
+        if isinstance(function, Expression):
+            value = Traced.of(function.evaluate(traced, entrywise))
+        else:
+            value = Traced.of(with_traceable_builtins(function)(**traced))
+    if not value.size:
+        raise ValueError("its value has no entries")
+
+    def values_of(node: Node, given: Mapping[str, Any]) -> Any:
+        scalar = Expression.of_steps([*node.walk()][::-1], "")
+        return scalar.evaluate({n: given[n] if n in given else sample[n] for n in scalar.mentioned})
+
+    def sign_of(node: Node) -> int:
+        if outputs.intersection(step for step in node.walk() if isinstance(step, str)):
+            return 0
+        signs = np.unique(np.sign(values_of(node, {})))
+        return int(signs[0]) if len(signs) == 1 and np.isfinite(signs[0]) else 0
+
+    if not isinstance(function, Expression):
+        # A function may change an array in place, or ask for its type.
+        assert function is not None
+        flat = [n for own in names.values() for n in ([own] if isinstance(own, str) else own)]
+        point = {
+            n: rng.uniform(1, 2) if n in outputs else np.ravel(sample[n])[0].item() for n in flat
+        }
+        with np.errstate(all="ignore"):
+            plain = np.ravel(_AtOnePoint(function, names).entries(point))
+        rows = np.unique(np.linspace(0, value.size - 1, 50).astype(int))
+        followed = [values_of(node, point) for node in value.nodes.ravel()[rows]]
+        if plain.size != value.size or not np.allclose(plain[rows], followed, equal_nan=True):
+            raise TypeError("it does not treat all arrays alike")
+    return list(value.nodes.ravel()) if value.size > 1 else in_series(value.nodes.item(), sign_of)
+
+
+@dataclass(frozen=True)
+class _AtOnePoint:
+    """A function over arrays, as one of their entries at a single point."""
+
+    function: Callable[..., Any]
+    names: Mapping[str, Any]
+
+    def entries(self, point: Mapping[str, float]) -> Any:
+        arguments = {
+            name: point[own] if isinstance(own, str) else np.array([point[n] for n in own])
+            for name, own in self.names.items()
+        }
+        return self.function(**arguments)
+
+    def __call__(self, /, **point: float) -> float:
+        if any(map(np.ndim, point.values())):
+            raise TypeError("one point at a time")
+        return float(np.min(self.entries(point)))
