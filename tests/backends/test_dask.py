@@ -12,6 +12,7 @@ from distributed import Client, get_task_stream
 import alsys_dask as al
 from alsys_dask.backends.dask_pool import DaskPool
 from alsys_dask.backends.local import local_client
+from alsys_dask.backends.sharing import SharedTasks
 from alsys_dask.results.runs import Run
 from alsys_dask.runner.dispatch import Dispatcher
 from benchmarks import problems
@@ -64,6 +65,46 @@ def test_simulations_and_scoring_chunks_run_on_the_workers(client, tmp_path):
     assert {task["worker"] for task in stream.data if isinstance(task["key"], tuple)} == set(
         client.nthreads()
     )
+
+
+def test_the_default_method_fits_searches_and_scores_on_workers_with_the_same_result(
+    client, monkeypatch
+):
+    def members(x):
+        return x * (1 + 0.1 * np.tanh(x[::-1]))
+
+    problem = al.Problem(
+        {"x": al.array(al.normal(0, 1), 4)}, {"g": "3 - y"},
+        simulators={"model": al.Simulator(members, "y")},
+    )  # fmt: skip
+    settings = {"seed": 0, "batch": 4, "synchronous": True, "budget": 14}
+    here = al.run(problem, **settings)
+    monkeypatch.setattr("alsys_dask.backends.sharing._TRIP_SECONDS", 0)
+    with get_task_stream(client) as stream:
+        there = al.run(problem, client=client, **settings)
+    assert [run.point for run in there.runs] == [run.point for run in here.runs]
+    assert there.interval == here.interval
+    assert {t["worker"] for t in stream.data if str(t["key"]).startswith("compute")} == set(
+        client.nthreads()
+    )
+    assert any(isinstance(task["key"], tuple) for task in stream.data)
+
+
+def test_arithmetic_stays_here_unless_a_trip_would_save_time():
+    trips = []
+
+    def ship(function, items):
+        trips.append(items)
+        return [(function(item), 5.0) for item in items]
+
+    for idle, seconds, expected in ((2, 5.0, 1), (2, 1e-9, 0), (1, 5.0, 0), (0, 5.0, 0)):
+        tasks = SharedTasks(lambda idle=idle: idle, ship)
+        tasks._seconds["kind"], trips[:] = seconds, []
+        assert tasks.map("kind", abs, [-1, -2]) == [1, 2]
+        assert len(trips) == expected
+    lost = SharedTasks(lambda: 2, lambda *_: None)
+    lost._seconds["kind"] = 5.0
+    assert lost.map("kind", abs, [-1, -2, -3]) == [1, 2, 3]
 
 
 def test_the_default_client_is_used(client):

@@ -7,7 +7,9 @@ from scipy import stats
 
 import alsys_dask as al
 from alsys_dask.cli.main import main
+from alsys_dask.estimation.bound import bound
 from alsys_dask.results.values import Bound
+from alsys_dask.sampling.chunks import map_here
 from alsys_dask.sampling.walks import bound_rank, least_repetitions, walk_estimates
 from benchmarks import bounds, problems
 from tests.cli.test_running import write
@@ -69,6 +71,30 @@ def test_the_estimates_are_the_same_on_workers(client):
     here, there = (al.upper_bound(result, walks=100, seed=1, client=c) for c in (None, client))
     assert here == there
     assert list(here.estimates) == sorted(here.estimates) != sorted(here.estimates, reverse=True)
+
+
+def test_repetitions_are_shared_among_all_lanes_and_do_not_depend_on_them():
+    state = al.run(problem_of("2 - x1 + sin(x2)"), seed=0, budget=10)._state
+    found = []
+    for lanes in (1, 9):
+
+        def mapper(job, chunks, width, lanes=lanes):
+            assert len(chunks) >= lanes
+            return map_here(job, chunks, width)
+
+        settings = {"alpha": 0.1, "beta": 0.1, "walks": 40, "repetitions": None, "seed": 0}
+        system = state.model.events["system"]
+        found.append(bound(state.assessor, system, mapper=mapper, lanes=lanes, **settings))
+    assert found[0] == found[1]
+
+
+def test_a_problem_is_bounded_from_its_store_on_a_cluster(tmp_path):
+    problem = problem_of("3 - x1")
+    expected = al.upper_bound(al.run(problem, seed=0, store=tmp_path), walks=100)
+    cluster = al.Cluster(scheduler="local", jobs=2)
+    assert al.upper_bound(problem, store=tmp_path, walks=100, client=cluster) == expected
+    with pytest.raises(ValueError, match="no runs of 'a' as this problem has it"):
+        al.upper_bound(problem_of("2 - x1"), store=tmp_path)
 
 
 def test_a_loaded_result_says_how_to_get_its_surrogates(tmp_path):

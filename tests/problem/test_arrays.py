@@ -259,3 +259,13 @@ def test_arrays_are_told_by_hand_in_a_column_for_each_entry(tmp_path):
 def test_impossible_arrays_are_refused(make, words):
     with pytest.raises((ValueError, al.SimulationError), match=words):
         make()
+
+
+def test_a_tolerance_too_tight_for_screening_gets_every_output():
+    def members(x1, x2):
+        return [x1 + 0.01 * x2, *(0.1 * x1 * np.arange(1, 9) / 8)]
+
+    loose, tight = (
+        al.run(with_output(members, "3 - y"), seed=0, tolerance=t) for t in (0.05, 0.01)
+    )
+    assert tight.converged and (len(loose._snapshot.fits), len(tight._snapshot.fits)) == (1, 9)

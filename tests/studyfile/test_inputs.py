@@ -140,3 +140,12 @@ def test_a_study_by_hand_asks_for_counts_and_status_tells_what_is_out(tmp_path):
     assert "State: finished" in invoke("status", store).stdout
     n = np.arange(1, 30)
     assert_right(al.load(store), stats.poisson.pmf(n, 2) @ tail(45 / n - 10 + n / 2))
+
+
+def test_a_methods_own_settings_are_read(tmp_path):
+    text = BY_HAND + 'method = { name = "Parisi", samples = 5000, initial = 7 }'
+    assert read(tmp_path, text).settings["method"] == al.Parisi(samples=5000, initial=7)
+    assert len(invoke("ask", tmp_path / "study.toml").stdout.splitlines()) == 1 + 7
+    for wrong, words in (("sample = 5000", "Did you mean 'samples'"), ("samples = 5", "at least")):
+        with pytest.raises(ValueError, match=rf"run\.method.*{words}"):
+            read(tmp_path, text.replace("samples = 5000", wrong))

@@ -190,3 +190,14 @@ def test_a_ridge_along_a_combination_of_inputs_is_learned():
 
     model = al.AutoKriging().fit(points, resonance(points))
     assert np.mean(np.abs(model.predict(fresh) - resonance(fresh))) < 0.02
+
+
+@pytest.mark.parametrize("name", ["gaussian", "matern52", "matern32"])
+def test_the_compiled_kernel_agrees_with_numpy_to_rounding(name):
+    rng = np.random.default_rng(0)
+    first, second = rng.standard_normal((40, 3)), rng.standard_normal((1000, 3))
+    second *= np.geomspace(1e-3, 300, 1000)[:, None]
+    for polynomial in (None, (0.5, 1.0, 0.1, 0.2)):
+        kernel = Kernel(name, np.array([0.5, 1, 2]), polynomial)
+        small = np.hstack([kernel(first, block) for block in np.split(second, 10)])
+        np.testing.assert_allclose(kernel(first, second), small, rtol=1e-11, atol=1e-290)
