@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from alsys_dask._typing import Array
 from alsys_dask.api.settings import new_loop
 from alsys_dask.cli.reporting import TROUBLE, plain_errors
 from alsys_dask.display.summary import beyond_data, fit_table
@@ -19,7 +18,7 @@ from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.entries import entries_of, size_in
 from alsys_dask.problem.expressions import Expression
-from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.inputs import Points
 from alsys_dask.problem.measured import Measured
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.sheet import sheet_of
@@ -49,7 +48,7 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
         settings["data"] = data or settings.get("data")
         earlier = new_loop(problem, EstimatePf(), **settings).log.runs
         space = problem._space
-        medians = _values_at(space, np.zeros(space.dimension))
+        medians = space.point(np.zeros(space.dimension), list(range(space.dimension)))
         _show(f"{path} is valid.\n\nInputs at the median:")
         used = {name for source in problem._sources.values() for name in source.inputs}
         used |= {*space.parts(n for formula in problem._declared.values() for n in formula.inputs)}
@@ -65,10 +64,6 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
             _show(f"\nNo run is made: {', '.join(manual)} is run by hand, through `alsys ask`.")
         elif simulate and not _simulate(problem, {**medians, **space.constants}):
             sys.exit(TROUBLE)
-
-
-def _values_at(space: InputSpace, u: Array) -> dict[str, float]:
-    return space.point(space.scores(u[None])[0], list(range(space.dimension)))
 
 
 def _show_fits(study: Study, medians: dict[str, float]) -> None:
@@ -155,7 +150,7 @@ def _simulate(problem: Problem, values: dict[str, float]) -> bool:
         return False
     _show("\nLimit states at the median (each fails at <= 0):")
     margins, point = [], Points.at(space, np.array([[values[n] for n in space.names]], dtype=float))
-    for name, formulas in problem._parts.items():
+    for formulas in problem._parts.values():
         entries = [
             f(
                 {n: point[n] for n in f.inputs} | {n: np.array([outputs[n]]) for n in f.responses},
@@ -164,9 +159,9 @@ def _simulate(problem: Problem, values: dict[str, float]) -> bool:
             for f in formulas
         ]
         margins.append(float(entries[least := int(np.argmin(entries))]))
-        name += f", at the least of its {len(entries)} entries, [{least}]," * (len(entries) > 1)
+        among = f" (the least of {len(entries)} entries)" * (len(entries) > 1)
         remark = "  <- fails already: check its sign and units" if margins[-1] <= 0 else ""
-        _show(f"  {name} = {margins[-1]:.6g}{remark}")
+        _show(f"  {formulas[least].name} = {margins[-1]:.6g}{among}{remark}")
     return not np.isnan(margins).any()
 
 

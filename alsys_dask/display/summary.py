@@ -72,8 +72,9 @@ def beyond_data(result: Result) -> list[str]:
     snapshot = result._snapshot
     if snapshot is None:
         return []
-    regions = (region for event in result.events for region in result.explain(event).design_points)
-    return snapshot.sheet.beyond_data(region.point for region in regions if region.share > 0.1)
+    regions = [result.explain(event).design_points for event in result.events]
+    main = (region for found in regions for region in found if region.share > found[0].share / 5)
+    return snapshot.sheet.beyond_data(region.point for region in main)
 
 
 def summary(result: Result) -> str:

@@ -220,9 +220,7 @@ def test_a_command_writes_arrays_into_its_deck_and_reads_them_back(tmp_path):
     )
     shown = invoke("check", tmp_path / "study.toml").stdout
     assert "| ** 0.0, 0.0\n  | LOAD 1,0.000000000000e+00\n  | LOAD 2," in shown
-    assert (
-        shown.count("| SOIL") == 3 and "(3 entries)" in shown and "members, at the least" in shown
-    )
+    assert shown.count("| SOIL") == 3 and "(3 entries)" in shown and "members[0] = 3 (the" in shown
     invoke("run", tmp_path / "study.toml")
     first, second = tail(3), tail(4 / math.hypot(1, 0.5))
     assert_right(al.load(tmp_path / "study.store"), first + second - first * second)

@@ -55,7 +55,8 @@ def test_expressions_agree_with_python(text, x, y):
 
 @pytest.mark.parametrize(
     "text",
-    ["x1.real", "__import__('os')", "x1[x1]", "x1['real']", "lambda: 1", "'a' * 3", "x1; 2", "", "sqrt(x1, x2)",
+    ["x1.real", "__import__('os')", "x1[x1]", "x1['real']",
+     "lambda: 1", "'a' * 3", "x1; 2", "", "sqrt(x1, x2)",
      "x1 ^ 2", "sqrt(x=x1)", "(y := 1)", "1e999", "(" * 500 + "1" + ")" * 500, "1) + (2"],
 )  # fmt: skip
 def test_expressions_reach_nothing_but_arithmetic(text):
