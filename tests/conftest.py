@@ -7,11 +7,19 @@ import tempfile
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from tests.support import ROOT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    """Tests run side by side, and threads that wait for a busy core spin for minutes."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.hookimpl(wrapper=True)

@@ -228,10 +228,15 @@ def test_an_accident_that_no_slope_leads_to_is_found(accident):
 
 def test_a_simulator_of_discrete_inputs_only_is_not_run_twice_at_a_point():
     inputs = {"n": stats.poisson(2), "m": stats.binom(5, 0.2)}
-    result = al.run(problem_of("12.5 - n - 2 * sqrt(m)", inputs=inputs), seed=0)
-    m = np.arange(6)
-    assert_right(result, inputs["m"].pmf(m) @ inputs["n"].sf(12.5 - 2 * np.sqrt(m)))
-    assert len({tuple(run.point.values()) for run in result.runs}) == total(result)
+    m, held = np.arange(6), 0
+    truth = inputs["m"].pmf(m) @ inputs["n"].sf(12.5 - 2 * np.sqrt(m))
+    for seed in range(3):
+        result = al.run(problem_of("12.5 - n - 2 * sqrt(m)", inputs=inputs), seed=seed)
+        assert result.converged and result.pf == pytest.approx(truth, rel=0.015)
+        assert len({tuple(run.point.values()) for run in result.runs}) == total(result)
+        held += result.interval[0] <= truth <= result.interval[1]
+    # The surrogate gets every value right, so an interval is sampling error alone, and may miss.
+    assert held >= 2
 
 
 @pytest.mark.parametrize("name", ["table", "conditional", "mixture", "gumbel", "fit"])
