@@ -62,8 +62,17 @@ def predict():
             ]
             own, other = np.min(pairs, axis=0)
             slowest = seconds(peer, ot.Sample(new))
-        rows.append([n, d, f"{own * 10:.2f}", f"{other / own:.1f}", f"{slowest / own:.1f}"])
-    header = ["n", "d", "Microseconds a point", "Times scikit-learn's speed", "Times OpenTURNS's"]
+            signs = seconds(ours.predict, new, repeats=7)
+            square = rng.standard_normal((1000, 1000))
+            rate = 1000**3 / seconds(np.matmul, square, square, repeats=7)
+        # Multiply-adds of the distances and of the triangle; the exponentials are not counted.
+        share = len(new) * n * (d + 2 + n / 2) / own / rate
+        speeds = [f"{taken:.1f}" for taken in (other / own, other / signs, slowest / own)]
+        rows.append([n, d, f"{own * 10:.2f}", *speeds, f"{share:.0%}"])
+    header = [
+        "n", "d", "Microseconds a point", "Times scikit-learn's speed", "With no variance",
+        "Times OpenTURNS's", "Of the matrix-product rate",
+    ]  # fmt: skip
     harness.print_table(header, rows)
 
 

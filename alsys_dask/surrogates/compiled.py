@@ -21,7 +21,7 @@ _LOG2_HIGH, _LOG2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(14))
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     # Fused multiply-adds are the only liberty taken with floating point.
     options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
     try:
@@ -45,7 +45,7 @@ def _exp(x: float) -> float:
     return (1 + (r + s * (even + r * odd))) * power
 
 
-@_compiled
+@compiled
 def correlate(distances: Array, kind: int) -> None:
     """Overwrite a kernel's multiple of the squared distances, shape (size,), with its values."""
     if kind == GAUSSIAN:
@@ -59,7 +59,7 @@ def correlate(distances: Array, kind: int) -> None:
             distances[i] = (third * square + r + 1) * _exp(-r)
 
 
-@_compiled
+@compiled
 def add_polynomial(values: Array, dots: Array, w0: float, w1: float, w2: float) -> None:
     """Add a quadratic in the dot products to the values; shapes (size,)."""
     for i in range(len(values)):

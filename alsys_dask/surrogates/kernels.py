@@ -1,5 +1,6 @@
 """Covariance kernels (Rasmussen and Williams 2006, section 4.2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from alsys_dask._typing import Array
 KERNELS = ("gaussian", "matern52", "matern32")
 # Each kernel is a function of this multiple of the squared scaled distance.
 _MULTIPLE = {"gaussian": -0.5, "matern52": 5.0, "matern32": 3.0}
-# From this many values on, the compiled loop is used.
+# From this many values on, the compiled loops are used.
 _COMPILED_FROM = 20_000
 
 
@@ -57,9 +58,9 @@ class Kernel:
         np.einsum("ij,ij->j", columns[:d], columns[:d], out=columns[d + 1])
         return columns
 
-    def between(self, rows: Array, columns: Array, out: Array | None = None) -> Array:
-        """Return the kernel between prepared points, shape (n, m), in `out` if given."""
-        values = np.matmul(rows, columns, out=out)
+    def between(self, rows: Array, columns: Array) -> Array:
+        """Return the kernel between prepared points, shape (n, m)."""
+        values = rows @ columns
         if is_large := values.size >= _COMPILED_FROM:
             from alsys_dask.surrogates import compiled  # Numba is slow to import.
 
@@ -75,6 +76,32 @@ class Kernel:
                 values += self._polynomial(a @ b)
             values += (self.polynomial[3] * a**2) @ b**2
         return values
+
+    def reducer(
+        self, points: Array, readout: Array, factor: Array, count: int
+    ) -> Callable[[Array], tuple[Array, Array]]:
+        """Return a function that gives ``readout @ K`` and the squared norms of ``factor @ K``.
+
+        K, shape (n, m), is the kernel between `points` and the function's own, of which there will
+        be `count` in all. `factor` is a lower triangle, or has no rows. The first result may have
+        spare rows at its end.
+        """
+        rows = self.rows(points)
+        if count * len(points) < _COMPILED_FROM:
+
+            def reduce(new: Array) -> tuple[Array, Array]:
+                cross = self.between(rows, self.columns(new))
+                return readout @ cross, np.einsum("ij,ij->j", known := factor @ cross, known)
+
+            return reduce
+        from alsys_dask.surrogates import fused  # Numba is slow to import.
+
+        a = self.scaled(points if self.polynomial else points[:0])
+        *weights, additive = map(float, self.polynomial or (0, 0, 0, 0))
+        polynomial = (fused.strips(a), fused.strips(additive * a**2), *weights)
+        fixed: tuple[object, ...] = (fused.strips(rows), KERNELS.index(self.name), polynomial)
+        fixed += (fused.strips(readout), fused.strips(factor))
+        return lambda new: fused.predict(self.columns(new), *fixed)
 
     def diagonal(self, points: Array) -> Array | float:
         """Return the kernel between each point and itself, shape (n,)."""

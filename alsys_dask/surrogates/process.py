@@ -10,8 +10,8 @@ from alsys_dask._typing import Array
 from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.trends import Basis
 
-# Predictions go in blocks of about this many kernel values, which stay in the processor's cache.
-_BLOCK_VALUES = 65_536
+# Predictions go in blocks whose arrays stay in the processor's cache.
+_BLOCK_POINTS = 4_000
 
 
 def inverse_factor(matrix: Array, noise: Array | float) -> tuple[Array, float]:
@@ -135,23 +135,17 @@ class Process:
 
     def _predict(self, points: Array, with_std: bool) -> tuple[Array, Array]:
         mean, variance = np.empty(len(points)), np.zeros(len(points))
-        rows = self.kernel.rows(self.points)
-        # One pass over a block of kernel values serves both the mean and the trend's error.
-        readout = np.vstack([self.weights, self._span.T @ self._whiten])
-        step = max(_BLOCK_VALUES // len(self.points), 256)
-        cross = None
-        for start in range(0, len(points), step):
-            block = slice(start, start + step)
-            # Fresh memory is slow to write, so each full block overwrites the one before.
-            spare = cross if block.stop <= len(points) else None
-            cross = self.kernel.between(rows, self.kernel.columns(points[block]), spare)
-            terms, read = self.trend(points[block]).T, readout @ cross
+        # One pass over the kernel values serves both the mean and the trend's error.
+        readout = np.vstack([self.weights, *[self._span.T @ self._whiten] * with_std])
+        factor = self._whiten if with_std else self._whiten[:0]
+        reduce = self.kernel.reducer(self.points, readout, factor, len(points))
+        for start in range(0, len(points), _BLOCK_POINTS):
+            block = slice(start, start + _BLOCK_POINTS)
+            terms, (read, explained) = self.trend(points[block]).T, reduce(points[block])
             mean[block] = read[0] + np.dot(self.coefficients, terms)
             if with_std:
-                known = self._whitened(cross)
-                unknown = np.dot(self._trend_inverse.T, terms) - read[1:]
-                variance[block] = np.einsum("ij,ij->j", unknown, unknown)
-                variance[block] -= np.einsum("ij,ij->j", known, known)
+                unknown = np.dot(self._trend_inverse.T, terms) - read[1 : len(readout)]
+                variance[block] = np.einsum("ij,ij->j", unknown, unknown) - explained
         if with_std:
             variance += self.kernel.diagonal(points)
         return mean, np.sqrt(self.variance * np.maximum(variance, 0))

@@ -201,3 +201,29 @@ def test_the_compiled_kernel_agrees_with_numpy_to_rounding(name):
         kernel = Kernel(name, np.array([0.5, 1, 2]), polynomial)
         small = np.hstack([kernel(first, block) for block in np.split(second, 10)])
         np.testing.assert_allclose(kernel(first, second), small, rtol=1e-11, atol=1e-290)
+
+
+@given(
+    name=st.sampled_from(["gaussian", "matern52", "matern32"]),
+    polynomial=st.sampled_from([None, (0.5, 1.0, 0.1, 0.2)]),
+    n=st.integers(20, 70),
+    d=st.integers(1, 4),
+    degree=st.integers(0, 2),
+    m=st.integers(3990, 4020),
+)
+def test_a_large_prediction_agrees_with_the_kriging_equations(name, polynomial, n, d, degree, m):
+    rng = np.random.default_rng(n)
+    points, new = rng.standard_normal((n, d)), 2 * rng.standard_normal((m, d))
+    values, kernel = np.sin(points).sum(axis=1), Kernel(name, rng.uniform(0.5, 2, d), polynomial)
+    trend = polynomials(d, degree)
+    process = Process(points, values, kernel, trend, noise=1e-3, variance=1.0)
+    terms = trend(points)
+    matrix = kernel(points, points) + process.noise * np.eye(n)
+    bordered = np.block([[matrix, terms], [terms.T, np.zeros((len(trend),) * 2)]])
+    right = np.vstack([kernel(points, new), trend(new).T])
+    weights = np.linalg.solve(bordered, right)
+    mean, std = process.predict(new)
+    np.testing.assert_allclose(mean, values @ weights[:n], rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(process.mean(new), mean, rtol=1e-12, atol=1e-12)
+    variance = kernel.diagonal(new) - np.sum(weights * right, axis=0)
+    np.testing.assert_allclose(std**2, variance, rtol=1e-6, atol=1e-6)
