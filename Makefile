@@ -10,7 +10,7 @@ demo: install  ## Solve the hydrogen tank on a local Dask cluster
 	$(BIN)/alsys run examples/hydrogen_tank/study.toml --workers 2 --store $(VENV)/demo.store
 
 test: install system-packages
-	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
 
 lab: install  ## Open the notebooks
 	PATH="$(abspath $(BIN)):$$PATH" jupyter-lab notebooks
@@ -32,4 +32,5 @@ $(VENV)/installed: pyproject.toml
 # Without apt-get or the right to use it, the tests that need these programs are skipped.
 system-packages:
 	-@command -v ccx >/dev/null && command -v chromium >/dev/null \
-		 && test -x /usr/sbin/slurmctld || $(AS_ROOT) .ci/install-packages
+		 && test -x /usr/sbin/slurmctld && test -d /usr/lib/python3/dist-packages/mpi4py \
+		 || $(AS_ROOT) .ci/install-packages

@@ -2,13 +2,17 @@
 
 import contextlib
 import errno
-import fcntl
 import functools
 import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
+
+try:
+    import fcntl
+except ImportError:
+    raise ImportError("alsys-dask needs Linux or macOS; on Windows, use WSL.") from None
 
 
 def sync_folder(folder: Path) -> None:

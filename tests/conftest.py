@@ -44,6 +44,25 @@ def opensees():
 
 
 @pytest.fixture
+def mpi():
+    if subprocess.run(["/usr/bin/python3", "-c", "import mpi4py"], check=False).returncode:
+        pytest.skip("Debian's python3-mpi4py is not installed")
+
+
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """Puts a shell script of the given name first on the PATH."""
+    (tmp_path / "bin").mkdir()
+    monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}:{os.environ['PATH']}")
+
+    def write(name, script):
+        (tmp_path / "bin" / name).write_text(f"#!/bin/bash\ncd '{tmp_path}'\n{script}\n")
+        (tmp_path / "bin" / name).chmod(0o755)
+
+    return write
+
+
+@pytest.fixture
 def chromium():
     if not shutil.which("chromium"):
         pytest.skip("Chromium is not installed")
@@ -51,7 +70,7 @@ def chromium():
 
 @pytest.fixture(scope="module")
 def slurm():
-    """A real one-node SLURM on loopback, on ports of its own."""
+    """A real one-node SLURM on loopback, on ports of its own. Yields `local-slurm`'s actions."""
     if os.geteuid() != 0 or not os.path.exists("/usr/sbin/slurmctld"):
         pytest.skip("SLURM is not installed, or this is not root")
     script = ROOT / "cluster/local-slurm"
@@ -63,7 +82,7 @@ def slurm():
         patch.setenv("PATH", f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}")
         subprocess.run([script, "start", folder], check=True)
         try:
-            yield
+            yield lambda action: subprocess.run([script, action, folder], check=True)
         finally:
             subprocess.run([script, "stop", folder], check=True)
 

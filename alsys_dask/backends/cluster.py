@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from alsys_dask.problem.checks import InputError, require_known, whole
+from alsys_dask.solvers.command import THREAD_SETTINGS
 
 # Each scheduler's class in dask-jobqueue.
 QUEUES = {
     "slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster",
     "oar": "OARCluster", "moab": "MoabCluster", "htcondor": "HTCondorCluster",
 }  # fmt: skip
-_MANAGED = ("security", "protocol", "scheduler_options", "processes", "n_workers", "job_cls")
+_MANAGED = ("security", "protocol", "processes", "n_workers", "job_cls")
 
 
 def read_walltime(text: str) -> float:
@@ -37,11 +38,16 @@ class Cluster:
     jobs : int
         The most jobs at once. Jobs that end are replaced.
     cores : int
-        Cores for one simulation.
+        Cores for one simulation, or for each of its `tasks`.
+    tasks, nodes : int
+        MPI ranks for one simulation, and the nodes that they are spread over.
+    job_per_run : bool, optional
+        Submit each simulation as a job of its own, which goes on without the driver. By default
+        only if it has several `nodes`; otherwise jobs hold Dask workers.
     per_job : int
         Simulations that share a job, for sites that allocate whole nodes.
     memory, walltime : str
-        Of one job, such as "8GB" and "04:00:00".
+        Of one job, such as "8GB" (on each node) and "04:00:00".
     queue, account : str, optional
     interface : str, optional
         The network that joins this machine to the nodes, such as "ib0". By default, the address
@@ -53,7 +59,7 @@ class Cluster:
     directives : sequence of str
         Further scheduler options, such as "--qos=long".
     options : dict
-        Further arguments of dask-jobqueue's cluster class.
+        Further arguments of dask-jobqueue's cluster class, such as `scheduler_options`.
     """
 
     scheduler: str = "slurm"
@@ -69,11 +75,15 @@ class Cluster:
     prologue: Sequence[str] = ()
     directives: Sequence[str] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
+    tasks: int = 1
+    nodes: int = 1
+    job_per_run: bool | None = None
 
     def __post_init__(self) -> None:
         require_known(self.scheduler, ["local", *QUEUES], "scheduler")
-        for name in ("jobs", "cores", "per_job"):
+        for name in ("jobs", "cores", "per_job", "tasks", "nodes"):
             whole(getattr(self, name), name)
+        self._check_layout()
         if read_walltime(self.walltime) <= 0:
             raise InputError("walltime must be longer than zero.")
         if not re.fullmatch(r"\d+(\.\d+)? ?[kMGT]i?B?", self.memory, re.I):
@@ -90,3 +100,28 @@ class Cluster:
             raise InputError("directives: each must be one line.")
         for name in set(_MANAGED) & self.options.keys():
             raise InputError(f"options: {name} is set by alsys-dask, and cannot be changed.")
+        given = self.options.get("scheduler_options", {})
+        if not isinstance(given, Mapping) or given.keys() & _MANAGED:
+            raise InputError(
+                "options: scheduler_options must be a table such as { port = 8786 }, and cannot "
+                "change the security or the protocol."
+            )
+
+    def _check_layout(self) -> None:
+        if self.tasks < self.nodes:
+            raise InputError(f"{self.nodes} nodes need at least as many tasks, not {self.tasks}.")
+        if self.nodes > 1 and self.job_per_run is False:
+            raise InputError("A simulation on several nodes needs job_per_run.")
+        if self._runs_are_jobs and self.scheduler == "local":
+            raise InputError("nodes and job_per_run need a batch scheduler, not local workers.")
+        if self._runs_are_jobs and self.per_job > 1:
+            raise InputError("per_job must be 1 where each simulation is a job of its own.")
+
+    @property
+    def _runs_are_jobs(self) -> bool:
+        return bool(self.job_per_run) or self.nodes > 1
+
+    def _variables(self) -> dict[str, str]:
+        """The environment that tells a simulation what it has been given."""
+        cores = dict.fromkeys(("ALSYS_CORES", *THREAD_SETTINGS), str(self.cores))
+        return cores | {"ALSYS_TASKS": str(self.tasks), "ALSYS_NODES": str(self.nodes)}

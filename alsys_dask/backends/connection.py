@@ -1,7 +1,10 @@
 """From what a user passes as `client` to a pool."""
 
 import contextlib
+import dataclasses
 import sys
+import uuid
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -35,19 +38,51 @@ def open_pool(
         return ThisProcess(simulators)
     # Dask is slow to import.
     from alsys_dask.backends.dask_pool import DaskPool
-    from alsys_dask.backends.jobqueue import queue_client
     from alsys_dask.backends.local import local_client, scheduler_client
 
     for name, simulator in simulators.items():
         pack(name, simulator)  # Refused now, rather than after a wait in the queue.
-    scaler = None
     if isinstance(client, Path):
         client = stack.enter_context(scheduler_client(client))
     elif isinstance(client, Cluster) and client.scheduler == "local":
         ThisProcess(simulators)  # Which looks for their programs on this machine.
-        client = stack.enter_context(local_client(client.jobs * client.per_job, client.cores))
+        client = stack.enter_context(
+            local_client(client.jobs * client.per_job, client.cores, client.tasks)
+        )
     elif isinstance(client, Cluster):
         if store is None:
             raise InputError("A batch cluster needs a store, on a file system that the nodes see.")
-        client, scaler = stack.enter_context(queue_client(client, store / "cluster"))
+        return _batch_pool(client, simulators, store / "cluster", stack)
+    return DaskPool(client, simulators)
+
+
+def _batch_pool(
+    settings: Cluster,
+    simulators: Mapping[str, BaseSimulator],
+    folder: Path,
+    stack: contextlib.ExitStack,
+) -> Pool:
+    from alsys_dask.backends.batch_pool import BatchPool
+    from alsys_dask.backends.dask_pool import DaskPool
+    from alsys_dask.backends.jobqueue import queue_client
+    from alsys_dask.backends.network import make_room_for
+    from alsys_dask.backends.scripts import Scripts
+
+    if not simulators:
+        # Arithmetic alone needs plain workers, and leaves a running study's jobs alone.
+        jobs = settings.jobs if make_room_for(settings.jobs) else min(settings.jobs, 16)
+        settings = dataclasses.replace(settings, jobs=jobs, tasks=1, nodes=1, job_per_run=False)
+        folder /= f"arithmetic-{uuid.uuid4().hex[:12]}"
+    elif not (settings._runs_are_jobs or make_room_for(settings.jobs)):
+        warnings.warn(
+            f"This process may not open enough files (ulimit -n) for {settings.jobs} workers, so "
+            "each simulation is submitted as a job of its own.",
+            stacklevel=1,
+        )
+        settings = dataclasses.replace(settings, per_job=1, job_per_run=True)
+    scripts = Scripts.of(settings, folder, simulators)
+    if settings._runs_are_jobs:
+        stack.callback((pool := BatchPool(scripts, simulators)).leave)
+        return pool
+    client, scaler = stack.enter_context(queue_client(scripts))
     return DaskPool(client, simulators, scaler)

@@ -9,7 +9,7 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -21,7 +21,7 @@ from distributed import Client, Future, KilledWorker
 
 from alsys_dask._typing import Array
 from alsys_dask.backends import remote
-from alsys_dask.backends.pool import Pool, Report, pack
+from alsys_dask.backends.pool import Pool, Report, is_abandoned, pack
 from alsys_dask.backends.sharing import SharedTasks
 from alsys_dask.problem.simulators import BaseSimulator
 from alsys_dask.sampling.chunks import map_here
@@ -37,7 +37,13 @@ _FRESH = 0.85
 class Scaler(Protocol):
     """Starts and ends workers."""
 
-    def adjust(self, jobs: int, idle: list[str], spent: list[str]) -> list[str]:
+    @property
+    def delay(self) -> str:
+        """Why there are no more workers yet."""
+
+    def adjust(
+        self, jobs: int, ready: Collection[str], idle: list[str], spent: list[str]
+    ) -> list[str]:
         """Provide for so many runs, and return the workers dismissed, the `spent` among them."""
 
 
@@ -93,6 +99,10 @@ class DaskPool(Pool):
             for address, worker in self._workers.items()
         )
 
+    @property
+    def delay(self) -> str:
+        return self._scaler.delay if self._scaler else ""
+
     def has_room(self, seconds: float) -> bool:
         return bool(self._free(seconds))
 
@@ -120,18 +130,18 @@ class DaskPool(Pool):
         self._needed = seconds
         if self._scaler is not None:
             busy = {flight.address for flight in self._flights}
-            idle = {a: w for a, w in self._workers.items() if a not in busy and not w.greeting}
-            idle = {address: worker for address, worker in idle.items() if not worker.dismissed}
+            ready = {a: worker for a, worker in self._workers.items() if not worker.greeting}
+            idle = {a: w for a, w in ready.items() if a not in busy and not w.dismissed}
             spent = [a for a, worker in idle.items() if not self._has_time(worker, seconds)]
             # A dismissed worker stays connected for a while, and would take a run down with it.
-            for address in self._scaler.adjust(jobs, list(idle), spent):
+            for address in self._scaler.adjust(jobs, ready, list(idle), spent):
                 self._workers[address].dismissed = True
         elif not self._workers and (self._summons is None or self._summons.done()):
             # A cluster that adapts by itself starts a worker only for a task.
             self._summons = self._client.submit(time.time, pure=False)
 
     def close(self) -> list[Report]:
-        flights, self._flights = self._flights, []
+        flights, self._flights = [] if is_abandoned() else self._flights, []
         reports = [self._land(flight, math.inf) for flight in flights if flight.future.done()]
         if running := [flight for flight in flights if not flight.future.done()]:
             with contextlib.suppress(Exception):  # The cluster may be what failed.

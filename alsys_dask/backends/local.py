@@ -28,9 +28,10 @@ def _environment_restored() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def local_client(workers: int, cores: int = 1) -> Iterator[Client]:
+def local_client(workers: int, cores: int = 1, tasks: int = 1) -> Iterator[Client]:
     """Yield a client of single-threaded worker processes on loopback."""
     threads = dict.fromkeys(("ALSYS_CORES", *THREAD_SETTINGS), str(cores)) if cores > 1 else {}
+    threads |= {"ALSYS_TASKS": str(tasks)}
     with (
         # Dask's default hands every large array back to the system, which halves scoring speed.
         dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),

@@ -1,6 +1,7 @@
 """Where jobs run: the contract, and the pool that is just this process."""
 
 import abc
+import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -42,6 +43,8 @@ class Pool(abc.ABC):
 
     dashboard: str | None = None
     tasks = Tasks()
+    # How long a job must last for its start to be a small part of it.
+    start_seconds = 1.0
 
     @property
     def workers(self) -> int | None:
@@ -73,6 +76,19 @@ class Pool(abc.ABC):
     def demand(self, jobs: int, seconds: float) -> None:
         """Say how many jobs the study could use at once, and how long one may take."""
 
+    @property
+    def delay(self) -> str:
+        """Why a batch scheduler keeps the study waiting, if it says."""
+        return ""
+
+    def leave(self) -> list[Report]:
+        """As `close`, but spare the jobs that need no driver."""
+        return self.close()
+
+    def adopt(self, job: Job) -> bool:
+        """Take over an earlier driver's job, if this pool knows of it."""
+        return False
+
     def interrupt(self) -> None:  # noqa: B027
         """From another thread, end a program that keeps `wait` from returning."""
 
@@ -82,6 +98,11 @@ class Pool(abc.ABC):
     def map_chunks(self, function: Callable[[int], Array], chunks: range, width: int) -> Array:
         """Score chunks, without waiting behind any simulation."""
         return map_here(function, chunks, width)
+
+
+def is_abandoned() -> bool:
+    """Whether Python is ending around a study in the background, which is as if it were killed."""
+    return threading.current_thread().daemon and not threading.main_thread().is_alive()
 
 
 def pack(name: str, simulator: BaseSimulator) -> Parcel:

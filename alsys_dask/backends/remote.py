@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import multiprocessing
 import os
 import subprocess
 import time
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from alsys_dask._typing import Array
 from alsys_dask.backends.cluster import read_walltime
+from alsys_dask.backends.schedulers import environment
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.simulators import BaseSimulator, Outcome
 from alsys_dask.sampling.chunks import map_here, one_thread
@@ -36,6 +38,8 @@ def simulate(parcel: Parcel, job: Job) -> Outcome | None:
     if not any(name in os.environ for name in THREAD_SETTINGS):
         # Workers share a node, and each BLAS would otherwise start a thread for every core.
         threadpool_limits(1)
+    # Dask makes its workers daemons, and Python forbids those to start processes of their own.
+    multiprocessing.current_process().daemon = False
     return perform(simulator, job)
 
 
@@ -65,9 +69,10 @@ def greet(parcels: Mapping[str, Parcel]) -> float:
 def _seconds_left() -> float:
     if job := os.environ.get("SLURM_JOB_ID"):
         command = ["squeue", "--noheader", "--jobs", job, "--format", "%L"]
+        env = environment()
         with contextlib.suppress(OSError, ValueError, IndexError, subprocess.SubprocessError):
-            printed = subprocess.run(command, capture_output=True, text=True, timeout=20).stdout
-            return read_walltime(printed.split()[0])
+            printed = subprocess.run(command, capture_output=True, text=True, timeout=20, env=env)
+            return read_walltime(printed.stdout.split()[-1])
     for name in ("ALSYS_JOB_END_TIME", "SLURM_JOB_END_TIME"):
         if os.environ.get(name, "").isdigit():
             return float(os.environ[name]) - time.time()

@@ -22,7 +22,7 @@ from alsys_dask.problem.inputs import Points
 from alsys_dask.problem.measured import Measured
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.sheet import sheet_of
-from alsys_dask.problem.simulators import Manual, Outcome, Source
+from alsys_dask.problem.simulators import BaseSimulator, Manual, Outcome, Source
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.jobs import Job, perform
 from alsys_dask.solvers.outputs import listed
@@ -60,9 +60,12 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
             _show(f"\nEarlier runs: {len(earlier)}")
         _try_decks_in_the_tails(problem, {**medians, **space.constants})
         _show_job_script(study)
+        works = not simulate or _try_cluster(study)
         if manual := [n for n, s in problem.simulators.items() if isinstance(s, Manual)]:
             _show(f"\nNo run is made: {', '.join(manual)} is run by hand, through `alsys ask`.")
-        elif simulate and not _simulate(problem, {**medians, **space.constants}):
+        elif simulate:
+            works &= _simulate(problem, {**medians, **space.constants})
+        if not works:
             sys.exit(TROUBLE)
 
 
@@ -128,12 +131,40 @@ def _try_decks_in_the_tails(problem: Problem, medians: dict[str, float]) -> None
                 break
 
 
-def _show_job_script(study: Study) -> None:
-    if study.cluster is not None and study.cluster.scheduler != "local":
-        from alsys_dask.backends.jobqueue import job_script  # Dask is slow to import.
+def _simulators(study: Study) -> dict[str, BaseSimulator]:
+    sources = study.problem._sources
+    found = {name: sources[name].simulator for name in study.problem._learned}
+    return {name: s for name, s in found.items() if not isinstance(s, Manual)}
 
-        script = job_script(study.cluster, study.settings["store"] / "cluster")
-        _show(f"\nUp to {study.cluster.jobs} jobs at once, each with this script:\n{script}")
+
+def _show_job_script(study: Study) -> None:
+    if (cluster := study.cluster) is not None and cluster.scheduler != "local":
+        from alsys_dask.backends.scripts import Scripts  # Dask is slow to import.
+
+        store = study.settings["store"]
+        scripts = Scripts.of(cluster, store / "cluster", _simulators(study))
+        command = scripts.worker("JOB", "tls://DRIVER:PORT", scripts.folder / "keys-XXXX")
+        if cluster._runs_are_jobs:
+            command = scripts.one_run(store / "runs/RUN")
+        script = "\n".join(scripts.files("JOB", [command]).values())
+        _show(f"\nUp to {cluster.jobs} jobs at once, each with this script:\n{script}")
+
+
+def _try_cluster(study: Study) -> bool:
+    if study.cluster is None or study.cluster.scheduler == "local":
+        return True
+    from alsys_dask.backends.probe import probe
+    from alsys_dask.backends.schedulers import NoScheduler
+
+    _show("Trying the cluster with one short job:")
+    try:
+        return probe(
+            study.cluster, study.settings["store"], _simulators(study),
+            lambda step, words: _show(f"  {step}: {words}"),
+        )  # fmt: skip
+    except NoScheduler as error:
+        _show(f"  Not tried: {error}")
+        return True
 
 
 def _simulate(problem: Problem, values: dict[str, float]) -> bool:

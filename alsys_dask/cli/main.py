@@ -94,10 +94,15 @@ def domain(study: Path, **options: Any) -> None:
 
 @main.command()
 @click.argument("study", type=_PATH)
-@click.option("--no-run", is_flag=True, help="Only validate, and show the job script.")
+@click.option(
+    "--no-run", is_flag=True, help="Only validate, and show the job script; submit nothing."
+)
 @_data_option
 def check(study: Path, no_run: bool, data: Path | None) -> None:
-    """Validate STUDY, and run each simulator once at the median, on this machine."""
+    """Validate STUDY, and run each simulator once at the median, on this machine.
+
+    A batch cluster is tried with one short job.
+    """
     from alsys_dask.cli.checking import check_study
 
     check_study(study, not no_run, data)

@@ -8,6 +8,10 @@ from alsys_dask.problem.checks import InputError
 
 # Waits double from the first to the longest, and end in an error after a day.
 _FIRST_WAIT, _LONGEST_WAIT, PATIENCE = 0.25, 300.0, 86_400.0
+# A suspect error is the solver's own once it has ended this many attempts at one point.
+SUSPECT_ATTEMPTS = 3
+# A run that is lost this often ends the study.
+MOST_LOSSES = 12
 
 RetryOn = str | type[BaseException] | Iterable[str | type[BaseException]] | None
 

@@ -20,13 +20,17 @@ from alsys_dask.problem.outages import Outages, RetryOn
 class Outcome:
     """What a call came to: the finite outputs, and why any other is missing.
 
-    After an `outage` the call says nothing about its point, and is to be made again.
+    After an `outage` the call says nothing about its point, and is to be made again. A `suspect`
+    error may have come from outside, as a signal does, and is believed only if it keeps coming.
+    Calls in bulk give a `table`, row after row.
     """
 
     outputs: dict[str, float] = field(default_factory=dict)
     error: str | None = None
     seconds: float | None = None
     outage: bool = False
+    suspect: bool = False
+    table: list[float] | None = None
 
 
 def _distinct_names(names: str | Iterable[str], what: str) -> tuple[str, ...]:

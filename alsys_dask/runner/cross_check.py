@@ -4,12 +4,10 @@ import contextlib
 import hashlib
 import itertools
 import math
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -18,65 +16,18 @@ from alsys_dask.backends.pool import Pool
 from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.state import State
 from alsys_dask.methods.crude import Crude, TrueSystem
-from alsys_dask.problem.arrays import entry
-from alsys_dask.problem.outages import PATIENCE, next_wait
-from alsys_dask.problem.simulators import Outcome, Simulator, Source
 from alsys_dask.results import Probability, Progress, Result, SimulationError, Status
+from alsys_dask.runner.blocks import Block, BlockRunner, chunk_size
 from alsys_dask.runner.control import Control
-from alsys_dask.solvers.command import Command
-from alsys_dask.solvers.jobs import Job, perform
+from alsys_dask.runner.publishing import waiting_words
 from alsys_dask.store.store import Store
 
 DEFAULT_BUDGET = 4_000_000
+_COSTLY_SECONDS = 0.5
 
 
 class _Ended(Exception):
     """The budget has run out, or the user has stopped the study."""
-
-
-@dataclass(frozen=True)
-class _Block:
-    """The job of calling one simulator at each row of `x`, `size` rows to a chunk."""
-
-    source: Source
-    names: list[str]
-    constants: dict[str, float]
-    outputs: tuple[str, ...]
-    x: Array
-    size: int
-    counts: list[str]
-
-    def outcome(self, row: list[float]) -> Outcome:
-        """Make one call, and wait out any outage."""
-        since = time.monotonic()
-        while (outcome := self._attempt(row)).outage:
-            if (waited := time.monotonic() - since) > PATIENCE:
-                raise SimulationError(
-                    f"{self.source.name!r} has been out for a day: {outcome.error}"
-                )
-            time.sleep(next_wait(waited))
-        return outcome
-
-    def _attempt(self, row: list[float]) -> Outcome:
-        simulator = self.source.simulator
-        point = dict(zip(self.names, row, strict=True)) | self.constants
-        point |= {name: int(point[name]) for name in self.counts}
-        if isinstance(simulator, Simulator) and not simulator.isolate:
-            return simulator.call(point)
-        with tempfile.TemporaryDirectory(prefix="alsys-") as folder:
-            outcome = perform(simulator, Job(0, self.source.name, point, Path(folder), True))
-        if outcome is None:
-            raise SimulationError(f"A run of {self.source.name!r} was stopped from outside.")
-        return outcome
-
-    def __call__(self, chunk: int) -> Array:
-        table = np.full((self.size, len(self.outputs)), np.nan)
-        for i, row in enumerate(self.x[chunk * self.size :][: self.size].tolist()):
-            found = self.outcome(row).outputs
-            if any(entry(output, 0) in found for output in self.outputs):
-                break  # An output has turned out to be an array: the driver asks again.
-            table[i] = [found.get(output, math.nan) for output in self.outputs]
-        return table.ravel()
 
 
 @dataclass
@@ -98,6 +49,8 @@ class CrossCheck:
     def __post_init__(self) -> None:
         self._calls: Counter[str] = Counter(dict.fromkeys(self._state.problem._sources, 0))
         self._failed, self._history = 0, list[Progress]()
+        runs = self._store.path / "runs" if self._store else None
+        self._runner, self._message = BlockRunner(self._pool, runs, self._attend), ""
 
     def run(self) -> Result:
         """Return the result."""
@@ -106,12 +59,8 @@ class CrossCheck:
         truth = TrueSystem(state.problem, self._simulate, state.fitter.on_error)
         self._publish("running", "")
         self._control.opened.set()
-        while not (self._pool.has_room(0) or self._control.stopped):
-            self._pool.demand(10**9, 0)
-            self._publish("running", "Waiting for workers.")
-            self._pool.wait(0.25)
         converged = False
-        with contextlib.suppress(_Ended):
+        with contextlib.closing(self._pool), contextlib.suppress(_Ended):
             rounds = method.estimates(truth, state.log.seed, self._points)
             for events in itertools.islice(rounds, 2000):
                 self._history.append(Progress(self._calls.total(), events))
@@ -175,55 +124,80 @@ class CrossCheck:
         names = [state.space.names[column] for column in source.columns]
         constants = {n: v for n, v in state.space.constants.items() if n in source.inputs}
         counts = [state.space.names[c] for c in source.columns if state.space.marginals[c].whole]
-        slow = isinstance(source.simulator, Command) or getattr(source.simulator, "isolate", False)
-        size, parts = 4 if slow else 250, []
+        size, parts = chunk_size(source.simulator), []
         for start in range(0, len(x), 64 * size):
             self._obey()
             rows = x[start : start + 64 * size]
-            block = _Block(
-                source, names, constants, state.problem._learned[name], rows, size, counts
-            )
+            block = Block(name, names, constants, state.problem._learned[name], rows, size, counts)
             parts.append(self._values_of(block))
         return np.vstack(parts)
 
-    def _values_of(self, block: _Block) -> Array:
-        name, count = block.source.name, len(block.x)
+    def _values_of(self, block: Block) -> Array:
+        name, problem = block.simulator, self._state.problem
         about = repr((block.names, block.constants, block.outputs)).encode()
         key = hashlib.sha256(about + block.x.tobytes()).hexdigest()
-        kept = self._store.contents.blocks.get(name, {}) if self._store else self._blocks or {}
-        if (values := kept.get(key if self._store else name + key)) is None:
-            chunks, width = range(math.ceil(count / block.size)), block.size * len(block.outputs)
-            values = self._pool.map_chunks(block, chunks, width).ravel()[
-                : count * len(block.outputs)
-            ]
-            if self._store and not np.isnan(values).all():
-                self._store.keep_block(name, key, values)
-            elif self._blocks is not None:
-                self._blocks[name + key] = values
-        table = values.reshape(count, -1)
-        failed, problem = np.isnan(table).any(axis=1), self._state.problem
-        if any(
-            o in block.outputs and o not in problem._sizes for o in block.source.simulator.outputs
+        if (values := self._kept(name, key)) is None:
+            values = self._made(block, key)
+        if problem._learned[name] != block.outputs:
+            return self._values_of(replace(block, outputs=problem._learned[name]))
+        table = values.reshape(len(block.x), -1)
+        failed = np.isnan(table).any(axis=1)
+        declared = self._state.sources[name].simulator.outputs
+        if not failed.all() and any(
+            o in block.outputs and o not in problem._sizes for o in declared
         ):
-            if not failed.all():
-                problem._learn_sizes(name, dict.fromkeys(block.outputs, 0.0))
-            else:
-                problem._learn_sizes(name, block.outcome(block.x[0].tolist()).outputs)
-            if problem._learned[name] != block.outputs:
-                return self._values_of(replace(block, outputs=problem._learned[name]))
-        self._calls[name] += count
+            problem._learn_sizes(name, dict.fromkeys(block.outputs, 0.0))
+        self._calls[name] += len(table)
         self._failed += int(failed.sum())
         if failed.any() and (
             self._state.fitter.on_error == "raise" or self._failed == self._calls.total()
         ):
-            # Blocks carry numbers only, so the point is run again for the solver's own words.
-            row = block.x[failed.argmax()].tolist()
-            point = dict(zip(block.names, row, strict=True))
-            raise SimulationError(f"{name!r} gave no value at {point}.\n{block.outcome(row).error}")
+            # The store keeps numbers only, so the point is run again for the solver's own words.
+            row = block.x[failed.argmax()]
+            ((_, outcome),) = self._runner.outcomes(replace(block, x=row[None]), [0])
+            point = dict(zip(block.names, row.tolist(), strict=True))
+            raise SimulationError(f"{name!r} gave no value at {point}.\n{outcome.error}")
         return table
 
+    def _made(self, block: Block, key: str) -> Array:
+        """Make a block's calls. Costly chunks are kept as they come, and not made again."""
+        name, width = block.simulator, block.size * len(block.outputs)
+        chunks = range(math.ceil(len(block.x) / block.size))
+        parts = {c: v for c in chunks if (v := self._kept(name, f"{key}:{c}")) is not None}
+        arrays = None
+        for group, outcome in self._runner.outcomes(block, [c for c in chunks if c not in parts]):
+            if outcome.table is None:
+                arrays = outcome.outputs
+                continue
+            for i, chunk in enumerate(group):
+                parts[chunk] = np.array(outcome.table[i * width :][:width])
+                if (outcome.seconds or 0) >= _COSTLY_SECONDS * len(group):
+                    self._keep(name, f"{key}:{chunk}", parts[chunk])
+        if arrays:
+            self._state.problem._learn_sizes(name, arrays)
+            return np.empty(0)
+        self._keep(name, key, values := np.concatenate([parts[chunk] for chunk in chunks]))
+        return values
+
+    def _kept(self, name: str, key: str) -> Array | None:
+        if self._store:
+            return self._store.contents.blocks.get(name, {}).get(key)
+        return (self._blocks or {}).get(name + key)
+
+    def _keep(self, name: str, key: str, values: Array) -> None:
+        if self._store and not np.isnan(values).all():
+            self._store.keep_block(name, key, values)
+        elif self._blocks is not None:
+            self._blocks[name + key] = values
+
+    def _attend(self, has_no_workers: bool) -> None:
+        """Between the chunks of a block."""
+        self._obey()
+        if (words := waiting_words(self._pool, has_no_workers)) != self._message:
+            self._publish("running", words)
+
     def _publish(self, stage: str, message: str, converged: bool = False) -> None:
-        state = self._state
+        state, self._message = self._state, message
         busy = self._pool.slots * (stage == "running")
         status = Status(
             stage, message, self._method.name, state.log.seed, state.tolerance, self._budget,

@@ -17,15 +17,17 @@ from pathlib import Path
 import cloudpickle
 
 from alsys_dask.backends.pool import Pool, Report
-from alsys_dask.problem.outages import PATIENCE, next_wait
+from alsys_dask.problem.outages import MOST_LOSSES, PATIENCE, SUSPECT_ATTEMPTS, next_wait
 from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
 from alsys_dask.results import Run, SimulationError
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.jobs import Job, collect
-from alsys_dask.solvers.processes import STDERR, is_running
+from alsys_dask.solvers.processes import STDERR, is_running, job_in, was_stopped
+from alsys_dask.solvers.tasks import withdraw_task
 from alsys_dask.store.store import Store
 
-_MOST_LOSSES = 12
+# NFS may go on saying for this long that a file which another node has written is not there.
+_CACHE_SECONDS = 65
 # A run is given this multiple of the longest so far, and a few seconds to report.
 _TIME_MARGIN, _SPARE_SECONDS = 1.25, 3.0
 
@@ -53,6 +55,9 @@ class Dispatcher:
         self.orphans: list[tuple[Run, Report | None]] = []
         self._flying: dict[int, Run] = {}
         self._losses: Counter[int] = Counter()
+        self._suspects: Counter[int] = Counter()
+        # When each of an earlier driver's attempts was last seen at work.
+        self._seen: dict[int, float] = {}
         self._outlasted: Counter[str] = Counter()
         self._isolated = {n for n, s in simulators.items() if getattr(s, "isolate", False)}
         self._longest: dict[str, float] = {}
@@ -77,7 +82,8 @@ class Dispatcher:
     def recover(self, attempts: list[Run]) -> tuple[Run, Outcome] | None:
         """Return the outcome that one of an earlier driver's attempts came to, if any."""
         for attempt in attempts:
-            if (outcome := self._collect(attempt)) and not outcome.outage:
+            outcome = None if is_running(Path(attempt.folder or "")) else self._collect(attempt)
+            if outcome and not (outcome.outage or outcome.suspect):
                 return attempt, outcome
         return None
 
@@ -85,10 +91,14 @@ class Dispatcher:
         """Wait for an earlier driver's attempt if it is still going, or else make another."""
         last = attempts[-1]
         self._losses[last.number] = min(len(attempts) - 1, 1)
-        if is_running(Path(last.folder or "")):
-            self.orphans.append((last, None))
-        else:
-            self.queue.append(last)
+        folder = Path(last.folder or "")
+        if self._pool.adopt(Job(last.number, last.simulator, last.point, folder)):
+            self._flying[last.number], self._seen[last.number] = last, -math.inf
+            return
+        withdraw_task(folder)
+        if is_running(folder):
+            self._seen[last.number] = time.monotonic()
+        self.orphans.append((last, None))
 
     def expected_seconds(self) -> float:
         """The time that a worker must have left to be of use."""
@@ -108,22 +118,38 @@ class Dispatcher:
 
     def wait(self, seconds: float) -> list[tuple[Run, Outcome]]:
         """Return the runs that have come to an outcome. Trouble is left in `fault`."""
-        over = any(not is_running(Path(run.folder or "")) for run, _ in self.orphans)
-        ended = self._settle(self._pool.wait(0 if over else seconds))
-        for run, report in list(self.orphans):
-            if not is_running(Path(run.folder or "")):
-                self.orphans.remove((run, report))
-                if outcome := self._collect(run):
-                    ended.append((run, outcome))
-                elif report:
-                    self._lose(run, report)
-                else:
-                    self.queue.append(run)
-        return self._apart_from_outages(ended)
+        count, ended = len(self.orphans), self._collect_orphans()
+        ended += self._settle(self._pool.wait(seconds if len(self.orphans) == count else 0))
+        return self._believed(ended)
 
     def close(self) -> list[tuple[Run, Outcome]]:
         """Stop what still runs, and return what had ended."""
-        return self._apart_from_outages(self._settle(self._pool.close()))
+        return self._believed(self._settle(self._pool.close()))
+
+    def leave(self) -> list[tuple[Run, Outcome]]:
+        """As `close`, but spare what can go on without a driver."""
+        return self._believed(self._settle(self._pool.leave()))
+
+    def _collect_orphans(self) -> list[tuple[Run, Outcome]]:
+        ended, now = [], time.monotonic()
+        for run, report in list(self.orphans):
+            folder = Path(run.folder or "")
+            if is_running(folder):
+                if run.number in self._seen:
+                    self._seen[run.number] = now
+                continue
+            may_be_hidden = now - self._seen.get(run.number, -math.inf) < _CACHE_SECONDS
+            if outcome := self._collect(run):
+                ended.append((run, outcome))
+            elif may_be_hidden and not was_stopped(folder):
+                continue
+            elif report:
+                self._lose(run, report)
+            else:
+                self.queue.append(run)
+            self.orphans.remove((run, report))
+            self._seen.pop(run.number, None)
+        return ended
 
     def keeps_folder(self, run: Run, outcome: Outcome) -> bool:
         """Whether a run's folder holds anything that its user would want."""
@@ -182,6 +208,8 @@ class Dispatcher:
             self.fault = self.fault or report.fault
             outcome = report.outcome
             if outcome is None:
+                if run.number in self._seen and job_in(report.job.folder):
+                    self._seen[run.number] = time.monotonic()
                 # The attempt may yet end, or have ended, although its worker cannot say so.
                 self.orphans += [] if report.fault else [(run, report)]
                 continue
@@ -190,6 +218,17 @@ class Dispatcher:
                 self._isolated.add(run.simulator)
             ended.append((run, outcome))
         return ended
+
+    def _believed(self, ended: list[tuple[Run, Outcome]]) -> list[tuple[Run, Outcome]]:
+        """Queue again the runs whose outcome may say nothing of the point; return the others."""
+        kept = []
+        for run, outcome in self._apart_from_outages(ended):
+            self._suspects[run.number] += outcome.suspect
+            if outcome.suspect and self._suspects[run.number] < SUSPECT_ATTEMPTS:
+                self.queue.insert(0, run)
+            else:
+                kept.append((run, outcome))
+        return kept
 
     def _apart_from_outages(self, ended: list[tuple[Run, Outcome]]) -> list[tuple[Run, Outcome]]:
         """Queue again the runs that met an outage, and return the others."""
@@ -223,9 +262,9 @@ class Dispatcher:
                 f"again after {report.seconds:.0f} s, on a worker that had just started. Raise the "
                 "wall time, or set the simulator's timeout below it."
             )
-        elif self._losses[run.number] >= _MOST_LOSSES:
+        elif self._losses[run.number] >= MOST_LOSSES:
             self.fault = self.fault or SimulationError(
-                f"A run of {run.simulator!r} at {run.point} lost its worker {_MOST_LOSSES} times, "
+                f"A run of {run.simulator!r} at {run.point} lost its worker {MOST_LOSSES} times, "
                 f"last after {report.seconds:.0f} s. Check the jobs' wall time and memory."
             )
 

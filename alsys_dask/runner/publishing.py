@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from alsys_dask.backends.pool import Pool
 from alsys_dask.learning.loop import Loop
 from alsys_dask.results import Snapshot, Status
 from alsys_dask.runner.control import Control
@@ -12,6 +13,13 @@ from alsys_dask.store.store import Store
 
 # Snapshots take this share of the study's time, and more of the time that workers leave it idle.
 _SHARE, _IDLE_SHARE = 0.025, 0.2
+
+
+def waiting_words(pool: Pool, has_none: bool) -> str:
+    """Return what to say while a pool has no workers, or jobs wait in a queue."""
+    if has_none:
+        return f"Waiting for workers ({pool.delay})." if pool.delay else "Waiting for workers."
+    return f"Jobs are waiting ({pool.delay})." if pool.delay and pool.workers is None else ""
 
 
 @dataclass

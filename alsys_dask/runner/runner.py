@@ -13,7 +13,7 @@ from alsys_dask.results import MOST_LISTED, Result, Run, Status
 from alsys_dask.results.status import NEEDS_RUNS
 from alsys_dask.runner.control import Control
 from alsys_dask.runner.dispatch import Dispatcher
-from alsys_dask.runner.publishing import Publisher
+from alsys_dask.runner.publishing import Publisher, waiting_words
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.store.store import Store
 
@@ -146,7 +146,7 @@ class Runner:
         if not (self._control.paused or self._control.stopped):
             dispatcher.start_queued()
         waiting = not self._pool.slots and not dispatcher.orphans
-        self._publish("running", "Waiting for workers." if waiting else dispatcher.outage)
+        self._publish("running", dispatcher.outage or waiting_words(self._pool, waiting))
 
     def _ask(self) -> None:
         out = len(self._log.pending)
@@ -184,7 +184,7 @@ class Runner:
 
     def _salvage(self, error: BaseException) -> None:
         with contextlib.suppress(Exception):
-            self._keep(self._dispatcher.close())
+            self._keep(self._dispatcher.leave())
         cause = "The study was interrupted"
         if not isinstance(error, KeyboardInterrupt):
             cause = (

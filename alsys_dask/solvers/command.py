@@ -17,12 +17,23 @@ from alsys_dask.problem.outages import RetryOn, matching_line, read_pattern
 from alsys_dask.problem.simulators import BaseSimulator, Outcome, numbers_of
 from alsys_dask.problem.text import read_bytes
 from alsys_dask.solvers.outputs import Output, inside_folder, written
-from alsys_dask.solvers.processes import STATUS, STDERR, STDOUT, Ending, supervise, with_last_words
+from alsys_dask.solvers.processes import (
+    STATUS,
+    STDERR,
+    STDOUT,
+    Ending,
+    supervise,
+    was_taken_away,
+    with_last_words,
+)
 from alsys_dask.solvers.templates import Template
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # With less free space than this, output may have been cut short in mid-number.
 _NEARLY_FULL = 65_536
+_RANK_PER_CORE = re.compile(
+    rb"(mpirun|mpiexec|srun)\b.{0,300}?\s--?(np?|ntasks)[\s=]*['\"]?\{\{\s*cores\s*\}\}"
+)
 
 PathLike = str | os.PathLike[str]
 
@@ -33,8 +44,8 @@ class Command(BaseSimulator):
     Parameters
     ----------
     command : list of str, or str
-        The program and its arguments, which may hold marks. ``{{ cores }}`` is the number of
-        cores for one simulation. A string is split as a shell would, but no shell runs it.
+        The program and its arguments, which may hold marks. ``{{ cores }}``, ``{{ tasks }}`` and
+        ``{{ nodes }}`` are the cluster's. A string is split as a shell would, but no shell runs it.
     templates : dict
         The file to write in the run's folder, to the template it is made from.
     outputs : dict
@@ -116,7 +127,8 @@ class Command(BaseSimulator):
         return found
 
     def _find_inputs(self, known: Collection[str], where: str) -> tuple[str, ...]:
-        allowed = [*(known if self.inputs is None else self.inputs), "cores"]
+        marks = [name for name in _allocation() if name == "cores" or name not in known]
+        allowed = [*(known if self.inputs is None else self.inputs), *marks]
         marked = [
             n for t in (*self._templates.values(), *self._arguments) for n in t.names(allowed)
         ]
@@ -146,6 +158,12 @@ class Command(BaseSimulator):
         """The files that are written from templates."""
         return list(self._templates)
 
+    @property
+    def starts_a_rank_per_core(self) -> bool:
+        """Whether the command, or a script among the templates, gives MPI ``{{ cores }}`` ranks."""
+        texts = [os.fsencode(" ".join(self._words)), *(t.content for t in self._templates.values())]
+        return any(map(_RANK_PER_CORE.search, texts))
+
     def matches(self, output: str, folder: Path) -> list[str]:
         """Return all that an output's pattern matches in a run's folder."""
         return self._readers[output].matches(folder)
@@ -166,13 +184,12 @@ class Command(BaseSimulator):
 
     def render(self, point: Mapping[str, float]) -> tuple[dict[str, bytes], list[str]]:
         """Return the decks and the arguments at a point; raise ValueError if a mark has no text."""
-        values = {"cores": int(os.environ.get("ALSYS_CORES", "1")), **self.arguments(point)}
+        values = {**_allocation(), **self.arguments(point)}
         decks = {name: template.render(values) for name, template in self._templates.items()}
         return decks, [os.fsdecode(word.render(values)) for word in self._arguments[1:]]
 
     def launch(self, point: Mapping[str, float], folder: Path) -> Outcome | None:
         """Run at one point in an empty folder. None means that the run was stopped from outside."""
-        cores = os.environ.get("ALSYS_CORES", "1")
         try:
             decks, arguments = self.render(point)
         except ValueError as error:
@@ -184,7 +201,11 @@ class Command(BaseSimulator):
             (folder / name).write_bytes(deck)
             if deck.startswith(b"#!"):
                 (folder / name).chmod(0o755)
-        env = {**dict.fromkeys(THREAD_SETTINGS, cores), **os.environ, **self._env}
+        cores = _allocation()["cores"]
+        env = dict.fromkeys(THREAD_SETTINGS, str(cores)) | dict(os.environ)
+        if cores > 1 and self.starts_a_rank_per_core:
+            env |= dict.fromkeys(THREAD_SETTINGS, "1")
+        env |= self._env
         supervise([self.program(), *arguments], folder, self.timeout, cwd=folder, env=env)
         disk = shutil.disk_usage(folder)
         if disk.total and disk.free < _NEARLY_FULL:
@@ -197,6 +218,10 @@ class Command(BaseSimulator):
         ending = Ending.read(folder)
         if ending is None:
             return None
+        outcome = ending.judge(self._read(ending, folder))
+        return None if outcome.error and was_taken_away(folder) else outcome
+
+    def _read(self, ending: Ending, folder: Path) -> Outcome:
         if line := self._printed(self._outages.patterns, folder):
             return Outcome({}, line, outage=True)
         if line := self._printed(self._fail_on, folder):
@@ -220,6 +245,12 @@ class Command(BaseSimulator):
                 if line := matching_line(patterns, written(folder, file)):
                     return line
         return None
+
+
+def _allocation() -> dict[str, int]:
+    """What the cluster gives each simulation."""
+    names = ("cores", "tasks", "nodes")
+    return {name: int(os.environ.get(f"ALSYS_{name.upper()}", "1")) for name in names}
 
 
 def _words(command: Sequence[PathLike] | str, shell: bool) -> list[str]:

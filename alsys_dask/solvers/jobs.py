@@ -11,6 +11,7 @@ import signal
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,18 +30,25 @@ _CHILD = (
 
 @dataclass(frozen=True)
 class Job:
-    """A point and a folder for it. `isolate` runs a Python simulator in a process of its own."""
+    """A point and a folder for it. `isolate` runs a Python simulator in a process of its own.
+
+    Calls in bulk have their `work` in place of a point.
+    """
 
     number: int
     simulator: str
     point: dict[str, float]
     folder: Path
     isolate: bool = False
+    work: Callable[[BaseSimulator, Path], Outcome | None] | None = None
 
 
 def perform(simulator: BaseSimulator, job: Job) -> Outcome | None:
     """Run a job. None means that it was stopped from outside, and says nothing of the point."""
     folder = job.folder
+    if job.work:
+        outcome = job.work(simulator, folder)
+        return _keep(outcome, job) if outcome and job.isolate else outcome
     if isinstance(simulator, Simulator) and not job.isolate and not folder.is_dir():
         return _timed_call(simulator, job.point)  # There is no store, or none in sight from here.
     folder.mkdir(parents=True, exist_ok=True)
@@ -72,17 +80,17 @@ def child_main() -> None:
 
 def collect(simulator: BaseSimulator, folder: Path) -> Outcome | None:
     """Return the outcome that an attempt left in its folder, if it came to one."""
-    if isinstance(simulator, Command):
-        return simulator.collect(folder)
     with contextlib.suppress(FileNotFoundError, ValueError):
         return Outcome(**json.loads((folder / _OUTCOME).read_text()))
+    if isinstance(simulator, Command):
+        return simulator.collect(folder)
     ending = Ending.read(folder)
     if ending is None:
         return None
     fault = ending.fault or "exited without a value"
     if ending.code == -signal.SIGALRM:
         fault = f"timed out after {simulator.timeout} s"
-    return Outcome({}, with_last_words(fault, folder), ending.seconds)
+    return ending.judge(Outcome({}, with_last_words(fault, folder), ending.seconds))
 
 
 def _timed_call(simulator: Simulator, point: dict[str, float]) -> Outcome:
@@ -92,7 +100,10 @@ def _timed_call(simulator: Simulator, point: dict[str, float]) -> Outcome:
 
 
 def _call_and_keep(simulator: Simulator, job: Job) -> Outcome:
-    outcome = _timed_call(simulator, job.point)
+    return _keep(_timed_call(simulator, job.point), job)
+
+
+def _keep(outcome: Outcome, job: Job) -> Outcome:
     try:
         with replacing(job.folder / _OUTCOME) as path:
             path.write_text(json.dumps(dataclasses.asdict(outcome)))

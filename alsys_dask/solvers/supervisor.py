@@ -1,11 +1,12 @@
 """A script that runs one program, and sees to it that none of its processes outlives the run.
 
-Usage: supervisor.py LIFELINE STATUS_FILE TIMEOUT PROGRAM [ARGUMENT ...]
+Usage: supervisor.py LIFELINE STATUS_FILE MARKER CLAIM TIMEOUT PROGRAM [ARGUMENT ...]
 
 LIFELINE is the read end of a pipe whose other end the caller holds. A byte on it stops the program.
 So does its closing, however the caller ends, except inside a job that set ALSYS_JOB_LOCK: there the
 program runs on, and the job waits for that lock. STATUS_FILE is written only if the program came to
-an end of its own or to its time-out, so its absence means that the run was lost and did not fail.
+an end of its own or to its time-out. Otherwise the run was lost and did not fail, and MARKER gets a
+line that says so. CLAIM, with this process's number for PID, is touched while the program runs.
 Only the standard library is imported, which keeps the start to a few milliseconds.
 """
 
@@ -20,19 +21,37 @@ import subprocess
 import sys
 import time
 
+STOPPED = "stopped"
+# What schedulers send to end a job, or to warn of its end.
+STOP_SIGNALS = (
+    signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU
+)  # fmt: skip
 _PR_SET_CHILD_SUBREAPER = 36
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_TICK_SECONDS = 5.0
 
 
-def _descendants() -> list[int]:
-    parents = {}
-    for entry in os.listdir("/proc") if os.path.isdir("/proc") else []:
-        with contextlib.suppress(OSError, ValueError), open(f"/proc/{int(entry)}/stat", "rb") as f:
-            parents[int(entry)] = int(f.read().rpartition(b")")[2].split()[1])
-    found = [os.getpid()]
+def _processes() -> list[tuple[int, int, int]]:
+    """The number, parent and group of every process that has not ended."""
+    rows = []
+    if os.path.exists("/proc/self/stat"):
+        for entry in filter(str.isdigit, os.listdir("/proc")):
+            with contextlib.suppress(OSError), open(f"/proc/{entry}/stat", "rb") as file:
+                rows.append([entry.encode(), *file.read().rpartition(b")")[2].split()[:3]])
+    else:
+        command = ["ps", "-A", "-o", "pid=", "-o", "stat=", "-o", "ppid=", "-o", "pgid="]
+        with contextlib.suppress(OSError), subprocess.Popen(command, stdout=subprocess.PIPE) as ps:
+            rows = [line.split() for line in ps.communicate()[0].splitlines()]
+            rows = [row for row in rows if int(row[0]) != ps.pid]
+    return [(int(r[0]), int(r[2]), int(r[3])) for r in rows if len(r) == 4 and r[1][:1] != b"Z"]
+
+
+def _family(known: list[int]) -> list[int]:
+    """What is left of this process's group, its descendants and the `known` ones."""
+    table, own = _processes(), os.getpid()
+    found = [pid for pid, _, group in table if own in (pid, group) or pid in known]
     for pid in found:
-        found += [child for child, parent in parents.items() if parent == pid]
-    return found[1:]
+        found += [child for child, parent, _ in table if parent == pid and child not in found]
+    return [pid for pid in found if pid != own]
 
 
 def _has_children() -> bool:
@@ -44,72 +63,126 @@ def _has_children() -> bool:
     return True
 
 
-def _end_children(program: int) -> None:
+def _adopts_orphans() -> bool:
+    """Make orphans our children, so that none escapes by starting a session; Linux only."""
+    try:
+        return not ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    except (AttributeError, OSError):
+        return False
+
+
+def _end_family(program: int, adopts: bool) -> None:
     """Ask first, so that MPI launchers and licence clients can clean up; then insist."""
+    family: list[int] = []
+
+    def remains() -> bool:
+        return _has_children() or (not adopts and bool(_family(family)))
+
     for number, patience in ((signal.SIGTERM, 1.0), *[(signal.SIGKILL, 0.2)] * 10):
-        if not _has_children():
+        if not remains():
             return
-        for pid in _descendants() or [program]:
+        for pid in (family := _family(family)) or [program] * _has_children():
             with contextlib.suppress(OSError):
                 os.kill(pid, number)
         deadline = time.monotonic() + patience
-        while _has_children() and time.monotonic() < deadline:
+        while remains() and time.monotonic() < deadline:
             time.sleep(0.01)
 
 
-def _supervise(lifeline: int, timeout: float, command: list[str]) -> dict[str, object] | None:
-    wake, alarm = os.pipe()
-    os.set_blocking(alarm, False)
-    signal.set_wakeup_fd(alarm)
-    for number in (*_STOP_SIGNALS, signal.SIGCHLD):
-        signal.signal(number, lambda *_: None)
+def _job_is_ending() -> bool:
+    """Whether SLURM is taking this job away: in a grace time, only the solver has been told."""
+    if not (job := os.environ.get("SLURM_JOB_ID")):
+        return False
+    command = ["squeue", "--noheader", "--states=all", "--jobs", job, "--Format=State,PreemptTime"]
+    env = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    try:
+        printed = subprocess.run(command, capture_output=True, text=True, timeout=20, env=env)
+        state, preempted = printed.stdout.splitlines()[-1].split()
+    except (OSError, ValueError, IndexError, subprocess.SubprocessError):
+        return False
+    ending = ("COMPLETING", "CANCELLED", "TIMEOUT", "PREEMPTED", "NODE_FAIL", "REQUEUED")
+    return state in ending or preempted[0].isdigit()
 
-    watched = [lifeline, wake]
-    if job_lock := os.environ.get("ALSYS_JOB_LOCK"):
+
+class _Watch:
+    """Waits, keeps the claim fresh, and counts the time in which this process was not suspended."""
+
+    def __init__(self, lifeline: int, claim: str) -> None:
+        self._wake, alarm = os.pipe()
+        os.set_blocking(alarm, False)
+        signal.set_wakeup_fd(alarm)
+        for number in (*STOP_SIGNALS, signal.SIGCHLD, signal.SIGCONT):
+            signal.signal(number, lambda *_: None)
+        self._lifeline, self._watched, self._claim = lifeline, [lifeline, self._wake], claim
+        self.seconds, self._last, self.was_suspended = 0.0, time.monotonic(), False
+        self._job_lock = os.environ.get("ALSYS_JOB_LOCK")
+        if self._job_lock:
+            with contextlib.suppress(OSError):
+                fcntl.flock(os.open(self._job_lock, os.O_RDONLY), fcntl.LOCK_SH)
+
+    def told_to_stop(self, until: float) -> bool:
         with contextlib.suppress(OSError):
-            fcntl.flock(os.open(job_lock, os.O_RDONLY), fcntl.LOCK_SH)
-
-    def told_to_stop(seconds: float) -> bool:
-        ready = select.select(watched, [], [], max(min(seconds, 3600), 0))[0]
-        if lifeline in ready:
-            if os.read(lifeline, 1) or not job_lock:
+            os.utime(self._claim)
+        patience = max(min(until - self.seconds, _TICK_SECONDS), 0)
+        ready = select.select(self._watched, [], [], patience)[0]
+        # A wait that a suspension outlasted returns without looking at the signals.
+        woken = select.select([self._wake], [], [], 0)[0]
+        received = os.read(self._wake, 1024) if woken else b""
+        before, self._last = self._last, time.monotonic()
+        if signal.SIGCONT in received:
+            self.was_suspended = True
+        else:
+            self.seconds += self._last - before
+        if self._lifeline in ready:
+            if os.read(self._lifeline, 1) or not self._job_lock:
                 return True
-            watched.remove(lifeline)
-        received = os.read(wake, 1024) if wake in ready else b""
-        return any(number in received for number in _STOP_SIGNALS)
+            self._watched.remove(self._lifeline)
+        return any(number in received for number in STOP_SIGNALS)
 
-    start = time.monotonic()
+
+def _supervise(watch: _Watch, timeout: float, command: list[str]) -> dict[str, object] | None:
+    adopts = _adopts_orphans()
     try:
         program = subprocess.Popen(command)
     except OSError as error:
         return {"unstarted": str(error), "seconds": 0.0}
     try:
-        while (code := program.poll()) is None and time.monotonic() - start < timeout:
-            if told_to_stop(start + timeout - time.monotonic()) and program.poll() != 0:
+        while (code := program.poll()) is None and watch.seconds < timeout:
+            if watch.told_to_stop(timeout) and program.poll() != 0:
                 return None
-        seconds = time.monotonic() - start
+        seconds = watch.seconds
         # A scheduler that ends a job signals its processes one by one. If the program was first,
         # its death must not pass for a failed simulation.
         grace = 0.0 if not code else 2.0 if abs(code) % 128 in (2, 9, 15) else 0.1
-        while (left := start + seconds + grace - time.monotonic()) > 0:
-            if told_to_stop(left):
+        while watch.seconds < seconds + grace:
+            if watch.told_to_stop(seconds + grace):
                 return None
-        return {"code": code, "seconds": seconds}
+        if code != 0 and _job_is_ending():
+            return None
+        return {"code": code, "seconds": seconds} | (
+            {"suspended": True} if watch.was_suspended else {}
+        )
     finally:
-        _end_children(program.pid)
+        _end_family(program.pid, adopts)
 
 
 def main() -> None:
-    lifeline, status_file, timeout, *command = sys.argv[1:]
-    with contextlib.suppress(AttributeError, OSError):
-        # Orphans become our children, so a process cannot escape by starting a session.
-        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    lifeline, status_file, marker, claim, timeout, *command = sys.argv[1:]
+    claim = os.path.join(os.path.dirname(marker), claim.replace("PID", str(os.getpid()), 1))
     # select() cannot watch the high descriptor numbers that a busy caller may hand down.
-    status = _supervise(os.dup(int(lifeline)), float(timeout), command)
-    if status is not None:
-        with open(status_file + ".partial", "w") as file:
-            json.dump(status, file)
-        os.replace(status_file + ".partial", status_file)
+    watch = _Watch(os.dup(int(lifeline)), claim)
+    open(claim, "w").close()
+    try:
+        if (status := _supervise(watch, float(timeout), command)) is None:
+            with open(marker, "a") as file:
+                print(STOPPED, file=file)
+        else:
+            with open(status_file + ".partial", "w") as file:
+                json.dump(status, file)
+            os.replace(status_file + ".partial", status_file)
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(claim)
 
 
 if __name__ == "__main__":

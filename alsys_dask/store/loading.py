@@ -7,13 +7,15 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from alsys_dask._files import is_locked, read_json
+from alsys_dask._claims import is_held
+from alsys_dask._files import read_json
 from alsys_dask.problem.checks import InputError
 from alsys_dask.results import MOST_LISTED, Probability, Result, Run, Snapshot, Status, failures
 from alsys_dask.results.status import NEEDS_RUNS
 from alsys_dask.store.contents import Contents
 from alsys_dask.store.journal import JOURNAL, read_journal
-from alsys_dask.store.store import LOCK, RESULT, SNAPSHOT, STATUS
+from alsys_dask.store.lock import LOCK
+from alsys_dask.store.store import RESULT, SNAPSHOT, STATUS
 
 
 def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
@@ -23,7 +25,7 @@ def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
         beside = path.parent / f"{path.stem}.store"
         hint = f" Did you mean {beside}?" * (beside / JOURNAL).is_file()
         raise InputError(f"{path} is not a store: it has no {JOURNAL}.{hint}")
-    running = is_locked(path / LOCK)
+    running = is_held(path / LOCK)
     status = read_json(Status, path / STATUS) or Status(
         "running", "", "", 0, math.nan, 0, ["system"], {}, 0, 0, 0, [], 0.0
     )

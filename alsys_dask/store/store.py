@@ -4,8 +4,6 @@ import datetime
 import json
 import math
 import os
-import socket
-import time
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
@@ -14,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from alsys_dask._files import read_json, replacing, try_lock
+from alsys_dask._files import read_json, replacing
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
@@ -30,8 +28,9 @@ from alsys_dask.store.changes import (
 )
 from alsys_dask.store.contents import Contents, fields_of, portable
 from alsys_dask.store.journal import JOURNAL, Journal, Record
+from alsys_dask.store.lock import StoreLock
 
-LOCK, RESULT, STATUS = "lock", "result.nc", "status.json"
+RESULT, STATUS = "result.nc", "status.json"
 SNAPSHOT = "snapshot.json"
 _WAY_OUT = "To start afresh, give this study a store of its own (--store), or delete that folder."
 
@@ -41,13 +40,8 @@ class Store:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().absolute()
+        self._lock = StoreLock(self.path)
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = (self.path / LOCK).open("a+b", buffering=0)
-        except (FileExistsError, NotADirectoryError, PermissionError) as error:
-            raise InputError(f"The store {self.path} must be a writable folder: {error}.") from None
-        try:
-            self._take_lock()
             self._journal = Journal(self.path / JOURNAL)
         except BaseException:
             self._lock.close()
@@ -57,20 +51,6 @@ class Store:
         except BaseException:
             self.close()
             raise
-
-    def _take_lock(self) -> None:
-        # A reader that looks whether the study runs holds the lock for an instant.
-        deadline = time.monotonic() + 1
-        while not try_lock(self._lock):
-            if time.monotonic() > deadline:
-                owner = (self.path / LOCK).read_text(errors="replace")
-                raise InputError(
-                    f"The store {self.path} is in use by another driver ({owner}). "
-                    "Stop that one, or give this study a store of its own."
-                )
-            time.sleep(0.02)
-        self._lock.truncate(0)
-        self._lock.write(f"process {os.getpid()} on {socket.gethostname()}".encode())
 
     def begin(
         self, problem: Problem, seed: int, given: Sequence[Run] = (), by_hand: Collection[str] = ()
@@ -176,6 +156,7 @@ class Store:
 
     def _append(self, record: Record) -> None:
         now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        self._lock.check()
         self._journal.append({**record, "time": now})
         self.contents.apply(record, self.path)
 
@@ -192,6 +173,7 @@ class Store:
         self._save(SNAPSHOT, snapshot.detached())
 
     def _save(self, name: str, item: Status | Snapshot) -> None:
+        self._lock.check()
         with replacing(self.path / name) as path:
             path.write_text(json.dumps(item, default=vars, separators=(",", ":")))
 
@@ -202,6 +184,7 @@ class Store:
         dataset = result.to_xarray()
         folders = [run.folder or "" for run in self._portable(result.runs)]
         dataset["run_folder"] = "run", np.array(folders, dtype=str)
+        self._lock.check()
         with replacing(self.path / RESULT) as path:
             path.write_bytes(to_netcdf(dataset))
 

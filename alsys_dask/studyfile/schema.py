@@ -102,6 +102,9 @@ class ClusterTable(Table):
     prologue: list[str] | None = None
     directives: list[str] | None = None
     options: dict[str, Any] | None = None
+    tasks: int | None = None
+    nodes: int | None = None
+    job_per_run: bool | None = None
 
 
 class StudyFile(Table):

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+import math
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -17,6 +19,10 @@ def write_table(header: Sequence[str], rows: Iterable[Sequence[Any]], path: Path
         book = openpyxl.Workbook()
         for row in cells:
             book.active.append(row)
+        for cell in itertools.chain.from_iterable(book.active.iter_rows()):
+            if isinstance(cell.value, float) and math.isfinite(cell.value):
+                # openpyxl would write 16 digits, and a double needs 17.
+                cell.value, cell.data_type = repr(float(cell.value)), "n"
         book.save(path)
         return
     buffer = io.StringIO()

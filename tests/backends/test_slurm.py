@@ -1,6 +1,5 @@
-"""Studies on a real SLURM, through dask-jobqueue."""
+"""Studies on a real SLURM, with Dask workers in its jobs."""
 
-import contextlib
 import json
 import shutil
 import signal
@@ -14,8 +13,9 @@ from distributed.security import Security
 
 import alsys_dask as al
 from alsys_dask.backends.jobqueue import queue_client
+from alsys_dask.backends.scripts import Scripts
+from tests.backends.batch import CLUSTER, driving, jobs
 from tests.support import (
-    ALSYS,
     ROOT,
     VESSEL_PF,
     alsys,
@@ -28,23 +28,6 @@ from tests.support import (
 )
 
 pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.usefixtures("slurm")]
-CLUSTER = '\n[cluster]\nmemory = "1GB"\ninterface = "lo"\n'
-
-
-def jobs(name="alsys"):
-    command = ["squeue", "--noheader", "--format=%i", f"--name={name}"]
-    return subprocess.check_output(command, text=True).split()
-
-
-@contextlib.contextmanager
-def driving(study):
-    with subprocess.Popen(
-        [*ALSYS, "run", study, "--json", "--seed", "0"], stdout=subprocess.PIPE
-    ) as driver:
-        try:
-            yield driver
-        finally:
-            driver.terminate()
 
 
 def test_the_vessel_survives_jobs_that_are_cancelled_and_timed_out(calculix, tmp_path):
@@ -119,7 +102,7 @@ def test_jobs_that_cannot_start_are_reported_in_the_schedulers_words(tmp_path, l
 
 def test_a_client_without_the_keys_cannot_reach_the_cluster(tmp_path):
     handler = signal.getsignal(signal.SIGINT)
-    with queue_client(al.Cluster(interface="lo"), tmp_path) as (client, _):
+    with queue_client(Scripts(al.Cluster(interface="lo"), tmp_path)) as (client, _):
         address = client.scheduler.address
         assert address.startswith("tls://127.0.0.1:")
         assert client.run_on_scheduler(lambda: 42) == 42

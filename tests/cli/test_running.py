@@ -122,7 +122,9 @@ def test_the_pressure_vessel_on_calculix_holds_its_reference(calculix, tmp_path)
     assert low <= VESSEL_PF <= high
 
 
-def test_check_shows_the_deck_what_was_read_and_the_job_script(calculix):
+def test_check_shows_the_deck_what_was_read_and_the_job_script(calculix, monkeypatch, tmp_path):
+    (tmp_path / "ccx").symlink_to(shutil.which("ccx"))
+    monkeypatch.setenv("PATH", str(tmp_path))  # As on a laptop.
     done = CliRunner().invoke(main, ["check", str(ROOT / "cluster/study.toml")])
     assert done.exit_code == 0
     for words in (
@@ -130,6 +132,7 @@ def test_check_shows_the_deck_what_was_read_and_the_job_script(calculix):
         "u_bore = 0.14",
         "seal = 0.33",
         "#SBATCH -t 00:30",
+        "Not tried: sbatch was not found",
     ):
         assert words in done.stdout
     assert not (ROOT / "cluster/study.store").exists()
@@ -139,14 +142,6 @@ def test_check_reports_a_failed_run(tmp_path):
     study = write(tmp_path, STUDY.replace('["y"]', '["y", "w"]'))
     done = CliRunner().invoke(main, ["check", str(study)])
     assert (done.exit_code, "FAILED: returned 1 values" in done.stdout) == (1, True)
-
-
-@pytest.mark.parametrize("scheduler", ["pbs", "sge", "lsf", "oar", "moab"])
-def test_other_schedulers_are_passed_through(tmp_path, scheduler):
-    table = f'[cluster]\nscheduler = "{scheduler}"\ncores = 8\nqueue = "wide"\naccount = "ours"\n'
-    done = CliRunner().invoke(main, ["check", "--no-run", str(write(tmp_path, STUDY + table))])
-    assert done.exit_code == 0, done.stderr
-    assert all(words in done.stdout for words in ("wide", "ours", "ALSYS_CORES=8", "tls://"))
 
 
 @pytest.mark.parametrize(

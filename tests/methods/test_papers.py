@@ -10,6 +10,8 @@ from sklearn.linear_model import BayesianRidge
 
 import alsys_dask as al
 from alsys_dask.cli.main import main
+from alsys_dask.goals import domain as goal
+from alsys_dask.methods import nested
 from alsys_dask.methods.classic import expected_feasibility
 from alsys_dask.surrogates.ensemble import WEIGHTINGS, mixture_u
 from benchmarks import domains, events, problems
@@ -128,6 +130,21 @@ def test_the_admissible_domain_is_covered_within_its_cost_and_resumes(tmp_path, 
     assert np.sum(admitted & truly) >= 0.9 * truly.sum()
     assert np.sum(admitted & ~truly) < 0.02 * truly.sum()
     assert domain.calls["g2"] < domain.calls["g3"]
+
+
+def test_the_nested_methods_population_can_be_chosen(monkeypatch):
+    sizes, draw = set(), goal.candidate_designs
+
+    def noted(*arguments):
+        sizes.add(len(designs := draw(*arguments)))
+        return designs
+
+    for module in (goal, nested):
+        monkeypatch.setattr(module, "candidate_designs", noted)
+    al.admissible_domain(
+        domains.build((0.005, 0.03, 0.001)), max_cost=0.25, candidates=1024, seed=0
+    )
+    assert sizes == {1024}
 
 
 def test_a_piece_that_a_surrogate_wrongly_rules_out_is_found_before_stopping():

@@ -253,3 +253,12 @@ def test_study_files_as_people_save_them(tmp_path, habit, encoding):
         clean.settings,
     )
     assert np.isclose(study.problem.inputs["x"].mean(), 2.125)
+
+
+def test_a_workbook_gives_back_every_digit(tmp_path):
+    rng = np.random.default_rng(0)
+    values = (rng.standard_normal(200) * 10.0 ** rng.integers(-30, 30, 200)).tolist()
+    write_table(["x"], [[value] for value in values], tmp_path / "runs.xlsx")
+    assert [row[0] for row in openpyxl.load_workbook(tmp_path / "runs.xlsx").active.values][
+        1:
+    ] == values

@@ -3,12 +3,13 @@
 import time
 from pathlib import Path
 
-from alsys_dask._files import is_locked
+from alsys_dask._claims import is_held
 from alsys_dask.display.widgets.view import StudyView
 from alsys_dask.results import Result, Status
 from alsys_dask.store.journal import JOURNAL
 from alsys_dask.store.loading import read_result
-from alsys_dask.store.store import LOCK, SNAPSHOT, STATUS
+from alsys_dask.store.lock import LOCK
+from alsys_dask.store.store import SNAPSHOT, STATUS
 
 
 class StoreView(StudyView):
@@ -25,7 +26,7 @@ class StoreView(StudyView):
     def _read(self) -> tuple[Status, Result, None]:
         paths = [self._store / name for name in (JOURNAL, STATUS, SNAPSHOT)]
         stats = [path.stat() for path in paths if path.exists()]
-        stamp = [(s.st_mtime_ns, s.st_size) for s in stats], is_locked(self._store / LOCK)
+        stamp = [(s.st_mtime_ns, s.st_size) for s in stats], is_held(self._store / LOCK)
         start = time.monotonic()
         if stamp != self._stamp and start >= self._read_at:
             self._latest, self._stamp = read_result(self._store), stamp

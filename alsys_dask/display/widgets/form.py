@@ -120,7 +120,8 @@ class SetupForm(w.VBox):
             return None
         given = study.cluster or Cluster()
         if self._where.value == _LOCAL:
-            return Cluster(scheduler="local", jobs=self._jobs.value, cores=given.cores)
+            jobs = self._jobs.value
+            return Cluster(scheduler="local", jobs=jobs, cores=given.cores, tasks=given.tasks)
         settings = {name: control.value for name, control in self._job_fields.items()}
         settings |= {name: settings[name].strip() or None for name in ("queue", "account")}
         scheduler = "slurm" if given.scheduler == "local" else given.scheduler
