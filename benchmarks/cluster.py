@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -115,10 +115,14 @@ def soak_once(job_per_run, seed):
             for process in psutil.process_iter(["environ"])
         )
         result, made = al.load(folder / "store"), (folder / "log").read_text().splitlines()
+        asked = defaultdict(list)
+        for run in result.runs:
+            asked[tuple(run.point.values())].append(run)
         logs = [log.read_text() for log in folder.glob("store/cluster/*.log")]
     return dict(counts) | {
         "timed out": sum("TIME LIMIT" in log for log in logs), "runs": len(result.runs),
-        "lost": len(set(made)) - len(result.runs), "twice": len(made) - len(set(made)),
+        "lost or made twice": len(made) - len(result.runs),
+        "asked twice": [[(r.number, r.purpose) for r in rs] for rs in asked.values() if rs[1:]],
         "most jobs": most, "left": left, "converged": result.converged,
         "interval": [round(end / problems.ALL[PROBLEM]["pf"], 3) for end in result.interval],
     }  # fmt: skip

@@ -160,19 +160,31 @@ class CrossCheck:
         return table
 
     def _made(self, block: Block, key: str) -> Array:
-        """Make a block's calls. Costly chunks are kept as they come, and not made again."""
+        """Make a block's calls. Its chunks are kept if they are costly, or if it is cut short."""
         name, width = block.simulator, block.size * len(block.outputs)
         chunks = range(math.ceil(len(block.x) / block.size))
         parts = {c: v for c in chunks if (v := self._kept(name, f"{key}:{c}")) is not None}
-        arrays = None
-        for group, outcome in self._runner.outcomes(block, [c for c in chunks if c not in parts]):
-            if outcome.table is None:
-                arrays = outcome.outputs
-                continue
-            for i, chunk in enumerate(group):
-                parts[chunk] = np.array(outcome.table[i * width :][:width])
+        arrays, unkept = None, dict[int, Array]()
+
+        def keep_chunks() -> None:
+            while unkept:
+                chunk, values = unkept.popitem()
+                self._keep(name, f"{key}:{chunk}", values)
+
+        try:
+            for group, outcome in self._runner.outcomes(
+                block, [c for c in chunks if c not in parts]
+            ):
+                if outcome.table is None:
+                    arrays = outcome.outputs
+                    continue
+                for i, chunk in enumerate(group):
+                    parts[chunk] = unkept[chunk] = np.array(outcome.table[i * width :][:width])
                 if (outcome.seconds or 0) >= _COSTLY_SECONDS * len(group):
-                    self._keep(name, f"{key}:{chunk}", parts[chunk])
+                    keep_chunks()
+        except BaseException:
+            keep_chunks()
+            raise
         if arrays:
             self._state.problem._learn_sizes(name, arrays)
             return np.empty(0)

@@ -189,7 +189,7 @@ def test_no_run_starts_on_a_worker_without_the_time_to_finish_it(tmp_path):
 
 def test_no_run_goes_to_a_worker_whose_job_has_been_given_up(client):
     class GivesUpIdleJobs:
-        def adjust(self, jobs, idle, spent):
+        def adjust(self, jobs, ready, idle, spent):
             return idle[jobs:]
 
     pool = DaskPool(client, {}, GivesUpIdleJobs())
