@@ -6,6 +6,9 @@ from .api.certifying import certify as certify
 from .api.certifying import upper_bound as upper_bound
 from .api.estimating import run as run
 from .api.learner import Learner as Learner
+from .api.questions import curve as curve
+from .api.questions import form as form
+from .api.questions import optimize as optimize
 from .api.viewing import setup as setup
 from .api.viewing import watch as watch
 from .backends.cluster import Cluster as Cluster
@@ -30,6 +33,8 @@ from .problem.families import lognormal as lognormal
 from .problem.families import normal as normal
 from .problem.families import uniform as uniform
 from .problem.families import weibull as weibull
+from .problem.observations import measured as measured
+from .problem.observations import observed as observed
 from .problem.problem import Problem as Problem
 from .problem.simulators import Simulator as Simulator
 from .problem.systems import at_least as at_least

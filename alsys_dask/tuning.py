@@ -168,3 +168,27 @@ power seen; and this multiple of the predicted number of trials is needed."""
 
 LEAP_SHARE = 0.002
 """A rare value of an input is searched by itself, if it has this share of the failures found."""
+
+UNLIKELY_OBSERVATION = 1e-3
+"""Observations that the model gives less of a chance than this are reported."""
+
+LIKE_VARIANT = 0.4
+"""Challenges of one design, or of one value of a curve, serve those this near; a range spans 5."""
+
+HARMLESS_SHARE = 0.2
+"""Nor are they voided by a residual that is under this share of the run's distance from failure."""
+
+COST_GAP, SEARCH_PATIENCE = 0.004, (15, 3)
+"""A design is searched for until the optimistic band promises less than this share of its cost.
+That share doubles after a + b d such runs."""
+
+FORM_STEP, FORM_ERRORS, FORM_TRIED = 0.7, (0.002, 0.004), 0.1
+"""FORM runs this far to either side of a design point, until beta and alpha have these standard
+deviations and a run has been made this near."""
+
+FORM_RUNS, RIVAL_RUNS = (25, 5), (2, 0.25)
+"""It makes at most a + b d runs there, and so many where the pessimistic band fails sooner."""
+
+RIVAL_REACH, RIVAL_SHARE, FORM_MISS = 1.0, 0.1, 1.25
+"""Further design points are run if their beta is within this of the first's. FORM is doubted if one
+would add this share to Pf, or if sampling differs from it by this factor."""

@@ -11,8 +11,9 @@ from alsys_dask.api.settings import new_loop, new_state
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.backends.connection import current_client, open_pool
 from alsys_dask.estimation.bound import bound, check_risks
-from alsys_dask.goals.certificate import Certify
+from alsys_dask.goals.certificate import Certify, given_observations
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.model import WORST
 from alsys_dask.problem.checks import InputError, require_known, whole
 from alsys_dask.problem.problem import Problem
 from alsys_dask.results import Bound, Certificate, Result, Snapshot
@@ -67,7 +68,7 @@ def upper_bound(
             "call al.run on its store; otherwise give it a larger budget and a method that learns."
         )
     event = next(iter(state.problem.events)) if event is None else event
-    require_known(event, state.problem.events, "event")
+    require_known(event, state.problem._declared_events, "event")
     check_risks(alpha, beta)
     with contextlib.ExitStack() as stack:
         folder = None if store is None else Path(store).expanduser().absolute()
@@ -76,11 +77,12 @@ def upper_bound(
             pool.demand(least_repetitions(alpha, beta), 0)
             pool.wait(0.25)
         pool.settle()
-        return bound(
+        found = bound(
             state.assessor, state.model.events[event], alpha=alpha, beta=beta, walks=walks,
             repetitions=repetitions, mapper=pool.map_chunks, lanes=pool.tasks.lanes(),
             seed=state.log.seed if seed is None else whole(seed, "seed", least=0),
         )  # fmt: skip
+        return given_observations(found, state, WORST)
 
 
 def _stored_state(problem: Problem, store: str | os.PathLike[str] | None) -> State:

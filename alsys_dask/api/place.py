@@ -15,8 +15,10 @@ from alsys_dask.learning.goal import Answer
 from alsys_dask.learning.loop import Loop
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.problem.checks import InputError, whole
+from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.problem.simulators import Manual
 from alsys_dask.runner.runner import Runner
+from alsys_dask.store.answers import keep_answer
 from alsys_dask.store.store import Store
 
 
@@ -72,7 +74,12 @@ class Place:
     def drive(self, loop: Loop[Answer]) -> Answer:
         """Run a loop to its end, and return its goal's answer."""
         with self.opened(loop.log) as (pool, store, watch):
-            return loop.answer(Runner(loop, pool, store, self.batch, self.synchronous, watch).run())
+            answer = loop.answer(
+                Runner(loop, pool, store, self.batch, self.synchronous, watch).run()
+            )
+            if store:
+                keep_answer(store.path, sheet_of(loop.log.problem), answer)
+            return answer
 
 
 def _resuming(store: Store) -> str:

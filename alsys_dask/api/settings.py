@@ -18,6 +18,7 @@ from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, positive, require_known, whole
 from alsys_dask.problem.problem import Problem
+from alsys_dask.results import Run
 from alsys_dask.runner.cross_check import DEFAULT_BUDGET
 from alsys_dask.surrogates.ensemble import Ensemble
 from alsys_dask.tables.runs import earlier_runs
@@ -95,9 +96,24 @@ def new_loop(
             f'"{method.name}" makes its calls in bulk; use it with al.run or al.start.'
         )
     state = new_state(
-        problem, seed, tolerance, on_error, read_surrogate(surrogate, method), method.assesses
+        problem,
+        seed,
+        tolerance,
+        on_error,
+        read_surrogate(surrogate, method),
+        method.assesses and not goal.varies,
     )
     usual = sum(500 + 50 * len(source.columns) for source in state.sources.values())
     loop = Loop(state, goal, method, usual if budget is None else whole(budget, "budget", 0))
-    loop.tell([] if data is None else earlier_runs(data, problem))
+    loop.tell([] if data is None else _earlier_runs(data, problem))
     return loop
+
+
+def _earlier_runs(data: Any, problem: Problem) -> list[Run]:
+    """A table need have no column for a constant that is now varied."""
+    try:
+        return earlier_runs(data, problem)
+    except InputError:
+        if problem._space is problem._original._space:
+            raise
+    return earlier_runs(data, problem._original)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from alsys_dask.api.settings import new_loop
+from alsys_dask.cli.questions import check_questions
 from alsys_dask.cli.reporting import TROUBLE, plain_errors
 from alsys_dask.display.summary import beyond_data, fit_table
 from alsys_dask.goals.probability import EstimatePf
@@ -20,6 +21,7 @@ from alsys_dask.problem.entries import entries_of, size_in
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.inputs import Points
 from alsys_dask.problem.measured import Measured
+from alsys_dask.problem.observations import is_hidden
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.problem.simulators import BaseSimulator, Manual, Outcome, Source
@@ -53,8 +55,13 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
         used = {name for source in problem._sources.values() for name in source.inputs}
         used |= {*space.parts(n for formula in problem._declared.values() for n in formula.inputs)}
         for name, value in {**medians, **space.constants}.items():
+            if is_hidden(name):
+                continue
             unused = "  <- nothing uses it" * (name not in used)
             _show(f"  {name} = {value:.6g}{' (constant)' * (name not in medians)}{unused}")
+        for seen in problem.observations:
+            _show(f"  Given that {seen}")
+        check_questions(study)
         _show_fits(study, {**medians, **space.constants})
         if earlier:
             _show(f"\nEarlier runs: {len(earlier)}")
@@ -181,7 +188,7 @@ def _simulate(problem: Problem, values: dict[str, float]) -> bool:
         return False
     _show("\nLimit states at the median (each fails at <= 0):")
     margins, point = [], Points.at(space, np.array([[values[n] for n in space.names]], dtype=float))
-    for formulas in problem._parts.values():
+    for formulas in (parts for name, parts in problem._parts.items() if not is_hidden(name)):
         entries = [
             f(
                 {n: point[n] for n in f.inputs} | {n: np.array([outputs[n]]) for n in f.responses},

@@ -8,6 +8,7 @@ from alsys_dask.cli.reporting import as_json, plain_errors
 from alsys_dask.display.progress import say
 from alsys_dask.display.summary import status_line, summary
 from alsys_dask.problem.checks import InputError
+from alsys_dask.store.answers import read_answers
 from alsys_dask.store.loading import read_result
 from alsys_dask.tables.runs import runs_table
 from alsys_dask.tables.writing import write_table
@@ -37,7 +38,9 @@ def write_report(store: Path, output: Path | None) -> None:
 
     with plain_errors():
         folder = store.resolve()
-        page = report(folder.stem, *read_result(store))
+        status, result = read_result(store)
+        answers = read_answers(folder, result._snapshot and result._snapshot.sheet)
+        page = report(folder.stem, status, result, answers)
         output = output or folder.with_name(f"{folder.stem}-report.html")
         output.write_text(page, encoding="utf-8")
     print(f"Wrote {output}")

@@ -53,6 +53,7 @@ def init(folder: Path) -> None:
 @main.command()
 @_runs_a_study
 @_budget_option
+@click.option("--sensitivity", is_flag=True, help="Also say how Pf changes with each input.")
 def run(study: Path, **options: Any) -> None:
     """Estimate the failure probability of STUDY, a TOML file. Run it again to resume.
 
@@ -90,6 +91,48 @@ def domain(study: Path, **options: Any) -> None:
     from alsys_dask.cli.running import map_domain
 
     map_domain(study, **options)
+
+
+@main.command()
+@_runs_a_study
+@_budget_option
+def form(study: Path, **options: Any) -> None:
+    """Find the design points of STUDY, with FORM's and SORM's Pf and partial factors.
+
+    Exit status: as for `run`.
+    """
+    from alsys_dask.cli import questions
+
+    questions.ask("form", study, **options)
+
+
+@main.command()
+@click.option("--name", help="The constant to vary.  [default: that of the study's [curve]]")
+@click.option("--values", help="Its values, such as 10,20,40.")
+@_runs_a_study
+@_budget_option
+def curve(study: Path, **options: Any) -> None:
+    """Estimate the failure probability of STUDY at several values of one constant.
+
+    Exit status: as for `run`.
+    """
+    from alsys_dask.cli import questions
+
+    questions.ask("curve", study, **options)
+
+
+@main.command()
+@click.option("--target", type=float, help="The system's, in place of that of [optimize].")
+@_runs_a_study
+@_budget_option
+def optimize(study: Path, **options: Any) -> None:
+    """Find the cheapest design that meets the target in the [optimize] table of STUDY.
+
+    Exit status: as for `run`; 3 also if no design meets the target.
+    """
+    from alsys_dask.cli import questions
+
+    questions.ask("optimize", study, **options)
 
 
 @main.command()

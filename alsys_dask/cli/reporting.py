@@ -1,6 +1,7 @@
 """What the commands print, and the status they exit with."""
 
 import contextlib
+import dataclasses
 import json
 import math
 import os
@@ -9,11 +10,14 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from alsys_dask.display.answers import answer_text
 from alsys_dask.display.progress import say
 from alsys_dask.display.summary import summary
 from alsys_dask.markup.rendering import printable
 from alsys_dask.problem.checks import InputError
-from alsys_dask.results import Probability, Result, SimulationError
+from alsys_dask.results import Probability, Result, Sensitivity, SimulationError
 
 CONVERGED, TROUBLE, BAD_INPUT, NOT_CONVERGED, UNSAFE = 0, 1, 2, 3, 4
 
@@ -52,16 +56,31 @@ def _estimate(estimate: Probability | Result) -> dict[str, Any]:
     return {"pf": pf, "interval": estimate.interval, "beta": beta}
 
 
+def plain(item: Any) -> Any:
+    """Return an answer as JSON can hold it."""
+    if dataclasses.is_dataclass(item):
+        item = vars(item)
+    if isinstance(item, dict):
+        return {key: plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple | np.ndarray):
+        return [plain(value) for value in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
 def as_json(result: Result) -> dict[str, Any]:
     """Return the object that --json prints."""
     answer = _estimate(result)
     answer |= {"converged": result.converged, "reason": result.reason, "calls": result.calls}
     if list(result.events) != ["system"]:
         answer["events"] = {name: _estimate(event) for name, event in result.events.items()}
+    if result.evidence:
+        answer["evidence"] = result.evidence.pf
     return answer
 
 
-def finish(result: Result, store: object, in_json: bool) -> None:
+def finish(result: Result, store: object, in_json: bool, slopes: Sensitivity | None = None) -> None:
     """Print a result and exit."""
-    print(json.dumps(as_json(result)) if in_json else f"{summary(result)}\nStore: {store}")
+    more = {"d_mean": slopes.d_mean, "d_std": slopes.d_std} if slopes else {}
+    text = summary(result) + (f"\n\n{answer_text(slopes)}\n" if slopes else "")
+    print(json.dumps(as_json(result) | plain(more)) if in_json else f"{text}\nStore: {store}")
     sys.exit(CONVERGED if result.converged else NOT_CONVERGED)

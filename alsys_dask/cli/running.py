@@ -19,29 +19,33 @@ from alsys_dask.markup.rendering import printable
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
 from alsys_dask.store.loading import load
-from alsys_dask.studyfile.reading import read_study
+from alsys_dask.studyfile.reading import Study, read_study
 from alsys_dask.tables.runs import read_points
 
 
-def _read(
-    path: Path, workers: int | None, scheduler_file: Path | None, **flags: Any
-) -> tuple[Problem, dict[str, Any]]:
-    """A study's problem and settings; flags that were given override its [run] table."""
+def _read(path: Path, **flags: Any) -> tuple[Problem, dict[str, Any]]:
+    study = read_study(path)
+    return study.problem, settings_of(study, **flags)
+
+
+def settings_of(
+    study: Study, workers: int | None, scheduler_file: Path | None, **flags: Any
+) -> dict[str, Any]:
+    """Return a study's settings; flags that were given override its [run] table."""
     if workers is not None and scheduler_file is not None:
         raise InputError("Give --workers or --scheduler-file, not both.")
-    study = read_study(path)
     client: Any = scheduler_file or study.cluster
     if workers is not None:
         client = Cluster(scheduler="local", jobs=workers) if workers else None
     given = {name: value for name, value in flags.items() if value is not None}
-    return study.problem, {"progress": True, "client": client, **study.settings, **given}
+    return {"progress": True, "client": client, **study.settings, **given}
 
 
 def _without(settings: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if name not in names}
 
 
-def run_study(path: Path, in_json: bool, **flags: Any) -> None:
+def run_study(path: Path, in_json: bool, sensitivity: bool, **flags: Any) -> None:
     """`alsys run`."""
     with plain_errors(), stdout_to_stderr():
         problem, settings = _read(path, **flags)
@@ -49,7 +53,8 @@ def run_study(path: Path, in_json: bool, **flags: Any) -> None:
             result = run(problem, **settings)
         except KeyboardInterrupt:
             result = load(settings["store"])
-    finish(result, settings["store"], in_json)
+        found = result.sensitivity() if sensitivity and result._state and result.pf > 0 else None
+    finish(result, settings["store"], in_json, found)
 
 
 def certify_study(path: Path, in_json: bool, **flags: Any) -> None:

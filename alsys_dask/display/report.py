@@ -2,17 +2,20 @@
 
 import base64
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from alsys_dask.display.plots import estimates, inputs, maps, style, surrogates
+from alsys_dask.display.plots import estimates, inputs, maps, questions, style, surrogates
 from alsys_dask.display.summary import beyond_data
 from alsys_dask.markup.rendering import render
 from alsys_dask.results import Result, Status, failures
+from alsys_dask.store.answers import Kept
 
 
-def report(name: str, status: Status, result: Result) -> str:
-    """Return the page."""
+def report(
+    name: str, status: Status, result: Result, answers: Mapping[str, Kept] | None = None
+) -> str:
+    """Return the page, with a section for each of the next questions' `answers`."""
     snapshot = result._snapshot
     settings = {
         "Method": result.method, "Seed": result.seed, "Tolerance": f"{100 * result.tolerance:g}%",
@@ -27,7 +30,19 @@ def report(name: str, status: Status, result: Result) -> str:
         settings["Earlier runs used"] = earlier
     sheet, failed = snapshot and snapshot.sheet, failures(result.runs)
     figures, warnings = _figures(result), beyond_data(result)
-    return render("report", name, status, result, sheet, figures, settings, failed, warnings)
+    sections = [_section(job, kept) for job, kept in (answers or {}).items()]
+    return render(
+        "report", name, status, result, sheet, figures, settings, failed, warnings, sections
+    )
+
+
+def _section(job: str, kept: Kept) -> tuple[str, Any, str, str]:
+    plot = {"optimize": "design"}.get(job, job)
+    image = style.png(lambda canvas: getattr(questions, plot)(kept.answer, ax=canvas.add_subplot()))
+    when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(kept.time))
+    given = f", given that {' and '.join(kept.given)}" if kept.given else ", with no observations"
+    note = f"As of {when}, after {sum(kept.answer.calls.values())} calls in all{given}."
+    return job, kept.answer, note, base64.b64encode(image).decode()
 
 
 def _figures(result: Result) -> list[tuple[str, str]]:
@@ -35,6 +50,8 @@ def _figures(result: Result) -> list[tuple[str, str]]:
         image = style.png(lambda canvas: plot(result, ax=canvas.add_subplot(), **options))
         return caption, base64.b64encode(image).decode()
 
+    if result.method in ("curve", "optimize"):
+        return []  # Their own sections have the plots.
     figures = [figure("The estimate and its interval as calls were spent.", estimates.convergence)]
     if len(result.events) > 1:
         figures.append(figure("The events side by side.", estimates.events))

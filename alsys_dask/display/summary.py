@@ -6,7 +6,15 @@ from scipy import special
 
 from alsys_dask.markup.rendering import printable, rough
 from alsys_dask.problem.measured import Measured
-from alsys_dask.results import Explanation, Probability, Result, Status, failures, percent
+from alsys_dask.results import (
+    Explanation,
+    Probability,
+    Result,
+    Status,
+    failures,
+    percent,
+    relative_width,
+)
 
 _MOST_ROWS = 12
 
@@ -23,7 +31,12 @@ def status_line(status: Status) -> str:
     parts = [f"{sum(status.calls.values())} calls", f"{status.in_flight} running"]
     if status.failed:
         parts.append(f"{status.failed} failed")
-    for name, estimate in status.history[-1].events.items() if status.history else ():
+    events = list(status.history[-1].events.items()) if status.history else []
+    if status.method == "curve":
+        # A line has room for the one that is the least sure.
+        known = [pair for pair in events if pair[1].pf >= 0]
+        events = sorted(known, key=lambda pair: relative_width(pair[1]))[-1:]
+    for name, estimate in events:
         parts.append((f"{name}: " if len(status.events) > 1 else "") + estimate_text(estimate))
     if status.live and status.forecast:
         parts.append(forecast_text(status.forecast, status.reachable, not status.history))
@@ -79,7 +92,7 @@ def beyond_data(result: Result) -> list[str]:
 
 def summary(result: Result) -> str:
     """Return the answer, how far it can be trusted, what it cost, and where it comes from."""
-    met = "Decided" if result.method == "certify" else "Converged"
+    met = "Decided" if result.method in ("certify", "form") else "Converged"
     lines = [f"{met if result.converged else 'NOT CONVERGED'}. {result.reason}"]
     for name, estimate in result.events.items():
         low, high = estimate.interval
@@ -96,6 +109,10 @@ def summary(result: Result) -> str:
             f"  beta           {estimate.beta:.3f}",
         ]
         lines += _explanation(result.explain(name))
+    if result.evidence:
+        lines.append(
+            f"\nGiven what was observed, whose own probability is {result.evidence.pf:.3g}."
+        )
     lines += [f"\nWarning: {text}" for text in beyond_data(result)]
     lines += ["", calls_line(result.calls)]
     if result.forecast and not result.converged:

@@ -93,9 +93,13 @@ class Assessment:
             self._precise[error] = [replace(e, narrowing=quick.narrowing) for e, quick in pairs]
         return self._precise[error]
 
+    @functools.cached_property
+    def precise_proposal(self) -> Mixture:
+        """The sampling density, fitted again to a large population."""
+        return self._improve(self.proposal, _CHUNK_SIZE, "precise")
+
     def _refine(self, error: float) -> list[Estimate]:
-        proposal = self._improve(self.proposal, _CHUNK_SIZE, "precise")
-        scoring = self._scoring(proposal, _CHUNK_SIZE, "precise")
+        scoring = self._scoring(self.precise_proposal, _CHUNK_SIZE, "precise")
         pilots = scoring.run(map_here, range(1))[0]
         needed = [self._chunks_for(pilot, error) for pilot in pilots]
         easy = [count for count in needed if count <= _MAX_CHUNKS]

@@ -21,6 +21,7 @@ from alsys_dask._typing import Array
 from alsys_dask.metamodel.fitting import Fitter
 from alsys_dask.metamodel.model import CENTRAL, with_errors
 from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.observations import is_hidden
 from alsys_dask.results import Probability, Run, relative_width
 
 
@@ -75,7 +76,9 @@ def _failed(fitter: Fitter, trials: list[list[Run]]) -> list[Array]:
         needs = {problem._source_of[response] for response in formula.responses}
         predicted = [note["unrun"].get(name, 1.0) for note in notes]
         g = np.where([needs <= simulators for simulators in ran], g, predicted)
-        levels[name] = with_errors(np.stack([g] * 3), [], fitter.on_error == "failure")
+        levels[name] = with_errors(
+            np.stack([g] * 3), [], fitter.on_error == "failure" and not is_hidden(name)
+        )
     return [system.value(levels) <= 0 for system in problem.events.values()]
 
 

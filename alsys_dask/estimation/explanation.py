@@ -2,35 +2,44 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
+from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.problem.marginal import Discrete
+from alsys_dask.problem.observations import OBSERVED, is_hidden
 from alsys_dask.problem.systems import System
-from alsys_dask.results import DesignPoint, Explanation, Probability
+from alsys_dask.results import DesignPoint, Explanation, Probability, conditional
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.importance import partition
 
 _OWN_ERROR, _STEP = 0.015, 1e-3
+# Two design points are of one region unless a ridge this high, in beta, lies between them.
+_RIDGE = 0.03
 _LEAST_SHARE, _WELL_SAMPLED = 0.002, 0.2
 
 
-def explain(assessor: Assessor, events: dict[str, Probability]) -> dict[str, Explanation]:
+def explain(
+    assessor: Assessor, events: dict[str, Probability], evidence: Probability | None = None
+) -> dict[str, Explanation]:
     """Explain each event from the surrogates, in figures that agree with its own."""
     if not assessor.fitter.log.can_model:
         return {}
     with one_thread():
-        own = {}
+        own: dict[str, Probability] = {}
         for name, parts in _wholes(model := assessor.fitter.model).items():
-            (estimate,) = assessor.assess(systems=(System(1, parts),)).precise(_OWN_ERROR)
-            own[name] = Probability(estimate.pf, estimate.interval, estimate.sampling_error)
+            joint = assessor.fitter.log.problem._given_observations(System(1, parts))
+            (estimate,) = assessor.assess(systems=(joint,)).precise(_OWN_ERROR)
+            alone = {name: Probability(estimate.pf, estimate.interval, estimate.sampling_error)}
+            own |= conditional(alone | ({OBSERVED: evidence} if evidence else {}))
         found = {}
-        for name, system in assessor.fitter.model.events.items():
+        for name, system in _shown(model.events).items():
             why = _explain(assessor, system, own, 60_000)
             enough = {branch.names[0] for branch in system.branches() if len(branch.names) == 1}
             agreeing = {
@@ -43,7 +52,32 @@ def explain(assessor: Assessor, events: dict[str, Probability]) -> dict[str, Exp
 
 def _wholes(model: SystemModel) -> dict[str, tuple[str, ...]]:
     """Each limit state over arrays with its entries, and each scalar one or entry by itself."""
-    return model.entries | {name: (name,) for name in model.formulas}
+    return _shown(model.entries | {name: (name,) for name in model.formulas})
+
+
+def _shown(items: dict[str, Any]) -> dict[str, Any]:
+    return {name: item for name, item in items.items() if not is_hidden(name)}
+
+
+def unlikely_observations(assessor: Assessor, evidence: Probability) -> str | None:
+    """Return a warning if even the likeliest way to what was observed is far from the median."""
+    model, log = assessor.fitter.model, assessor.fitter.log
+    u, seen = (
+        assessor.assess().proposal.draw(4000, log.rng("observed")).points,
+        model.events[OBSERVED],
+    )
+    u, chance = u[model.level(seen, u, 0, CENTRAL) <= 0], evidence.pf
+    if len(u) and any(observation.value is not None for observation in log.problem.observations):
+        # A precise reading has a small likelihood wherever it falls.
+        nearest = _descend(model, seen, u[np.linalg.norm(u, axis=1).argmin()])
+        chance = float(stats.chi2.sf(nearest @ nearest, len(log.problem.observations)))
+    if chance >= tuning.UNLIKELY_OBSERVATION:
+        return None
+    odds = f"about {chance:.0e}" if chance > NEGLIGIBLE else "next to none"
+    return (
+        f"The model finds what was observed almost impossible (its chance is {odds}): check the "
+        "observations' signs and units, and the inputs' distributions."
+    )
 
 
 def _agreeing(own: Probability, share: float, event: Probability, suffices: bool) -> Probability:
@@ -64,7 +98,7 @@ def sketch(assessor: Assessor) -> dict[str, Explanation]:
     with one_thread():
         return {
             name: _explain(assessor, s, {}, 4000)
-            for name, s in assessor.fitter.model.events.items()
+            for name, s in _shown(assessor.fitter.model.events).items()
         }
 
 
@@ -86,8 +120,10 @@ def _explain(
     fails = system.value(values) <= 0
     pf = population.estimate(fails)[0]
     if pf == 0:
-        return Explanation(own, dict.fromkeys(values, 0.0), (), {})
-    shares = {name: population.estimate(fails & (values[name] <= 0))[0] / pf for name in values}
+        return Explanation(own, dict.fromkeys(_shown(values), 0.0), (), {})
+    shares = {
+        name: population.estimate(fails & (values[name] <= 0))[0] / pf for name in _shown(values)
+    }
     rows, masses = population.resample(fails, size // 10, rng)
     u, masses = population.points[rows], masses / masses.sum()
     safe = population.estimate(~fails)[0] if pf > 0.5 else 1 - pf
@@ -105,9 +141,13 @@ def _importance(
     A correlated input is drawn given all the others, and conditional inputs follow it.
     """
     importance = {}
-    for i, name in enumerate(model.space.names):
-        saved = model.level(system, model.space.redrawn(u, i, rng), 0, CENTRAL) > 0
+    for name, i in _shown(model.space._column_of).items():
+        saved = model.level(system, redrawn := model.space.redrawn(u, i, rng), 0, CENTRAL) > 0
         importance[name] = min(float(masses @ saved), 1.0)
+        if OBSERVED in model.events:
+            # Only draws that agree with the observations count.
+            agreeing = masses * (model.level(model.events[OBSERVED], redrawn, 0, CENTRAL) <= 0)
+            importance[name] = float(agreeing @ saved / (agreeing.sum() or 1))
     return importance
 
 
@@ -130,7 +170,7 @@ def _design_points(
             point = _descend(model, branch, group[np.linalg.norm(group, axis=1).argmin()])
             share = float(weights[labels == label].sum())
             for j, (other, other_share) in enumerate(found):
-                if np.linalg.norm(point - other) < 0.3:
+                if np.linalg.norm(point - other) < 0.3 or _are_joined(model, branch, point, other):
                     found[j] = min(point, other, key=np.linalg.norm), share + other_share
                     break
             else:
@@ -141,14 +181,26 @@ def _design_points(
             located = model.points(point[None])
             physical = {n: float(located.column(c)[0]) for c, n in enumerate(model.space.names)}
             at_point = _central_values(model, system, point[None])
-            failing = tuple(name for name, value in at_point.items() if value[0] <= 1e-3)
-            region = DesignPoint(physical, float(np.linalg.norm(point)), share, failing)
+            failing = tuple(name for name, value in _shown(at_point).items() if value[0] <= 1e-3)
+            beta = float(np.linalg.norm(point))
+            alpha = dict(zip(model.space.names, (point / (beta or 1) + 0.0).tolist(), strict=True))
+            region = DesignPoint(_shown(physical), beta, share, failing, _shown(alpha))
             # Points far apart in u may be the same values of discrete inputs.
             if (key := tuple(located.z[0].round(1))) in result:
                 region = replace(result[key], share=result[key].share + share)
             result[key] = region
     regions = (region for region in result.values() if region.share >= _LEAST_SHARE)
     return tuple(sorted(regions, key=lambda region: -region.share))
+
+
+def _are_joined(model: SystemModel, branch: System, first: Array, second: Array) -> bool:
+    """Whether one mode fails all along the arc between two points, hardly farther out than they."""
+    radii = np.linalg.norm([first, second], axis=1)
+    if first @ second < -0.9 * radii.prod() or not radii.all():
+        return False
+    arc = np.linspace(first / radii[0], second / radii[1], 9)
+    arc *= (radii.max() + _RIDGE) / np.linalg.norm(arc, axis=1, keepdims=True)
+    return bool(np.all(model.level(branch, arc, 0, CENTRAL) <= 0))
 
 
 def _descend(model: SystemModel, branch: System, start: Array) -> Array:

@@ -39,8 +39,8 @@ def take_snapshot(assessor: Assessor, explanations: dict[str, Explanation] | Non
     if explanations is None or not log.can_model:
         return snapshot
     model, names = assessor.fitter.model, log.space.names
-    medians = {name: entry.quantiles[1] for name, entry in snapshot.sheet.inputs.items()}
-    cutter = Cutter(model, points[0].point if points else medians, ranges)
+    medians = {name: m.median for name, m in zip(names, log.space.marginals, strict=True)}
+    cutter = Cutter(model, medians | (points[0].point if points else {}), ranges)
     with one_thread():
         u = np.vstack([pool.points for pool in assessor.assess().candidates])
         u = u[log.rng("snapshot").permutation(len(u))[:_DOUBTFUL_POINTS]]
@@ -52,7 +52,7 @@ def take_snapshot(assessor: Assessor, explanations: dict[str, Explanation] | Non
             doubtful={name: rounded(located.column(c)) for c, name in enumerate(names)},
             clusters=clusters(u).tolist(),
             fields=_fields(log.space, cutter.anchor),
-            profile=cutter.profile(names[0]) if len(names) == 1 else None,
+            profile=cutter.profile(names[0]) if len(snapshot.sheet.inputs) == 1 else None,
         )  # fmt: skip
 
 

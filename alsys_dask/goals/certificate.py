@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from alsys_dask._typing import Array
 from alsys_dask.estimation.bound import bound, check_risks
 from alsys_dask.estimation.scoring import Estimate
 from alsys_dask.goals.obstacles import obstacle
@@ -10,6 +13,7 @@ from alsys_dask.learning.goal import Goal, Review, Verdict
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.model import BEST, WORST
 from alsys_dask.problem.checks import InputError, positive
+from alsys_dask.problem.observations import OBSERVED
 from alsys_dask.problem.problem import Problem
 from alsys_dask.results import Bound, Certificate, Result
 
@@ -35,15 +39,17 @@ class Certify(Goal[Certificate]):
             raise InputError("A certificate is about one system, and not several events.")
 
     def review(self, state: State) -> Review:
-        (estimate,) = state.assess().estimates
+        estimate = _estimate(state)
         row = self._side(estimate)
         # The band must clear the target by enough for the walks' own noise.
         if (row == WORST or estimate.interval[0] > self.target) and self._walks(estimate, row):
-            return Review(True, target=self.target, too_likely=row == BEST)
+            return Review(
+                True, target=self.target * _evidence(state)[WORST], too_likely=row == BEST
+            )
         return self._unmet(state, 1)
 
     def confirm(self, state: State) -> Verdict | Review:
-        found = self._bound(state, row := self._side(state.assess().estimates[0]))
+        found = self._bound(state, row := self._side(_estimate(state)))
         if (found.value < self.target) == (row == WORST):
             return self._verdict(row, found)
         # Bounds take seconds, so the next waits for a real change in the design.
@@ -69,23 +75,24 @@ class Certify(Goal[Certificate]):
         return WORST if estimate.interval[1] < self.target else BEST
 
     def _unmet(self, state: State, batch: int) -> Review:
-        (estimate,) = state.assess().estimates
-        reason = obstacle(state, [estimate])
+        estimate = _estimate(state)
+        reason = obstacle(state, state.assess().estimates)
         if not reason and (estimate.width(0) <= state.tolerance / 2 or estimate.negligible):
             reason = f"Pf is about {estimate.pf:.2e}, too near the target to tell them apart."
-        return Review(False, [math.inf], reason, batch=batch)
+        return Review(False, [math.inf] * len(state.problem.events), reason, batch=batch)
 
     def _bound(self, state: State, row: int) -> Bound:
         """Return the upper or the lower bound, with no more walks than the margin needs."""
-        (system,), (estimate,) = state.model.events.values(), state.assess().estimates
+        system, estimate = next(iter(state.model.events.values())), _estimate(state)
         # The j-th attempt may err with beta / (j (j + 1)), so that all together keep to beta.
         j = self._attempts(state) + 1
-        return bound(
+        found = bound(
             state.assessor, system, alpha=self.alpha, beta=self.beta / (j * (j + 1)),
             repetitions=None, row=row, walks=self._walks(estimate, row) or 1000,
             seed=state.log.seed + len(state.log.runs), mapper=state.assessor.mapper,
             lanes=state.fitter.tasks.lanes(),
         )  # fmt: skip
+        return given_observations(found, state, row)
 
     def _walks(self, estimate: Estimate, row: int) -> int | None:
         """One estimate has a coefficient of variation of sqrt(-ln Pf / q); None if too many."""
@@ -105,3 +112,25 @@ class Certify(Goal[Certificate]):
             f"which is {place} the target of {self.target:.2e}."
         )
         return Verdict(False, reason, (word.lower(), found), decided=True)
+
+
+def _evidence(state: State) -> Array:
+    """What each row of a joint probability is divided by; all 1 without observations."""
+    if OBSERVED not in state.problem.events:
+        return np.ones(4)
+    seen = state.assess().estimates[-1]
+    return np.maximum([seen.interval[0], seen.pf, seen.interval[1], seen.pf], 1e-100)
+
+
+def _estimate(state: State) -> Estimate:
+    joint, evidence = state.assess().estimates[0], _evidence(state)
+    return replace(
+        joint, probabilities=joint.probabilities / evidence, errors=joint.errors / evidence
+    )
+
+
+def given_observations(joint: Bound, state: State, row: int) -> Bound:
+    """Return the bound on a conditional probability, from that on the joint one."""
+    evidence = float(_evidence(state)[row])
+    value, *estimates = (min(p / evidence, 1.0) for p in (joint.value, *joint.estimates))
+    return Bound(value, tuple(estimates), joint.rank)

@@ -103,6 +103,8 @@ class Admissible(Goal[Domain]):
     candidates: int = CANDIDATES
 
     def check(self, problem: Problem) -> None:
+        if problem.observations:
+            raise InputError("A domain is about designs, not probabilities: give no observations.")
         systems = list(problem.events.values())
         if len(systems) > 1 or any(len(branch.names) > 1 for branch in systems[0].branches()):
             raise InputError("An admissible domain needs all limit states in one series system.")

@@ -1,9 +1,12 @@
 """How likely is each event?"""
 
+import math
+
 from alsys_dask.estimation.scoring import NEGLIGIBLE, Estimate
 from alsys_dask.goals.obstacles import obstacle
 from alsys_dask.learning.goal import Goal, Review, Verdict
 from alsys_dask.learning.state import State
+from alsys_dask.problem.observations import OBSERVED
 from alsys_dask.results import Result
 
 
@@ -12,7 +15,7 @@ class EstimatePf(Goal[Result]):
 
     def review(self, state: State) -> Review:
         estimates = state.assess().estimates
-        widths = _widths(state, estimates, state.sampling_error)
+        widths = self.widths(state, estimates, state.sampling_error)
         met, dead_end = max(widths) <= state.tolerance, obstacle(state, estimates)
         known = all(e.unknowable <= 0.25 * state.tolerance * e.pf for e in estimates)
         return Review(met, widths, dead_end, measurable=known)
@@ -20,32 +23,40 @@ class EstimatePf(Goal[Result]):
     def confirm(self, state: State) -> Verdict | Review:
         if not all(state.measured(estimates := state.assess().estimates)):
             estimates = state.assess().precise(state.sampling_error)
-        widths = _widths(state, estimates, None)
+        widths = self.widths(state, estimates, None)
         met = max(widths) <= state.tolerance
-        return _verdict(state, estimates) if met else Review(False, widths)
+        return self.verdict(state, estimates) if met else Review(False, widths)
 
     def answer(self, result: Result, verdict: Verdict | None) -> Result:
         return result
 
+    def widths(self, state: State, estimates: list[Estimate], error: float | None) -> list[float]:
+        """Return each event's relative width, as it is or at another sampling `error`."""
+        pairs = zip(estimates, state.measured(state.assess().estimates), strict=True)
+        least = 2 * state.tolerance * state.band_has_failed()
+        widths = [
+            m.width if m else 0.0 if e.negligible else max(e.width(error), least) for e, m in pairs
+        ]
+        if OBSERVED not in state.problem.events:
+            return widths
+        # The error of the observations' own probability enters every ratio.
+        *joint, seen = widths
+        ratios = [(1 + width) / (1 - seen) - 1 if seen < 1 else math.inf for width in joint]
+        return [*ratios, max(ratios)]
 
-def _widths(state: State, estimates: list[Estimate], sampling_error: float | None) -> list[float]:
-    pairs = zip(estimates, state.measured(state.assess().estimates), strict=True)
-    least = 2 * state.tolerance * state.band_has_failed()
-    return [
-        m.width if m else 0.0 if e.negligible else max(e.width(sampling_error), least)
-        for e, m in pairs
-    ]
-
-
-def _verdict(state: State, estimates: list[Estimate]) -> Verdict:
-    unseen = [name for name, e in zip(state.problem.events, estimates, strict=True) if e.negligible]
-    if unseen:
-        which = f" of {unseen[0]!r}" if len(estimates) > 1 else ""
-        return Verdict(
-            False,
-            f"No failure{which} was found that matters: even the pessimistic surrogates put Pf "
-            f"below {NEGLIGIBLE:g}; if you expected failures, check the limit states' signs and "
-            "units.",
-        )
-    survived = ", and the surrogates survived their challenge" if state.sources else ""
-    return Verdict(True, f"The interval is within {100 * state.tolerance:g}% of Pf{survived}.")
+    def verdict(self, state: State, estimates: list[Estimate]) -> Verdict:
+        """Return what is to be said once every width is within the tolerance."""
+        events = zip(state.problem.events, estimates, strict=True)
+        if OBSERVED in (unseen := [name for name, e in events if e.negligible]):
+            return Verdict(False, "No probability can be conditional on what cannot happen.")
+        if unseen:
+            which = f" of {unseen[0]!r}" if len(state.problem._declared_events) > 1 else ""
+            joint = ", jointly with the observations," * (OBSERVED in state.problem.events)
+            return Verdict(
+                False,
+                f"No failure{which} was found that matters: even the pessimistic surrogates put Pf"
+                f"{joint} below {NEGLIGIBLE:g}; if you expected failures, check the limit states' "
+                "signs and units.",
+            )
+        survived = ", and the surrogates survived their challenge" if state.sources else ""
+        return Verdict(True, f"The interval is within {100 * state.tolerance:g}% of Pf{survived}.")

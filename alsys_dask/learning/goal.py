@@ -2,13 +2,13 @@
 
 import abc
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from alsys_dask.learning.state import State
 from alsys_dask.problem.problem import Problem
-from alsys_dask.results import Result
+from alsys_dask.results import Probability, Proposal, Result
 
 Answer = TypeVar("Answer")
 
@@ -58,17 +58,40 @@ class Review:
     notes: Mapping[str, Any] = field(default_factory=dict)
 
 
+# A method's step, for a goal and a number of slots; and the result of a state, given its verdict.
+Ask = Callable[[State, "Goal[Any]", int], list[Proposal] | Verdict]
+Report = Callable[[State, Verdict | None], Result]
+
+
 class Goal(abc.ABC, Generic[Answer]):
     """What is asked, and when it is known well enough. Like a method, it keeps no state.
 
     A `name` stands for the method's in results, and `max_cost` caps what all calls may cost.
+    One that `varies` the problem is about its variants, and not about the state that spans them.
     """
 
     name: str | None = None
     max_cost: float = math.inf
+    varies = False
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem of which this cannot be asked."""
+
+    def step(self, state: State, ask: Ask, slots: int) -> list[Proposal] | Verdict:
+        """Return the next runs, or a verdict; by default, the method's."""
+        return ask(state, self, slots)
+
+    def events(self, state: State) -> list[str]:
+        """Return the names of the probabilities that are reported."""
+        return list(state.problem._declared_events)
+
+    def progress(self, state: State) -> dict[str, Probability] | None:
+        """Return their quick estimates, if those are not the state's own."""
+        return None
+
+    def result(self, state: State, verdict: Verdict | None, report: Report) -> Result:
+        """Return what the store and the displays show of the study."""
+        return report(state, verdict)
 
     @abc.abstractmethod
     def review(self, state: State) -> Review:
@@ -81,3 +104,13 @@ class Goal(abc.ABC, Generic[Answer]):
     @abc.abstractmethod
     def answer(self, result: Result, verdict: Verdict | None) -> Answer:
         """Return what the user asked for, from the study's result however it ended."""
+
+
+class Steering(Goal[Answer]):
+    """A goal whose own `step` chooses runs, or puts simpler goals to the method in turn."""
+
+    def review(self, state: State) -> Review:
+        return Review(False, [math.inf])
+
+    def confirm(self, state: State) -> Verdict | Review:
+        return self.review(state)

@@ -16,7 +16,7 @@ from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.forecast import Outlook, outlook
 from alsys_dask.learning.goal import Answer, Goal, Verdict
 from alsys_dask.learning.method import Method
-from alsys_dask.learning.reporting import progress_of, result_of
+from alsys_dask.learning.reporting import progress_of, result_of, spanning
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.design import locate
 from alsys_dask.metamodel.model import SystemModel
@@ -71,6 +71,11 @@ class Loop(Generic[Answer]):
         return {name: counts[name] for name in self._state.problem._sources}
 
     @property
+    def events(self) -> list[str]:
+        """The names of the probabilities that are reported."""
+        return self._goal.events(self._state)
+
+    @property
     def done(self) -> bool:
         """Whether the last `ask` found nothing more to do, and no run is pending."""
         return not self.log.pending and (self._verdict is not None or self.room() <= 0)
@@ -79,9 +84,14 @@ class Loop(Generic[Answer]):
         """Return the answer given the runs so far. It may be called at any time."""
         with one_thread():
             verdict = self._judge()
-            result = result_of(
-                self._state, self.name, verdict, self.budget, self.calls, self.history
-            )
+            calls, goal = self.calls, self._goal
+
+            def report(state: State, verdict: Verdict | None) -> Result:
+                return result_of(state, self.name, verdict, self.budget, calls, self.history)
+
+            result = goal.result(self._state, verdict, report)
+            if goal.varies:
+                result = spanning(result, self._state, self.history)
             ended = Outlook((0, 0) if result.converged else None)
             self._outlook = ended if verdict else self._look_ahead()
         return replace(result, forecast=self._outlook.calls)
@@ -93,7 +103,9 @@ class Loop(Generic[Answer]):
     def snapshot(self, explained: bool) -> Snapshot:
         """Describe the problem and the runs, and if `explained` the surrogates too."""
         assessor = self._state.assessor
-        return take_snapshot(assessor, sketch(assessor) if explained else None)
+        return take_snapshot(
+            assessor, sketch(assessor) if explained and not self._goal.varies else None
+        )
 
     def status(self, stage: str, message: str) -> Status:
         """Return where the study stands, apart from its workers."""
@@ -102,7 +114,7 @@ class Loop(Generic[Answer]):
             self._outlook = outlook(self._state, self._goal, self._method, self.room(), first=True)
         return Status(
             stage, message, self.name, self.log.seed, self._state.tolerance, self.budget,
-            list(self.log.problem.events), self.calls, len(failed), 0, 0, list(self.history),
+            self.events, self.calls, len(failed), 0, 0, list(self.history),
             time.time(), forecast=self._outlook.calls, reachable=self._outlook.reachable,
             failures=failed[-MOST_LISTED:],
             costs={name: source.cost for name, source in self.log.sources.items()},
@@ -178,7 +190,7 @@ class Loop(Generic[Answer]):
             return []
         if not state.log.is_ready:
             return self._method.meanwhile(state, slots)
-        step = self._method.step(state, self._goal, slots)
+        step = self._goal.step(state, self._method.step, slots)
         self._note_progress()
         if isinstance(step, Verdict):
             # Runs that are still out may overturn a verdict, so none stands before they end.
@@ -193,7 +205,7 @@ class Loop(Generic[Answer]):
         match last.notes.get("step") if resumed and last and self.log.applies(last) else None:
             case [self.name, int(slots), int(place), int(size)] if last and 0 <= place < size - 1:
                 earlier = self._state.before(last.number - place)
-                step = earlier.log.can_model and self._method.step(earlier, self._goal, slots)
+                step = earlier.log.can_model and self._goal.step(earlier, self._method.step, slots)
                 if isinstance(step, list) and len(step) == size:
                     return _marked(step, self.name, slots)[place + 1 :]
         return []
@@ -208,7 +220,7 @@ class Loop(Generic[Answer]):
             and state.log.can_model
             and not self._method.groundwork(state)
         ):
-            step = self._method.step(state, self._goal, 1)
+            step = self._goal.step(state, self._method.step, 1)
             self._verdict = step if isinstance(step, Verdict) else None
         return self._verdict
 
@@ -218,7 +230,7 @@ class Loop(Generic[Answer]):
         # The estimate is a by-product of the default method; for others it is extra work.
         slow = any((run.seconds or 0) > 1 for run in state.log.runs[-3:])
         if calls > last * (1 if self._method.assesses or slow else 1.15):
-            self.history.append(progress_of(state, calls))
+            self.history.append(Progress(calls, self._goal.progress(state) or progress_of(state)))
             self._outlook = self._look_ahead()
 
     def _look_ahead(self) -> Outlook:

@@ -25,6 +25,11 @@ class Method(abc.ABC):
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the method cannot serve."""
+        if problem.observations:
+            raise InputError(
+                f'The method "{self.name}" takes no observations; "auto", "monte-carlo" and '
+                '"subset" do.'
+            )
         if len(problem.events) > 1:
             raise InputError(f'The method "{self.name}" serves one system, and not several events.')
 

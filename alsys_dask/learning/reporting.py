@@ -2,18 +2,20 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 from alsys_dask import tuning
 from alsys_dask.estimation.correction import Measurement
-from alsys_dask.estimation.explanation import explain
+from alsys_dask.estimation.explanation import explain, unlikely_observations
 from alsys_dask.estimation.scoring import Estimate
 from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.goal import Verdict
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.responses import TwoLevels
-from alsys_dask.results import Probability, Progress, Result, percent, relative_width
+from alsys_dask.problem.observations import OBSERVED
+from alsys_dask.results import Probability, Progress, Result, conditional, percent, relative_width
 
 
 def _events(
@@ -30,10 +32,24 @@ def _events(
     }
 
 
-def progress_of(state: State, calls: int) -> Progress:
-    """Return the quick estimate."""
-    estimates = state.assess().estimates
-    return Progress(calls, _events(state, estimates, state.measured(estimates)))
+def best_known(state: State, estimates: list[Estimate]) -> dict[str, Probability]:
+    """Return each event's probability, joint with any observations; by trials, if they overrule."""
+    return _events(state, estimates, state.measured(state.assess().estimates))
+
+
+def progress_of(state: State) -> dict[str, Probability]:
+    """Return the quick estimates."""
+    return conditional(best_known(state, state.assess().estimates))
+
+
+def spanning(result: Result, state: State, history: Sequence[Progress]) -> Result:
+    """Return a variant's result as its whole family's, whose own surrogates explain nothing."""
+    spent, snapshot = sum(result.calls.values()), take_snapshot(state.assessor, None)
+    history = [*(p for p in history if p.calls < spent), Progress(spent, result.events)]
+    return replace(
+        result, history=tuple(history) if state.log.can_model else (), _explain=dict, _state=None,
+        _take_snapshot=lambda _: snapshot,
+    )  # fmt: skip
 
 
 def result_of(
@@ -48,7 +64,8 @@ def result_of(
     spent = sum(calls.values())
     stopped = f"The budget of {budget} calls ran out" if spent >= budget else "The study stopped"
     remedy = "raise the budget and run it again" if spent >= budget else "run it again to go on"
-    events = dict.fromkeys(state.problem.events, Probability(math.nan, (0.0, 1.0)))
+    events = dict.fromkeys(state.problem._declared_events, Probability(math.nan, (0.0, 1.0)))
+    evidence = None
     converged, reason = False, f"{stopped} before every simulator had a surrogate; {remedy}."
     if state.log.can_model:
         trusted = verdict is not None and (
@@ -66,6 +83,7 @@ def result_of(
                 low, high = events[name].interval
                 high = high if found else max(high, wary.interval[1])
                 events[name] = replace(events[name], interval=(low, high))
+        evidence, events = events.get(OBSERVED), conditional(events)
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
         within = max(map(relative_width, events.values())) <= state.tolerance
         converged = verdict is not None and (verdict.decided or (verdict.met and within))
@@ -83,11 +101,14 @@ def result_of(
             reason = f'{verdict.reason[:-1]}, but {wrong}; go on with method="auto".'
         else:
             reason = verdict.reason
+        if evidence and (words := unlikely_observations(state.assessor, evidence)):
+            warnings.warn(words, stacklevel=1)
+            reason = f"{reason} {words}"
     frozen = state.assessor.frozen()
     return Result(
         events, converged, reason, calls, method, state.log.seed, state.tolerance,
-        tuple(state.log.runs), tuple(history), functools.partial(explain, frozen, events),
-        State(frozen, state.tolerance), functools.partial(take_snapshot, frozen),
+        tuple(state.log.runs), tuple(history), functools.partial(explain, frozen, events, evidence),
+        State(frozen, state.tolerance), functools.partial(take_snapshot, frozen), evidence=evidence,
     )  # fmt: skip
 
 

@@ -10,8 +10,12 @@ from alsys_dask import tuning
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.correction import Measurement, measure
 from alsys_dask.estimation.scoring import Estimate
+from alsys_dask.estimation.sensitivity import sensitivity
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import SystemModel
+from alsys_dask.metamodel.prediction import predict
+from alsys_dask.results import Predicted, Sensitivity
+from alsys_dask.sampling.chunks import one_thread
 
 
 @dataclass
@@ -77,6 +81,15 @@ class State:
             for run in since
         )
         return not (len(since) >= least and any(settled))
+
+    def sensitivity(self, event: str, pf: float) -> Sensitivity:
+        """Return the derivatives of an event's probability."""
+        return sensitivity(self.assessor, event, pf)
+
+    def predict(self, points: Any) -> dict[str, Predicted]:
+        """Return the outputs at a user's points."""
+        with one_thread():
+            return predict(self.fitter, points)
 
     def before(self, number: int) -> "State":
         """Return the state as it was when all runs before this one had ended."""

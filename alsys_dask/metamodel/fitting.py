@@ -80,6 +80,16 @@ class Fitter:
         """Whether a run was made as evidence for the present question."""
         return run.notes.get("question") == self.question and self.log.applies(run)
 
+    def concerns(self, run: Run) -> bool:
+        """Whether a run was made for these laws of the inputs, and not for a far variant."""
+        return True
+
+    def responses_of(self, design: ExperimentalDesign, outputs: Sequence[str]) -> list[Response]:
+        """Return the surrogates of any of a simulator's outputs."""
+        known = self.model.responses
+        fitted = self._fit_outputs(design, [name for name in outputs if name not in known])
+        return [known.get(name) or fitted[name] for name in outputs]
+
     def model_of(self, runs: Sequence[Run]) -> SystemModel:
         """Return the model that only these runs would give."""
         known = {design.version: fitted for design, fitted in self._fitted.items()}
@@ -117,9 +127,10 @@ class Fitter:
     def _fit(self, design: ExperimentalDesign) -> dict[str, Response]:
         formulas, left_out = self.log.problem._formulas, self._needless(design)
         wanted = {r for name in formulas.keys() - left_out for r in formulas[name].responses}
-        found: dict[str, Response | _Data] = {
-            name: _data_of(design, name) for name in design.outputs if name in wanted
-        }
+        return self._fit_outputs(design, [name for name in design.outputs if name in wanted])
+
+    def _fit_outputs(self, design: ExperimentalDesign, names: list[str]) -> dict[str, Response]:
+        found: dict[str, Response | _Data] = {name: _data_of(design, name) for name in names}
         data = {name: part for name, part in found.items() if isinstance(part, _Data)}
         jobs = [(d.views, d.values, self._recipes.get(name, {})) for name, d in data.items()]
         # Choosing a form takes far longer than conditioning on one more run.

@@ -8,7 +8,8 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.responses import Response, validity_name
-from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.observations import is_hidden
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.systems import System, series
 
@@ -83,6 +84,12 @@ class SystemModel:
                 wary.responses[name] = replace(response, floor=np.abs(held_out[1]).max() / 2)
         return wary
 
+    def within(self, space: InputSpace) -> "SystemModel":
+        """Return the same surrogates under other laws of the inputs."""
+        there = copy.copy(self)
+        there.space = space
+        return there
+
     def points(self, u: Array) -> Points:
         """Wrap standard normal points of shape (n, d)."""
         return Points.of(self.space, u)
@@ -140,7 +147,9 @@ class SystemModel:
         for validity in self._validities[name]:
             mean, std = prediction[validity]
             validities.append((mean - k * std, mean, mean + k * std))
-        return with_errors(np.stack([worst, central, best]), validities, self.errors_fail)
+        return with_errors(
+            np.stack([worst, central, best]), validities, self.errors_fail and not is_hidden(name)
+        )
 
     def bands(self, points: Points, prediction: Prediction, k: float) -> dict[str, Array]:
         """Return the band of every limit state."""
@@ -161,7 +170,13 @@ class SystemModel:
         shape = np.broadcast_shapes((1, len(points)), *(draw.shape for draw in draws.values()))
         value = self._formula(name, points, draws, shape)
         validities = [(draws[v],) * 3 for v in self._validities[name]]
-        return with_errors(np.stack([value] * 3), validities, self.errors_fail)
+        return with_errors(
+            np.stack([value] * 3), validities, self.errors_fail and not is_hidden(name)
+        )
+
+    def formula(self, name: str, points: Points, latent: Mapping[str, Array]) -> Array:
+        """Return a limit state at latent values of shape (n,); NaN where it has no value."""
+        return self._formula(name, points, latent, (len(points),))
 
     def _formula(
         self, name: str, points: Points, latent: Mapping[str, Array], shape: tuple[int, ...]

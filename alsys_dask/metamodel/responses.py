@@ -79,10 +79,13 @@ class Coordinates:
     def of(self, points: Points) -> Array:
         """Return the coordinates of points in the whole input space, shape (n, k)."""
         result = points.z[:, self.columns]
+        frames = points.space.frames
         for i, column in enumerate(self.columns):
+            marginal = frames.get(column) or points.space.marginals[column]
             if self.physical[i]:
-                marginal = points.space.marginals[column]
                 result[:, i] = (points.column(column) - marginal.median) / marginal.spread
+            elif column in frames:
+                result[:, i] = np.nan_to_num(marginal.score(points.column(column))).clip(-30, 30)
         return result
 
     def of_runs(self, space: InputSpace, x: Array, scores: Array) -> Array:

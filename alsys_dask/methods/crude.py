@@ -13,6 +13,7 @@ from alsys_dask._typing import Array
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, typical_scale, with_errors
 from alsys_dask.problem.checks import whole
 from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.observations import is_hidden
 from alsys_dask.problem.problem import Problem
 from alsys_dask.results import Probability
 from alsys_dask.sampling.chunks import stream
@@ -46,7 +47,9 @@ class TrueSystem:
             for response in formula.responses:
                 values[np.isnan(outputs[response])] = np.nan
             values /= self._scales.setdefault(name, typical_scale(values))
-            bands[name] = with_errors(np.stack([values] * 3), [], self._errors_fail)
+            bands[name] = with_errors(
+                np.stack([values] * 3), [], self._errors_fail and not is_hidden(name)
+            )
         return {name: system.value(bands) for name, system in problem.events.items()}
 
 

@@ -11,11 +11,14 @@ from alsys_dask.problem.conditional import Given, parents_first
 from alsys_dask.problem.copulas import Copula
 from alsys_dask.problem.correlation import Pairs, read_pairs
 from alsys_dask.problem.distributions import frozen
-from alsys_dask.problem.marginal import Discrete, Marginal, marginal_of
+from alsys_dask.problem.marginal import Discrete, Marginal, Pinned, marginal_of
 
 
 class Declaration:
     """A constant depends on nothing, so an input that is switched off drops out of all dependence.
+
+    A constant that is among the `frames` keeps its column, pinned. Laws that the declaration
+    it is `like` has tabulated are not tabulated again.
 
     Attributes
     ----------
@@ -29,26 +32,38 @@ class Declaration:
         The stated correlations, and those of normal scores that Gaussian copulas add.
     copulas : list of Copula
         With their random members only.
+    given_on : set
+        The inputs, constant or not, that some law depends on.
     """
 
     def __init__(
-        self, inputs: Mapping[str, Any], correlation: Any, kind: str, copulas: Iterable[Copula]
+        self,
+        inputs: Mapping[str, Any],
+        correlation: Any,
+        kind: str,
+        copulas: Iterable[Copula],
+        frames: Mapping[str, Marginal] | None = None,
+        like: "Declaration | None" = None,
     ) -> None:
         limits.at_most(len(named(inputs, "inputs")), limits.INPUTS, "inputs")
         self.constants: dict[str, float] = {}
         self.marginals: dict[str, Marginal] = {}
         self.parents: dict[str, tuple[str, ...]] = {}
         self.laws: dict[str, Any] = {}
-        self._seen: dict[int, tuple[Any, Any, Marginal]] = {}
+        self._seen: dict[int, tuple[Any, Any, Marginal]] = dict(like._seen) if like else {}
+        self._frames, self._is_checked = frames or {}, like is not None
+        self._given = {name for name, value in inputs.items() if isinstance(value, Given)}
         parents = {}
         for name, value in inputs.items():
             if isinstance(value, Given):
                 parents[name] = value.parents_among(inputs, f"Input {name!r}")
             else:
                 self._add(name, value)
+        self.given_on = {parent for own in parents.values() for parent in own}
         for name in parents_first(parents):
-            if set(parents[name]) <= self.constants.keys():
-                values = {parent: self.constants[parent] for parent in parents[name]}
+            fixed = self.constants | {n: m.median for n, m in self._pinned().items()}
+            if set(parents[name]) <= fixed.keys():
+                values = {parent: fixed[parent] for parent in parents[name]}
                 self._add(name, inputs[name](values, f"Input {name!r}"))
             else:
                 self.laws[name], self.parents[name] = inputs[name], parents[name]
@@ -56,7 +71,8 @@ class Declaration:
         if not self.laws:
             raise InputError("inputs: at least one input must be random.")
         pairs = read_pairs(correlation, kind, inputs)
-        self.correlation = {p: r for p, r in pairs.items() if set(p) <= self.laws.keys()}
+        self._random = self.laws.keys() - self._pinned().keys()
+        self.correlation = {p: r for p, r in pairs.items() if set(p) <= self._random}
         self.copulas = self._read_copulas(copulas, inputs)
         self.gaussian: Pairs = {
             pair: copula.rho
@@ -66,18 +82,29 @@ class Declaration:
         }
         self._refuse_double_dependence()
 
+    def _pinned(self) -> dict[str, Marginal]:
+        return {name: m for name, m in self.marginals.items() if isinstance(m, Pinned)}
+
     def _add(self, name: str, value: Any) -> None:
         where = f"Input {name!r}"
+        if isinstance(value, numbers.Real) and name in self._frames:
+            value = Pinned(value, self._frames[name])  # type: ignore[arg-type]
+        if isinstance(value, Marginal):
+            self.laws[name] = self.marginals[name] = value
+            return
         if isinstance(value, numbers.Real):
             number = finite(value, where)
             # Counts stay integers, for loops and for a deck's integer fields.
             self.constants[name] = int(number) if isinstance(value, numbers.Integral) else number
             return
         if id(value) not in self._seen:  # An array's entries share one law.
-            self._seen[id(value)] = value, (law := frozen(value, where)), marginal_of(law, where)
+            # A law that was only moved needs no second look, which a search could not afford.
+            is_moved = self._is_checked and name not in self._given and hasattr(value, "dist")
+            law = value if is_moved else frozen(value, where)
+            self._seen[id(value)] = value, law, marginal_of(law, where)
         _, law, marginal = self._seen[id(value)]
         if isinstance(marginal, Discrete) and len(marginal.values) == 1:
-            self.constants[name] = marginal.plain(marginal.median)
+            self._add(name, marginal.plain(marginal.median))
         else:
             self.laws[name], self.marginals[name] = law, marginal
 
@@ -89,7 +116,7 @@ class Declaration:
         for copula in listed:
             for name in copula.inputs:
                 require_known(name, inputs, f"The {copula.family} copula")
-            members = tuple(name for name in copula.inputs if name in self.laws)
+            members = tuple(name for name in copula.inputs if name in self._random)
             if len(members) > 1 and (copula.tau or copula.df):
                 copulas.append(Copula(copula.family, members, copula.tau, copula.df))
         return copulas

@@ -14,6 +14,7 @@ from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.expressions import Expression, least
 from alsys_dask.problem.formulas import Formula
 from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.observations import is_hidden
 from alsys_dask.problem.tracing import Node, Traced, entrywise, in_series, with_traceable_builtins
 
 # The length of each output; None for a number.
@@ -119,6 +120,8 @@ def _trace(
             value = Traced.of(with_traceable_builtins(function)(**traced))
     if not value.size:
         raise ValueError("its value has no entries")
+    if value.size > 1 and is_hidden(formula.name):
+        raise ValueError("what was observed must be one number, such as an entry or a min(...)")
 
     def values_of(node: Node, given: Mapping[str, Any]) -> Any:
         scalar = Expression.of_steps([*node.walk()][::-1], "")

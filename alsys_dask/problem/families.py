@@ -3,6 +3,7 @@
 Within `given`, parameters are arrays; an entry that is impossible then gives NaN.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -185,7 +186,10 @@ def _by_moments(
         if mean == 0 and (relative or positive):
             cause = "its mean cannot be 0" if positive else "cov has no meaning when the mean is 0"
             raise InputError(f"{family}: {cause}{'' if positive else '; give std'}.")
-    return law(mean)
+    made = law(mean)
+    with contextlib.suppress(AttributeError):
+        made._keeps_cov = relative  # For a design that moves its mean.
+    return made
 
 
 def _read_quantile(quantile: Any, what: str) -> tuple[float, Any]:

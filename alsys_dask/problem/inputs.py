@@ -4,6 +4,7 @@
 dependent, so that a simulator keeps its few inputs. ``x``: physical units.
 """
 
+import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,11 +13,12 @@ from scipy import special
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.arrays import ArrayInput, Field, scalar_parts, split_entry
-from alsys_dask.problem.checks import named
+from alsys_dask.problem.checks import InputError, named
 from alsys_dask.problem.conditional import Conditional
 from alsys_dask.problem.copulas import Copula, transformation
 from alsys_dask.problem.correlation import copula_matrix
 from alsys_dask.problem.declaration import Declaration
+from alsys_dask.problem.marginal import Marginal, Pinned
 
 # The sample that conditional marginals come from: this many points at each of these scales.
 _SAMPLE, _SCALES = 8192, np.array([1.0, 1.0, 1.7, 2.6, 4.0])
@@ -34,6 +36,8 @@ class InputSpace:
     ----------
     copula : ndarray of shape (d, d)
         The correlation of the scores, by that linear map.
+    frames : dict
+        By column, the marginal that gives the surrogates' coordinate, where that is another.
     """
 
     def __init__(
@@ -42,7 +46,42 @@ class InputSpace:
         self.arrays = {
             n: v for n, v in named(inputs, "inputs").items() if isinstance(v, ArrayInput)
         }
-        self.declared = declared = Declaration(scalar_parts(inputs), correlation, kind, copulas)
+        self._stated = scalar_parts(inputs), correlation, kind, copulas
+        self._take(Declaration(*self._stated), kind)
+
+    def changed(self, changes: Mapping[str, Any], frames: Mapping[str, Marginal]) -> "InputSpace":
+        """Return the space with other laws or constants, for surrogates fitted in `frames`."""
+        (inputs, correlation, kind, copulas), twin = self._stated, copy.copy(self)
+        declared = Declaration(
+            inputs | dict(changes), correlation, kind, copulas, frames, self.declared
+        )
+        twin._take(declared, kind)
+        pairs = enumerate(zip(twin.names, twin.marginals, strict=True))
+        twin.frames = {c: frames[name] for c, (name, own) in pairs if own is not frames[name]}
+        return twin
+
+    def with_marginals(self, marginals: Mapping[str, Marginal]) -> "InputSpace":
+        """Return the space with other maps of framed inputs, where that changes no dependence."""
+        twin = copy.copy(self)
+        twin._maps = self._maps | dict(marginals)
+        twin.marginals = [twin._maps[name] for name in self.names]
+        return twin
+
+    def spanning(self, ranges: Mapping[str, Marginal]) -> "InputSpace":
+        """Return the space in which some inputs cover a range. Its dependence only places runs."""
+        declared, twin = self.declared, copy.copy(self)
+        inputs, scores = self._stated[0] | dict(ranges), self._nataf @ self._nataf.T
+        pairs = {pair: float(scores[*self.columns(pair)]) for pair in declared.correlation}
+        try:
+            twin._take(
+                Declaration(inputs, pairs, "copula", declared.copulas, like=declared), "copula"
+            )
+        except InputError:  # A correlated input has become conditional.
+            twin._take(Declaration(inputs, {}, "copula", (), like=declared), "copula")
+        return twin
+
+    def _take(self, declared: Declaration, kind: str) -> None:
+        self.declared, self.frames = declared, dict[int, Marginal]()
         self.constants, self.names = declared.constants, tuple(declared.laws)
         self.dimension, self.correlation_kind = len(self.names), kind
         self._maps = dict(declared.marginals)
@@ -58,6 +97,7 @@ class InputSpace:
         ]
         self._conditionals: dict[int, tuple[list[int], Conditional]] = {}
         self._discrete = self.columns(name for name, m in self._maps.items() if m.discrete)
+        self._pinned = self.columns(n for n, m in self._maps.items() if isinstance(m, Pinned))
         self._is_linear = not (self._groups or declared.parents)
         if not self._is_linear:
             self._add_conditionals()
@@ -123,9 +163,10 @@ class InputSpace:
 
     def scores(self, u: Array) -> Array:
         """Map u to z, shape (n, d)."""
-        if self._is_linear and not self._discrete:
+        if self._is_linear and not (self._discrete or self._pinned):
             return u @ self._nataf.T if self._is_correlated else u
         z = u @ self._nataf.T if self._is_correlated else u.copy()
+        z[:, self._pinned] = 0
         for group, copula in self._groups:
             z[:, group] = copula.scores(u[:, group])
         for column in self._discrete:

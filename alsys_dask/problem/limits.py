@@ -15,6 +15,7 @@ TABLE_CELLS = 10_000_000
 STUDY_BYTES = 1_000_000
 TABLE_BYTES = 100_000_000
 TEMPLATE_BYTES = 1_000_000_000
+CURVE_VALUES, DESIGN_VALUES = 200, 30
 
 
 def at_most(count: int, limit: int, what: str) -> None:

@@ -1,5 +1,6 @@
 """The map between one input and its standard normal score."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -208,3 +209,68 @@ class Sampled(Marginal):
 
     def score(self, values: Array) -> Array:
         return np.interp(values, self._table, self._knots)
+
+
+class Range(Marginal):
+    """The coordinate of a value that is varied: `low` and `high` have the scores of `REACH`.
+
+    It is logarithmic for positive values. A simulator gets nothing beyond the `limits`, and only
+    the `values` if there are any.
+    """
+
+    REACH = 2.5
+
+    def __init__(
+        self, low: float, high: float, limits: tuple[float, float], values: Sequence[float] = ()
+    ) -> None:
+        self._limits, self._values = limits, np.unique(values)
+        self.whole = bool(values) and all(isinstance(value, int) for value in values)
+        self._logarithmic = low > 0 and limits[0] > 0
+        self.irregular = not self._logarithmic
+        first, last = np.log([low, high]) if self._logarithmic else (low, high)
+        self._centre = (first + last) / 2
+        self._slope = (last - first) / (2 * self.REACH) or abs(first) or 1.0
+        self.median = float(self.physical(np.zeros(1))[0])
+        self.spread = (high - low) / (2 * self.REACH) or abs(low) or 1.0
+
+    def physical(self, scores: Array) -> Array:
+        line = self._centre + self._slope * scores
+        x = np.clip(np.exp(line) if self._logarithmic else line, *self._limits)
+        if len(self._values):
+            return self._values[np.searchsorted((self._values[1:] + self._values[:-1]) / 2, x)]
+        return x
+
+    def score(self, values: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return ((np.log(values) if self._logarithmic else values) - self._centre) / self._slope
+
+
+class Pinned(Marginal):
+    """An input that is held at a value, with a score of 0. Other scores are those of other runs."""
+
+    def __init__(self, value: float, frame: Marginal) -> None:
+        self.median, self.spread, self.whole = value, frame.spread, frame.whole
+        self._frame, self._origin = frame, float(frame.score(np.array([value]))[0])
+
+    def physical(self, scores: Array) -> Array:
+        if not np.any(scores):
+            return np.full(np.shape(scores), float(self.median))
+        return np.where(scores == 0, self.median, self._frame.physical(scores + self._origin))
+
+    def score(self, values: Array) -> Array:
+        return self._frame.score(values) - self._origin
+
+
+class Stretched(Marginal):
+    """The map of ``shift + factor * x``, for a positive factor."""
+
+    def __init__(self, parent: Marginal, shift: float, factor: float) -> None:
+        self._parent, self._shift, self._factor = parent, shift, factor
+        self.median, self.spread = shift + factor * parent.median, factor * parent.spread
+        self.bounded, self.irregular, self.leaps = parent.bounded, parent.irregular, parent.leaps
+
+    def physical(self, scores: Array) -> Array:
+        return self._shift + self._factor * self._parent.physical(scores)
+
+    def score(self, values: Array) -> Array:
+        return self._parent.score((values - self._shift) / self._factor)

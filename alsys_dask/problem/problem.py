@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from alsys_dask.markup.rendering import render
 from alsys_dask.problem import limits
@@ -21,9 +22,16 @@ from alsys_dask.problem.entries import (
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.formulas import Formula, arguments_of
 from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.observations import (
+    OBSERVED,
+    Observation,
+    formulas_of,
+    read_observations,
+    readings,
+)
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator, Source
-from alsys_dask.problem.systems import System, read_system, series
+from alsys_dask.problem.systems import System, parallel, read_system, series
 
 
 class Problem:
@@ -51,6 +59,8 @@ class Problem:
         What `copula` returns, for dependence that a correlation cannot state.
     costs : dict, optional
         A simulator's name to the cost of one call, in any one unit; 1 by default.
+    observations : list, optional
+        What `observed` and `measured` return. Every probability is then conditional on them.
     """
 
     def __init__(
@@ -65,9 +75,15 @@ class Problem:
         correlation_kind: str = "pearson",
         costs: Mapping[str, float] | None = None,
         copulas: Sequence[Copula] | None = None,
+        observations: Sequence[Observation] | None = None,
     ) -> None:
+        self.observations = read_observations(observations)
+        slacks = dict.fromkeys(readings(self.observations).values(), stats.rayleigh())
         self._space = InputSpace(
-            inputs, {} if correlation is None else correlation, correlation_kind, copulas or ()
+            named(inputs, "inputs") | slacks,
+            {} if correlation is None else correlation,
+            correlation_kind,
+            copulas or (),
         )
         self.inputs = dict(inputs)
         self.limit_states = named(limit_states, "limit_states")
@@ -87,15 +103,45 @@ class Problem:
         for name, simulator in self.simulators.items():
             self._add_simulator(name, simulator)
         outputs = list(self._source_of)
-        formulas = {name: self._read_limit_state(name, outputs) for name in self.limit_states}
-        used = dict.fromkeys(name for event in self.events.values() for name in event.names)
-        self._declared = {name: formulas[name] for name in used}
-        self._declared_events = dict(self.events)
+        self._stated = {name: self._read_limit_state(name, outputs) for name in self.limit_states}
+        self._seen = formulas_of(self.observations, list(self.inputs), list(self._source_of))
+        # The user's own problem, of which this may be a copy that is asked something else.
+        self._original = self
+        self._ask(self.events)
+
+    def _ask(self, events: Mapping[str, System]) -> None:
+        used = dict.fromkeys(name for event in events.values() for name in event.names)
+        self._declared = {name: self._stated[name] for name in used} | self._seen
+        self._declared_events = dict(events)
         self._sizes: dict[str, int | None] = {}
         self._parts: dict[str, list[Formula]] = {}
         self._take_sizes({})
-        # Only a study's own copy of a problem shows entries in its events.
-        self.events = dict(self._declared_events)
+        # Only a study's own copy of a problem shows entries and observations in its events.
+        self.events = dict(events)
+
+    def _asking(self, events: Mapping[str, System], space: InputSpace | None = None) -> "Problem":
+        """Return a copy with other events, and perhaps with more of its inputs in columns."""
+        twin = copy.copy(self)
+        twin._space = space = space or self._space
+        twin._sources = {
+            name: dataclasses.replace(source, columns=space.columns(source.inputs))
+            for name, source in self._sources.items()
+        }
+        twin._ask(events)
+        return twin
+
+    def _used_columns(self) -> list[int]:
+        """The inputs that some event's formulas or simulators take."""
+        names = (name for formula in self._declared.values() for name in formula.inputs)
+        taken = (column for name in self._learned for column in self._sources[name].columns)
+        return list(dict.fromkeys([*taken, *self._space.columns(names)]))
+
+    def _given_observations(self, system: System) -> System:
+        """Return the event that a system fails and everything is seen as it was."""
+        if not self._seen:
+            return system
+        seen = parallel(*self._seen).with_entries(self._entries)
+        return series(*(System(2, (branch, seen)) for branch in system.branches()))
 
     def _for_study(self) -> "Problem":
         """Return a copy, which will learn the lengths of the outputs from that study's runs."""
@@ -120,6 +166,9 @@ class Problem:
             if len(group) > 1
         }
         self.events = {n: s.with_entries(self._entries) for n, s in self._declared_events.items()}
+        if self._seen:
+            self.events = {n: self._given_observations(s) for n, s in self.events.items()}
+            self.events[OBSERVED] = parallel(*self._seen).with_entries(self._entries)
         # The outputs that some event depends on, by simulator: only these are learned.
         wanted = {response for formula in self._formulas.values() for response in formula.responses}
         self._learned, self._source_of = {}, dict(self._source_of)

@@ -11,6 +11,7 @@ from alsys_dask.problem.distributions import describe
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.inputs import InputSpace
 from alsys_dask.problem.measured import Measured, measured_of
+from alsys_dask.problem.observations import is_hidden
 from alsys_dask.problem.simulators import Simulator
 
 _FIVE_PERCENT = 1.6448536269514722
@@ -49,6 +50,7 @@ class Sheet:
     events: dict[str, str]
     copulas: list[tuple[str, str]] = field(default_factory=list)
     fields: dict[str, str] = field(default_factory=dict)
+    observations: list[str] = field(default_factory=list)
 
     def beyond_data(self, points: Iterable[Mapping[str, float]]) -> list[str]:
         """Return a warning for each fitted input at which a failure point is far from the data."""
@@ -63,11 +65,13 @@ class Sheet:
 
 
 def sheet_of(problem: Any) -> Sheet:
-    """Describe a `Problem`."""
+    """Describe a `Problem`, as its user stated it."""
+    problem = problem._original
     space, scores = problem._space, np.array([-_FIVE_PERCENT, 0, _FIVE_PERCENT])
     inputs = {
         name: InputEntry(_law(space, name), marginal.physical(scores).tolist(), measured_of(law))
         for (name, law), marginal in zip(space.declared.laws.items(), space.marginals, strict=True)
+        if not is_hidden(name)
     }
     simulators = {}
     for name, source in problem._sources.items():
@@ -82,12 +86,18 @@ def sheet_of(problem: Any) -> Sheet:
             which = f"{which or f'''the {how['match']} match'''} of {how['pattern']}"
             which = f"the column {how['column']}" if "column" in how else which
             model += f"; {output} is {which} in {how['file']}"
-        served = [g for g, f in problem._declared.items() if set(f.responses) & set(outputs)]
+        served = [
+            g
+            for g, f in problem._declared.items()
+            if set(f.responses) & set(outputs) and not is_hidden(g)
+        ]
         simulators[name] = SimulatorEntry(
             model, list(source.inputs), list(outputs), float(source.cost), served
         )
     limit_states = {}
     for name, formula in problem._declared.items():
+        if is_hidden(name):
+            continue
         given, arguments = problem.limit_states[name], formula.inputs + formula.responses
         named = formula.function is not None and not isinstance(given, str)
         limit_states[name] = _wording(given) + (f" of {', '.join(arguments)}" if named else "")
@@ -98,6 +108,7 @@ def sheet_of(problem: Any) -> Sheet:
         {name: str(system) for name, system in problem._declared_events.items()},
         [(", ".join(copula.inputs), str(copula)) for copula in space.declared.copulas],
         {name: array.words for name, array in space.arrays.items() if isinstance(array, Field)},
+        list(map(str, problem.observations)),
     )  # fmt: skip
 
 

@@ -1,5 +1,6 @@
 """Plain values: runs, results, statuses and snapshots, and their xarray form."""
 
+from alsys_dask.results.answers import Curve, FirstOrder, Form, Optimum, Predicted, Sensitivity
 from alsys_dask.results.result import Result
 from alsys_dask.results.runs import Proposal, Request, Run, SimulationError, failures
 from alsys_dask.results.snapshot import (
@@ -19,6 +20,7 @@ from alsys_dask.results.values import (
     Explanation,
     Probability,
     Progress,
+    conditional,
     percent,
     relative_width,
     reliability_index,

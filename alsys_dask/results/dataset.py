@@ -70,6 +70,7 @@ def to_dataset(result: Any) -> xr.Dataset:
         "importance": (("event", "input"), _grid([why.importance for why in reasons], inputs)),
         "region_event": ("region", _text(event for event, _ in regions)),
         "region_point": (("region", "input"), _grid([p.point for _, p in regions], inputs)),
+        "region_alpha": (("region", "input"), _grid([p.alpha for _, p in regions], inputs)),
         "region_beta": ("region", np.array([p.beta for _, p in regions], dtype=float)),
         "region_share": ("region", np.array([p.share for _, p in regions], dtype=float)),
         "region_fails": (("region", "limit_state"), failing),
@@ -87,6 +88,8 @@ def to_dataset(result: Any) -> xr.Dataset:
         "seed": str(result.seed), "tolerance": result.tolerance,
     }  # fmt: skip
     attributes |= {"forecast": list(result.forecast)} if result.forecast else {}
+    if seen := result.evidence:
+        attributes["evidence"] = [seen.pf, *seen.interval, seen.sampling_error]
     return xr.Dataset(variables, coordinates, attributes)
 
 
@@ -133,10 +136,13 @@ def from_dataset(dataset: xr.Dataset) -> tuple[Any, ...]:
     events = {n: Probability(pf, (low, high), error)
               for n, (pf, low, high, error) in zip(names, answer, strict=True)}  # fmt: skip
     regions: dict[str, list[DesignPoint]] = {name: [] for name in names}
+    alphas = _rows(dataset["region_alpha"]) if "region_alpha" in dataset else None
     for i, point in enumerate(_rows(dataset["region_point"])):
         failing = dataset["limit_state"].values[dataset["region_fails"].values[i].astype(bool)]
         beta, share = float(dataset["region_beta"][i]), float(dataset["region_share"][i])
-        found = DesignPoint(point, beta, share, tuple(failing.tolist()))
+        found = DesignPoint(
+            point, beta, share, tuple(failing.tolist()), alphas[i] if alphas else {}
+        )
         regions[dataset["region_event"].values[i]].append(found)
     parts = _probabilities(dataset["limit_state_pf"]), _rows(dataset["share"])
     explanations = {
@@ -147,8 +153,10 @@ def from_dataset(dataset: xr.Dataset) -> tuple[Any, ...]:
     history = map(Progress, dataset["step"].values.tolist(), _probabilities(dataset["history"]))
     calls = zip(dataset["simulator"].values.tolist(), dataset["calls"].values.tolist(), strict=True)
     about = dataset.attrs
+    seen = list(map(float, about.get("evidence", ())))
     return (
         events, bool(about["converged"]), about["reason"], dict(calls), about["method"],
         int(about["seed"]), float(about["tolerance"]), tuple(runs_in(dataset)), tuple(history),
         explanations.copy, None, None, tuple(map(int, about.get("forecast", ()))) or None,
+        Probability(seen[0], (seen[1], seen[2]), seen[3]) if seen else None,
     )  # fmt: skip

@@ -1,12 +1,13 @@
 """The answer of a study, in plain values that outlive the problem's Python code."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from alsys_dask.markup.rendering import render
-from alsys_dask.problem.checks import require_known
+from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.results.answers import Predicted, Sensitivity
 from alsys_dask.results.runs import Run, failures
 from alsys_dask.results.values import Explanation, Probability, Progress, reliability_index
 
@@ -33,6 +34,8 @@ class Result:
     history : tuple of Progress
     forecast : (int, int) or None
         The further calls that convergence is likely to take; None where that cannot be told.
+    evidence : Probability or None
+        That of what was observed. A measurement counts by its likelihood, which is at most 1.
     """
 
     events: dict[str, Probability]
@@ -49,6 +52,11 @@ class Result:
     _state: Any = None
     _take_snapshot: Callable[[dict[str, Explanation]], Any] | None = None
     forecast: tuple[int, int] | None = None
+    evidence: Probability | None = None
+    # What a goal makes its own answer of; sensitivities so far; and what stores a new one.
+    _findings: Any = None
+    _sensitivities: dict[str, Sensitivity] = field(default_factory=dict)
+    _keep: Callable[[Sensitivity], None] | None = None
 
     @property
     def pf(self) -> float:
@@ -80,6 +88,32 @@ class Result:
         require_known(event, self.events, "event")
         return self._explanations.get(event) or Explanation({}, {}, (), {})
 
+    def sensitivity(self, event: str | None = None) -> Sensitivity:
+        """Return `d_mean` and `d_std`: dPf by each input's moments, at no further simulation."""
+        event = next(iter(self.events)) if event is None else event
+        require_known(event, self.events, "event")
+        if event not in self._sensitivities:
+            found = self._surrogates().sensitivity(event, self.events[event].pf)
+            self._sensitivities[event] = replace(found, calls=self.calls)
+            if self._keep:
+                self._keep(self._sensitivities[event])
+        return self._sensitivities[event]
+
+    def predict(self, points: Any) -> dict[str, Predicted]:
+        """Return each output's `mean` and `std` at `points`, a dict of arrays by input.
+
+        Under a warp they are the median, and half the distance from the 16% to the 84% quantile.
+        """
+        return self._surrogates().predict(points)
+
+    def _surrogates(self) -> Any:
+        if self._state is None or not self._state.log.can_model:
+            raise InputError(
+                "This result has no surrogates. If it was loaded, call al.run on its store, which "
+                "makes no run again; otherwise give it a larger budget and a method that learns."
+            )
+        return self._state
+
     def to_xarray(self) -> "xarray.Dataset":
         """Return the answer, its explanation, its history and all runs."""
         from alsys_dask.results.dataset import to_dataset  # xarray is slow to import.
@@ -89,7 +123,12 @@ class Result:
     def __getstate__(self) -> dict[str, Any]:
         snapshot = self._snapshot and self._snapshot.detached()
         kept = {"_explanations": self._explanations, "_snapshot": snapshot}
-        return {**vars(self), **kept, "_explain": dict, "_state": None, "_take_snapshot": None}
+        return (
+            vars(self)
+            | kept
+            | {"_explain": dict}
+            | dict.fromkeys(("_state", "_take_snapshot", "_keep"))
+        )
 
     def _repr_html_(self) -> str:
         return render("result", self, failures(self.runs))

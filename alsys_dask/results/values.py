@@ -1,9 +1,11 @@
 """The parts of an answer."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from scipy import special
+
+from alsys_dask.problem.observations import OBSERVED
 
 
 def reliability_index(pf: float) -> float:
@@ -47,12 +49,15 @@ class DesignPoint:
         The region's part of the failure probability.
     limit_states : tuple of str
         Those that fail there.
+    alpha : dict
+        By input, the point's direction from the median; positive for a load.
     """
 
     point: dict[str, float]
     beta: float
     share: float
     limit_states: tuple[str, ...]
+    alpha: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -119,6 +124,20 @@ class Certificate:
     estimates: tuple[float, ...]
     calls: dict[str, int]
     reason: str
+
+
+def conditional(events: dict[str, Probability]) -> dict[str, Probability]:
+    """Divide joint probabilities by that of what was observed, if anything was."""
+    if (seen := events.get(OBSERVED)) is None:
+        return events
+    (least, most), found = seen.interval, {}
+    for name, joint in events.items():
+        low, high = joint.interval[0] / most, joint.interval[1] / least if least else 1.0
+        pf = min(joint.pf / seen.pf, 1.0) if seen.pf else math.nan
+        error = math.hypot(joint.sampling_error, seen.sampling_error)
+        found[name] = Probability(pf, (low, min(high, 1.0)), error)
+    del found[OBSERVED]
+    return found
 
 
 def relative_width(estimate: Probability) -> float:

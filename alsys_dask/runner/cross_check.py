@@ -16,7 +16,8 @@ from alsys_dask.backends.pool import Pool
 from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.state import State
 from alsys_dask.methods.crude import Crude, TrueSystem
-from alsys_dask.results import Probability, Progress, Result, SimulationError, Status
+from alsys_dask.problem.observations import OBSERVED
+from alsys_dask.results import Probability, Progress, Result, SimulationError, Status, conditional
 from alsys_dask.runner.blocks import Block, BlockRunner, chunk_size
 from alsys_dask.runner.control import Control
 from alsys_dask.runner.publishing import waiting_words
@@ -55,14 +56,15 @@ class CrossCheck:
     def run(self) -> Result:
         """Return the result."""
         state, method = self._state, self._method
-        events = dict.fromkeys(state.problem.events, Probability(math.nan, (0.0, 1.0)))
+        events = dict.fromkeys(state.problem._declared_events, Probability(math.nan, (0.0, 1.0)))
         truth = TrueSystem(state.problem, self._simulate, state.fitter.on_error)
         self._publish("running", "")
         self._control.opened.set()
-        converged = False
+        converged, evidence = False, None
         with contextlib.closing(self._pool), contextlib.suppress(_Ended):
             rounds = method.estimates(truth, state.log.seed, self._points)
-            for events in itertools.islice(rounds, 2000):
+            for joint in itertools.islice(rounds, 2000):
+                evidence, events = joint.get(OBSERVED), conditional(joint)
                 self._history.append(Progress(self._calls.total(), events))
                 self._publish("running", "")
                 if converged := all(self._is_within(event) for event in events.values()):
@@ -84,7 +86,7 @@ class CrossCheck:
         result = Result(
             events, converged, reason, dict(self._calls), method.name, state.log.seed,
             state.tolerance, (), tuple(self._history),
-            _take_snapshot=lambda _: take_snapshot(state.assessor, None),
+            _take_snapshot=lambda _: take_snapshot(state.assessor, None), evidence=evidence,
         )  # fmt: skip
         if self._store:
             self._store.save_result(result)
@@ -213,8 +215,8 @@ class CrossCheck:
         busy = self._pool.slots * (stage == "running")
         status = Status(
             stage, message, self._method.name, state.log.seed, state.tolerance, self._budget,
-            list(state.problem.events), dict(self._calls), self._failed, busy, self._pool.slots,
-            list(self._history), time.time(), converged,
+            list(state.problem._declared_events), dict(self._calls), self._failed, busy,
+            self._pool.slots, list(self._history), time.time(), converged,
             costs={name: source.cost for name, source in state.sources.items()},
             workers=self._pool.workers, dashboard=self._pool.dashboard,
         )  # fmt: skip

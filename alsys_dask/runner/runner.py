@@ -1,6 +1,7 @@
 """The one runner: it keeps a pool busy with what a loop asks for, and loses nothing."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -15,6 +16,7 @@ from alsys_dask.runner.control import Control
 from alsys_dask.runner.dispatch import Dispatcher
 from alsys_dask.runner.publishing import Publisher, waiting_words
 from alsys_dask.sampling.chunks import one_thread
+from alsys_dask.store.answers import keep_answer
 from alsys_dask.store.store import Store
 
 _POLL_SECONDS = 0.25
@@ -58,7 +60,8 @@ class Runner:
         simulators = {name: source.simulator for name, source in loop.log.sources.items()}
         self._dispatcher = Dispatcher(pool, simulators, store)
         if store:
-            loop.resume((), store.history(sheet_of(loop.log.problem)), store.contents.last_number)
+            history = store.history(sheet_of(loop.log.problem), loop.name, loop.events)
+            loop.resume((), history, store.contents.last_number)
 
     def run(self) -> Result:
         """Return the result. An exception that ends the study has the finished runs as `runs`."""
@@ -85,7 +88,8 @@ class Runner:
             if waiting := bool(self._by_hand) and not self._loop.done:
                 result = replace(result, reason=NEEDS_RUNS)
             if self._store:
-                self._store.save_result(result)
+                keep = functools.partial(keep_answer, self._store.path, sheet_of(self._log.problem))
+                self._store.save_result(result := replace(result, _keep=keep))
                 self._publisher.snapshot(lambda: result._snapshot)
             self._loop.history = list(result.history)
             self._publish("waiting" if waiting else "finished", result.reason, result.converged)

@@ -27,6 +27,7 @@ def subset_simulation(
     rng: np.random.Generator,
     size: int,
     chain: int,
+    tail: float | None = None,
 ) -> tuple[Population, Array]:
     """Sample down to the set where `function` <= 0.
 
@@ -38,6 +39,8 @@ def subset_simulation(
         Points per level.
     chain : int
         Length of each Markov chain; a level's conditional probability is its inverse.
+    tail : float, optional
+        Go down to the lowest values that have this probability instead, whatever their sign.
 
     Returns
     -------
@@ -56,7 +59,7 @@ def subset_simulation(
     values, families = level_of(points), np.arange(size)
     probability, step = 1.0, 0.6
     strata = []
-    while np.count_nonzero(values <= 0) < seeds and probability > FLOOR:
+    while probability > (tail or FLOOR) and (tail or np.count_nonzero(values <= 0) < seeds):
         order = np.argpartition(values, seeds)
         kept, rest = order[:seeds], order[seeds:]
         threshold = values[order[seeds]]

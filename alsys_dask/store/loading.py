@@ -12,10 +12,13 @@ from alsys_dask._files import read_json
 from alsys_dask.problem.checks import InputError
 from alsys_dask.results import MOST_LISTED, Probability, Result, Run, Snapshot, Status, failures
 from alsys_dask.results.status import NEEDS_RUNS
+from alsys_dask.store.answers import read_answers
 from alsys_dask.store.contents import Contents
 from alsys_dask.store.journal import JOURNAL, read_journal
 from alsys_dask.store.lock import LOCK
 from alsys_dask.store.store import RESULT, SNAPSHOT, STATUS
+
+_NONE = Probability(math.nan, (0.0, 1.0))
 
 
 def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
@@ -52,7 +55,7 @@ def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
 
 def interim_result(status: Status, snapshot: Snapshot | None, runs: tuple[Run, ...] = ()) -> Result:
     """Return what a status and a snapshot say of a study, which is never called converged."""
-    events = dict.fromkeys(status.events, Probability(math.nan, (0.0, 1.0)))
+    events = dict.fromkeys(status.events, _NONE)
     reason = {
         "running": "The study is still running.",
         "paused": "The study is paused.",
@@ -96,4 +99,7 @@ def read_result(store: str | os.PathLike[str]) -> tuple[Status, Result]:
         raise InputError(f"{path} is damaged ({error}); run the study again.") from None
     # The journal's folders are right even if the store has been moved.
     runs = tuple(contents.runs.get(run.number, run) for run in result.runs)
+    kept = read_answers(folder, snapshot and snapshot.sheet).get("sensitivity")
+    if kept and result.events.get(kept.answer.event, _NONE).pf == kept.answer.pf:
+        result._sensitivities[kept.answer.event] = kept.answer
     return status, dataclasses.replace(result, runs=runs, _take_snapshot=lambda _: snapshot)

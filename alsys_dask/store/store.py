@@ -134,11 +134,13 @@ class Store:
             f"{key}{detail}. Undo the change, if those runs are to be used. {_WAY_OUT}"
         )
 
-    def history(self, sheet: Sheet) -> list[Progress]:
+    def history(self, sheet: Sheet, job: str, events: list[str]) -> list[Progress]:
         """Return the estimates of earlier drivers, if they were of the same problem."""
         status = read_json(Status, self.path / STATUS)
         snapshot = status and status.history and read_json(Snapshot, self.path / SNAPSHOT)
-        same = snapshot and snapshot.sheet == sheet
+        same = snapshot and snapshot.sheet == sheet and status.events == events
+        # A design's probabilities have the events' names, but are not the stated problem's.
+        same = same and (status.method == job or "optimize" not in (status.method, job))
         return [p for p in status.history if p.calls <= len(self.contents.runs)] if same else []
 
     def started(self, run: Run) -> None:

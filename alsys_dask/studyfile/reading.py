@@ -3,7 +3,7 @@
 import inspect
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from alsys_dask.problem.arrays import scalar_parts
 from alsys_dask.problem.checks import InputError, require_known
 from alsys_dask.problem.copulas import Copula, copula
 from alsys_dask.problem.limits import STUDY_BYTES
+from alsys_dask.problem.observations import Observation, measured, observed
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.simulators import BaseSimulator, Manual, Simulator
 from alsys_dask.problem.text import decode, folded, read_bytes
@@ -25,8 +26,12 @@ from alsys_dask.studyfile.schema import (
     ClusterTable,
     CommandTable,
     CopulaTable,
+    CurveTable,
+    FormTable,
     FunctionTable,
     ManualTable,
+    ObservationTable,
+    OptimizeTable,
     RunTable,
     StudyFile,
     at,
@@ -40,11 +45,18 @@ _LOGIC = r"(series|parallel|at_least)\s*\("
 
 @dataclass(frozen=True)
 class Study:
-    """A problem, the arguments of `run` that its file sets, and the cluster it describes."""
+    """A problem, the arguments of `run` that its file sets, and the cluster it describes.
+
+    `form`, `curve` and `optimize` hold its tables of those names; the last two are the further
+    arguments of their jobs.
+    """
 
     problem: Problem
     settings: dict[str, Any]
     cluster: Cluster | None
+    form: dict[str, Any] = field(default_factory=dict)
+    curve: dict[str, Any] = field(default_factory=dict)
+    optimize: dict[str, Any] = field(default_factory=dict)
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:
@@ -83,7 +95,9 @@ def read_study(path: str | os.PathLike[str]) -> Study:
             copulas=[_copula(table, parts) for table in given.copulas],
             correlation_kind=given.correlation_kind,
             costs=respelled(given.costs, {**given.simulators, **given.limit_states}, "costs"),
+            observations=list(map(_observation, given.observations)),
         )
+        questions = _questions(given)
         settings = read_table(RunTable, given.run, "run").model_dump(exclude_none=True)
         if isinstance(settings.get("method"), dict):
             settings["method"] = _method(settings["method"])
@@ -95,7 +109,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     settings.setdefault("store", f"{path.stem}.store")
     for key in {"store", "data"} & settings.keys():
         settings[key] = directory / Path(settings[key]).expanduser()
-    return Study(problem, settings, cluster)
+    return Study(problem, settings, cluster, **questions)
 
 
 def _method(given: dict[str, Any]) -> Any:
@@ -106,6 +120,35 @@ def _method(given: dict[str, Any]) -> Any:
     settings = respelled(settings, inspect.signature(METHODS[name]).parameters, "run.method")
     with at("run.method"):
         return METHODS[name](**settings)
+
+
+def _observation(given: dict[str, Any]) -> Observation:
+    match read_table(ObservationTable, given, "observations"):
+        case ObservationTable(observed=str(formula), measured=None, value=None, std=None):
+            return observed(formula)
+        case ObservationTable(observed=None, measured=str(name), value=float(x), std=float(std)):
+            return measured(name, x, std)
+    raise InputError(
+        'observations: each is either observed = "formula", or measured = "formula" with its '
+        "value and std."
+    )
+
+
+def _questions(given: StudyFile) -> dict[str, dict[str, Any]]:
+    tables: dict[str, Any] = {"form": FormTable, "curve": CurveTable, "optimize": OptimizeTable}
+    found = {
+        name: read_table(kind, table, name).model_dump(exclude_none=True)
+        for name, kind in tables.items()
+        if (table := getattr(given, name)) is not None
+    }
+    if "optimize" in found:
+        # Unquoted, fy.mean is the key mean of a table fy.
+        design: dict[str, Any] = {}
+        for key, item in found["optimize"]["design"].items():
+            is_table = isinstance(item, dict)
+            design |= {f"{key}.{k}": v for k, v in item.items()} if is_table else {key: item}
+        found["optimize"]["design"] = design
+    return found
 
 
 def _copula(given: dict[str, Any], inputs: dict[str, Any]) -> Copula:

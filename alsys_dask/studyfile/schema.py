@@ -107,6 +107,30 @@ class ClusterTable(Table):
     job_per_run: bool | None = None
 
 
+class ObservationTable(Table):
+    observed: str | None = None
+    measured: str | None = None
+    value: float | None = None
+    std: float | None = None
+
+
+class FormTable(Table):
+    event: str | None = None
+    characteristic: dict[str, float] = {}
+
+
+class CurveTable(Table):
+    name: str
+    values: list[float]
+    event: str | None = None
+
+
+class OptimizeTable(Table):
+    design: dict[str, Any]
+    cost: str
+    target: float | dict[str, float]
+
+
 class StudyFile(Table):
     title: str | None = None
     system: str | None = None
@@ -120,6 +144,10 @@ class StudyFile(Table):
     run: dict[str, Any] = {}
     cluster: dict[str, Any] | None = None
     copulas: list[dict[str, Any]] = []
+    observations: list[dict[str, Any]] = []
+    form: dict[str, Any] = {}
+    curve: dict[str, Any] | None = None
+    optimize: dict[str, Any] | None = None
 
 
 T = TypeVar("T", bound=Table)
@@ -170,7 +198,7 @@ def read_table(kind: type[T], given: Mapping[str, Any], where: str) -> T:
     except ValidationError as error:
         fault = error.errors()[0]
         # For a choice of types, pydantic ends the location with the type that it tried.
-        path = [str(part) for part in fault["loc"] if part not in ("str", "list[str]")]
+        path = [str(part) for part in fault["loc"] if part not in ("str", "list[str]", "float")]
         key = ".".join(filter(None, [where, *path]))
         if fault["type"] == "missing":
             raise InputError(f"{key} is missing.") from None

@@ -12,6 +12,7 @@ from alsys_dask.metamodel.model import CENTRAL, WORST
 from alsys_dask.metamodel.responses import validity_name
 from alsys_dask.methods.auto.learning_function import choose
 from alsys_dask.methods.auto.outliers import beside_outliers
+from alsys_dask.problem.observations import is_hidden
 from alsys_dask.problem.systems import System
 from alsys_dask.results import Proposal, Run
 from alsys_dask.sampling.geometry import distance_to
@@ -94,9 +95,14 @@ class Challenge:
         """Beyond this distance, a whole half-space of failure would be within the tolerance."""
         return -float(special.ndtri(max(self._tolerance * pf, NEGLIGIBLE)))
 
+    def _events(self) -> list[tuple[System, float]]:
+        """The systems that can fail, each with its probability."""
+        found = zip(self._model.events, self._assessment.systems, self._pfs, strict=True)
+        return [(system, pf) for name, system, pf in found if not is_hidden(name)]
+
     def _probes(self) -> None:
         """Run each branch where it is predicted to be worst, as far out as matters."""
-        for system, pf in zip(self._assessment.systems, self._pfs, strict=True):
+        for system, pf in self._events():
             for branch in system.branches():
                 if self._count("probe", str(branch)) or not self._model.depends_on(branch.names):
                     continue
@@ -146,8 +152,12 @@ class Challenge:
     def _audits(self) -> None:
         """Run each part of a parallel system where its sign decides, far from its other runs."""
         model = self._model
-        for system, pf in zip(self._assessment.systems, self._pfs, strict=True):
-            parts = {g for b in system.branches() if len(b.names) > 1 for g in b.names}
+        for system, pf in self._events():
+            own = [[g for g in b.names if not is_hidden(g)] for b in system.branches()]
+            parts = {g for names in own if len(names) > 1 for g in names}
+            # An observation needs one only if no run that is made for failure would test it.
+            tested = {s for names in own for g in names for s in model.simulators[g]}
+            parts |= {g for g in system.names if not tested.issuperset(model.simulators[g])}
             parts = {g for g in parts if model.simulators[g]}
             if not parts:
                 continue
@@ -290,4 +300,5 @@ class Challenge:
 
 
 def _is_mispredicted(run: Run) -> bool:
-    return max(map(abs, run.surprises.values()), default=0) > tuning.VOIDING_RESIDUAL
+    harmless = tuning.HARMLESS_SHARE * run.notes.get("clearance", 0)
+    return max(map(abs, run.surprises.values()), default=0) > max(tuning.VOIDING_RESIDUAL, harmless)

@@ -27,7 +27,8 @@ def _needs(state: State) -> list[float]:
 def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
     """Return correction runs, or none while the learning function would do better."""
     log, (least, per_input) = state.log, tuning.CORRECT_AFTER
-    made = Counter(run.simulator for run in [*log.runs, *log.pending] if run.purpose != "initial")
+    own = filter(state.fitter.concerns, [*log.runs, *log.pending])
+    made = Counter(run.simulator for run in own if run.purpose not in ("initial", "search"))
     # A correction run may call every simulator, so a cheap one is refined for longer first.
     dearest = max((source.cost for source in log.sources.values()), default=1.0)
     if (

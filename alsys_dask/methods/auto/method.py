@@ -117,7 +117,8 @@ class Auto(Method):
             if width > state.tolerance
         ]
         # In a large design one more run changes little, and a step costs much: take a few at once.
-        largest = max((len(state.log.design(name).runs) for name in state.sources), default=0)
+        designs = map(state.log.design, state.sources)
+        largest = max((sum(map(state.fitter.concerns, d.runs)) for d in designs), default=0)
         proposals = choose(state, pools, max(slots, largest // tuning.RUNS_PER_PICK), "refine")
         if proposals or state.log.pending:
             return proposals

@@ -1,0 +1,77 @@
+"""The answers to the next questions, in plain text."""
+
+from collections.abc import Mapping, Sequence
+
+from alsys_dask.display.summary import calls_line
+from alsys_dask.markup.rendering import printable
+from alsys_dask.results import Curve, Form, Optimum, Sensitivity
+
+_MOST_INPUTS = 20
+
+
+def answer_text(
+    found: Form | Curve | Optimum | Sensitivity, factors: Mapping[str, float] | None = None
+) -> str:
+    """Return an answer, and how far it can be trusted; FORM's with any partial `factors`."""
+    if isinstance(found, Sensitivity):
+        rows = [
+            [name, f"{found.d_mean[name]:.3e}", f"{found.d_std[name]:.3e}", f"{by_mean:+.2f}"]
+            for name, by_mean, _ in found._ranked()[:_MOST_INPUTS]
+        ]
+        header = ["Input", "dPf/d(mean)", "dPf/d(std)", "ln Pf, as the mean grows by one std"]
+        return printable(_table(header, rows))
+    if isinstance(found, Form):
+        tables = _form(found, factors or {})
+    else:
+        tables = _curve(found) if isinstance(found, Curve) else _optimum(found)
+    head = f"{'Converged' if found.converged else 'NOT CONVERGED'}. {found.reason}"
+    return printable("\n\n".join([head, *filter(None, tables), calls_line(found.calls)]))
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)) for row in (header, *rows))
+    return "\n".join(f"  {line.rstrip()}" for line in lines) if rows else ""
+
+
+def _form(found: Form, factors: Mapping[str, float]) -> list[str]:
+    parts = [("System", found), *found.limit_states.items()]
+    parts = parts[1:] if len(parts) == 2 else parts
+    rows = [
+        [name, f"{p.beta:.3f}", f"{p.pf:.3e}", f"{p.pf_sorm:.3e}", "no" if p.doubts else "yes"]
+        for name, p in parts
+    ]
+    ranked = sorted(found.alpha, key=lambda name: (name not in factors, -abs(found.alpha[name])))
+    inputs = [
+        [name, f"{found.design_point[name]:.5g}", f"{round(found.alpha[name], 3) + 0:+.3f}",
+         f"{factors[name]:.3f}" if name in factors else ""]
+        for name in ranked[: max(_MOST_INPUTS, len(factors))]
+    ]  # fmt: skip
+    return [
+        _table(["", "beta", "Pf, FORM", "Pf, SORM", "Trusted"], rows),
+        _table(["Input", "Design value", "alpha", "Partial factor" * bool(factors)], inputs),
+    ]
+
+
+def _curve(found: Curve) -> list[str]:
+    rows = [
+        [f"{value:g}", f"{pf:.3e}", f"{low:.3e} to {high:.3e}", f"{beta:.3f}"]
+        for value, pf, (low, high), beta
+        in zip(found.values, found.pf, found.interval, found.beta, strict=True)
+    ]  # fmt: skip
+    return [_table([found.name, "Pf", "95% interval", "beta"], rows)]
+
+
+def _optimum(found: Optimum) -> list[str]:
+    values = [
+        [key, f"{value:g}", "{:g} to {:g}".format(*found.bounds[key])]
+        for key, value in found.design.items()
+    ]
+    events = [
+        [name, f"{p.pf:.3e}", "{:.3e} to {:.3e}".format(*p.interval), f"{found.targets[name]:.3e}"]
+        for name, p in found.events.items()
+    ]
+    return [
+        _table(["Design", "Value", "Bounds"], [*values, ["Cost", f"{found.cost:.6g}", ""]]),
+        _table(["Event", "Pf", "95% interval", "Target"], events),
+    ]

@@ -1,0 +1,104 @@
+"""Plots of the answers to the next questions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from alsys_dask.display.plots import style
+from alsys_dask.display.plots.style import BLUE, GREY, INK, label
+from alsys_dask.results import Curve, FirstOrder, Optimum, Result, Sensitivity
+
+
+def _require(found: Any, kind: type, job: str) -> None:
+    if not isinstance(found, kind):
+        raise TypeError(f"Expected what {job} returns, not {type(found).__name__}.")
+
+
+def _bars(ax: Axes, names: Sequence[str], series: Mapping[str, Sequence[float]]) -> None:
+    """Draw a group of bars for each name, about zero."""
+    height = 0.8 / len(series)
+    for i, (title, values) in enumerate(series.items()):
+        places = np.arange(len(names)) - 0.4 + (i + 0.5) * height
+        ax.barh(places, values, height, color=style.COLOURS[i], label=label(title, 32))
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.set_yticks(range(len(names)), list(map(label, names)))
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.grid(axis="x", alpha=0.3)
+    if len(series) > 1:
+        style.legend_below(ax)
+
+
+def form(found: FirstOrder, *, ax: Axes | None = None) -> Axes:
+    """Plot alpha, for the four limit states with the least beta, or for the one given."""
+    _require(found, FirstOrder, "al.form")
+    ax, parts = style.axes(ax), getattr(found, "limit_states", {"": found})
+    shown = sorted((p for p in parts.items() if p[1].alpha), key=lambda pair: pair[1].beta)[:4]
+    if not shown:
+        return style.explain_absence(ax, "There is no design point.")
+    sizes = {name: max(abs(p.alpha[name]) for _, p in shown) for name in shown[0][1].alpha}
+    names = sorted(sizes, key=lambda name: -sizes[name])[: style.MOST_ROWS]
+    _bars(ax, names, {f"{g}, beta {p.beta:.2f}": [p.alpha[n] for n in names] for g, p in shown})
+    ax.set(xlim=(-1, 1), xlabel="alpha: resistances to the left, loads to the right")
+    return ax
+
+
+def sensitivity(found: Sensitivity | Result, *, ax: Axes | None = None) -> Axes:
+    """Plot how ln Pf changes as each input's mean, or its scatter, grows by one std."""
+    found = found.sensitivity() if isinstance(found, Result) else found
+    _require(found, Sensitivity, "result.sensitivity()")
+    ax = style.axes(ax)
+    if not (found.pf > 0 and found.moments):
+        return style.explain_absence(ax, "There is no failure, or no input with moments.")
+    names, by_mean, by_std = zip(*found._ranked()[: style.MOST_ROWS], strict=True)
+    _bars(ax, names, {"its mean": by_mean, "its standard deviation": by_std})
+    ax.set(xlabel="Slope of ln Pf, per standard deviation of the input")
+    return ax
+
+
+def curve(found: Curve, *, ax: Axes | None = None) -> Axes:
+    """Plot Pf against the constant that was varied, with its band."""
+    _require(found, Curve, "al.curve")
+    ax, order = style.axes(ax), np.argsort(found.values)
+    x, pf, (low, high) = found.values[order], found.pf[order], found.interval[order].T
+    if not (seen := pf > 0).any():
+        return style.explain_absence(ax, "There is no estimate above zero.")
+    least = max(low[seen].min(), pf[seen].min() / 30, 1e-12)
+    ax.fill_between(x, np.maximum(low, least / 10), high, color=BLUE, alpha=0.25, linewidth=0,
+                    label="95% interval")  # fmt: skip
+    ax.plot(x[seen], pf[seen], "o-", color=BLUE, markersize=4 * (len(x) < 40), label="Pf")
+    style.probability_axis(ax.yaxis, least, high.max())
+    ax.set(xlabel=label(found.name), ylabel="Failure probability")
+    ax.grid(alpha=0.3)
+    style.legend_below(ax)
+    return ax
+
+
+def design(found: Optimum, *, ax: Axes | None = None) -> Axes:
+    """Plot where each value of a design lies between its bounds."""
+    _require(found, Optimum, "al.optimize")
+    ax = style.axes(ax)
+    if np.isnan(found.cost):
+        return style.explain_absence(ax, "No design yet.")
+    for row, (key, value) in enumerate(found.design.items()):
+        low, high = found.bounds[key]
+        place = (value - low) / (high - low)
+        ax.hlines(row, 0, 1, color=GREY, linewidth=3)
+        ax.plot(place, row, "o", color=BLUE, markersize=9)
+        for x, number, offset, colour in (
+            (0, low, -15, GREY),
+            (1, high, -15, GREY),
+            (place, value, 9, INK),
+        ):
+            ax.annotate(f"{number:g}", (x, row), (0, offset), textcoords="offset points",
+                        ha="center", color=colour)  # fmt: skip
+    ax.set_yticks(range(len(found.design)), list(map(label, found.design)))
+    ax.set(xticks=[], xlim=(-0.1, 1.1), ylim=(len(found.design) - 0.4, -0.6))
+    ax.spines[["left", "bottom"]].set_visible(False)
+    name = max(found.targets, key=lambda name: found.events[name].pf / found.targets[name])
+    ax.set_title(
+        f"Cost {found.cost:.5g}; Pf {found.events[name].pf:.2e}, "
+        f"for a target of {found.targets[name]:.2e}", fontsize="medium",
+    )  # fmt: skip
+    return ax

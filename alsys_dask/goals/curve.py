@@ -1,0 +1,95 @@
+"""How does Pf change with one constant?"""
+
+import math
+from dataclasses import dataclass, replace
+
+from alsys_dask.estimation.scoring import NEGLIGIBLE
+from alsys_dask.goals.probability import EstimatePf
+from alsys_dask.learning.goal import Ask, Report, Steering, Verdict
+from alsys_dask.learning.reporting import progress_of
+from alsys_dask.learning.state import State
+from alsys_dask.learning.variants import Variants
+from alsys_dask.problem.variants import Family
+from alsys_dask.results import Curve, Probability, Proposal, Result
+
+_UNKNOWN = Probability(math.nan, (0.0, 1.0))
+
+
+@dataclass(frozen=True)
+class TraceCurve(Steering[Curve]):
+    """Each value's interval within the tolerance. They take turns, on one set of runs."""
+
+    family: Family
+    values: tuple[float, ...]
+    name, varies = "curve", True
+
+    def _variants(self, state: State) -> Variants:
+        # Holes are filled for the least likely failure, whose reach takes in the others'.
+        return Variants(state, self.family, shared=("gap", "dip"))
+
+    def _label(self, value: float) -> str:
+        return f"{self.family.keys[0]} = {value:.12g}"
+
+    def events(self, state: State) -> list[str]:
+        return [self._label(value) for value in dict.fromkeys(self.values)]
+
+    def step(self, state: State, ask: Ask, slots: int) -> list[Proposal] | Verdict:
+        variants = self._variants(state)
+        if runs := variants.groundwork():
+            return runs
+        verdicts = {}
+        for value in self._turns(variants):
+            found = ask(variants.at([value]), EstimatePf(), slots)
+            if isinstance(found, Verdict):
+                verdicts[value] = found
+            elif found:
+                return variants.of_family([value], found)
+        return Verdict(True, "", verdicts) if len(verdicts) == len(set(self.values)) else []
+
+    def _turns(self, variants: Variants) -> list[float]:
+        """The ends, then ever finer halves, which their neighbours have mostly settled."""
+        ordered = sorted(set(self.values))
+        turns, gaps = list(dict.fromkeys([ordered[0], ordered[-1]])), [ordered[1:-1]]
+        for gap in filter(None, gaps):
+            turns.append(gap[middle := len(gap) // 2])
+            gaps += [gap[:middle], gap[middle + 1 :]]
+        latest = variants.latest()
+        if latest and latest.notes["variant"][0] in turns:
+            first = turns.index(latest.notes["variant"][0])
+            return turns[first:] + turns[:first]
+        turns[:2] = sorted(turns[:2], key=lambda v: variants.at([v]).assess().estimates[0].pf)
+        return turns
+
+    def progress(self, state: State) -> dict[str, Probability]:
+        known = state.memo.setdefault("curve", dict.fromkeys(self.events(state), _UNKNOWN))
+        for (value,), variant in self._variants(state).made().items():
+            (known[self._label(value)],) = progress_of(variant).values()
+        return dict(known)
+
+    def result(self, state: State, verdict: Verdict | None, report: Report) -> Result:
+        if not state.log.can_model:
+            return replace(report(state, None), events=dict.fromkeys(self.events(state), _UNKNOWN))
+        variants, verdicts = self._variants(state), verdict and verdict.findings
+        each = {
+            self._label(value): report(
+                variants.at([value]), verdicts[value] if verdicts else verdict
+            )
+            for value in dict.fromkeys(self.values)
+        }
+        unseen = {n for n, r in each.items() if verdicts and r.interval[1] <= 2 * NEGLIGIBLE}
+        unseen = set() if len(unseen) == len(each) else unseen
+        short = [name for name, found in each.items() if not (found.converged or name in unseen)]
+        reason = f"At every value the interval is within {100 * state.tolerance:g}% of Pf"
+        reason += f", or Pf is below {NEGLIGIBLE:g}." if unseen else "."
+        if short:
+            widest = max(short, key=lambda name: each[name].interval[1] / (each[name].pf or 1e-300))
+            reason = f"At {widest}: {each[widest].reason}"
+        events = {name: Probability(r.pf, r.interval) for name, r in each.items()}
+        return replace(next(iter(each.values())), events=events, converged=not short, reason=reason)
+
+    def answer(self, result: Result, verdict: Verdict | None) -> Curve:
+        found = [result.events[self._label(value)] for value in self.values]
+        return Curve(
+            self.family.keys[0], self.values, [p.pf for p in found], [p.interval for p in found],
+            result.converged, result.reason, result.calls,
+        )  # fmt: skip

@@ -1,0 +1,233 @@
+"""Which is the cheapest design that meets a target?
+
+Runs go first to the design that would be cheapest were the surrogates' optimistic band true, until
+that is hardly cheaper than their own best. Then that one is proved, as any Pf is.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask._typing import Array
+from alsys_dask.estimation.design_search import DesignSearch, Found
+from alsys_dask.estimation.scoring import Estimate
+from alsys_dask.goals.obstacles import obstacle
+from alsys_dask.goals.probability import EstimatePf
+from alsys_dask.learning.goal import Ask, Report, Review, Steering, Verdict
+from alsys_dask.learning.reporting import best_known, progress_of
+from alsys_dask.learning.state import State
+from alsys_dask.learning.variants import Variants
+from alsys_dask.metamodel.model import BEST, CENTRAL
+from alsys_dask.problem.observations import OBSERVED
+from alsys_dask.problem.variants import Family
+from alsys_dask.results import Optimum, Probability, Proposal, Result, conditional
+from alsys_dask.sampling.chunks import stream
+
+# The coefficient of variation at which a design's Pf is compared with its target.
+_SAMPLING_ERROR = 0.007
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The surrogates' best design, whether it `meets` the targets, and any that may be cheaper."""
+
+    design: list[float]
+    meets: bool
+    rival: list[float] | None
+
+
+@dataclass(frozen=True)
+class _Learn(EstimatePf):
+    """Runs by the learning function, for the events that may miss their targets."""
+
+    targets: Mapping[str, float]
+
+    def review(self, state: State) -> Review:
+        known, estimates = progress_of(state), state.assess().estimates
+        over = {n: known[n].interval[1] / target for n, target in self.targets.items()}
+        least = min(max(over.values()), 1)
+        widths = [math.inf if over.get(name, 1) >= least else 0.0 for name in state.problem.events]
+        return Review(False, widths, obstacle(state, estimates))
+
+
+@dataclass(frozen=True)
+class _Prove(EstimatePf):
+    """Each interval ends within the tolerance above its target, however wide it is below that."""
+
+    targets: Mapping[str, float]
+
+    def widths(self, state: State, estimates: list[Estimate], error: float | None) -> list[float]:
+        known = conditional(best_known(state, estimates))
+        widths = dict(
+            zip(state.problem.events, super().widths(state, estimates, error), strict=True)
+        )
+        for name, target in self.targets.items():
+            (pf, high), allowed = (
+                (known[name].pf, known[name].interval[1]),
+                (1 + state.tolerance) * target,
+            )
+            if pf < target / 4 and high < allowed and not state.band_has_failed():
+                widths[name] = 0.0
+            elif pf > 0:
+                widths[name] *= state.tolerance / max(allowed / pf - 1, state.tolerance / 2)
+        if OBSERVED in widths:
+            widths[OBSERVED] = max(widths[name] for name in self.targets)
+        return list(widths.values())
+
+    def verdict(self, state: State, estimates: list[Estimate]) -> Verdict:
+        return Verdict(True, "", decided=True)
+
+
+@dataclass(frozen=True)
+class Optimise(Steering[Optimum]):
+    """The cheapest design within `bounds` at which each event is below its target."""
+
+    family: Family
+    bounds: Mapping[str, tuple[float, float]]
+    cost: Callable[[Sequence[float]], float]
+    targets: Mapping[str, float]
+    name, varies = "optimize", True
+
+    def step(self, state: State, ask: Ask, slots: int) -> list[Proposal] | Verdict:
+        variants = Variants(state, self.family)
+        if runs := variants.groundwork():
+            return runs
+        plan = self._plan(state)
+        if plan.rival:
+            found = ask(variants.at(plan.rival), _Learn(self.targets), slots)
+            if not isinstance(found, Verdict):
+                return variants.of_family(plan.rival, [replace(r, purpose="search") for r in found])
+        goal = _Prove(self.targets) if plan.meets else EstimatePf()
+        found = ask(variants.at(plan.design), goal, slots)
+        return found if isinstance(found, Verdict) else variants.of_family(plan.design, found)
+
+    def _design(self, point: Array) -> list[float]:
+        low, high = np.transpose(list(self.bounds.values()))
+        # Digits that a report can print, so that the design on paper is the one that was proved.
+        values = [float(f"{x:.6g}") for x in low + point * (high - low)]
+        return np.clip(values, low, high).tolist()
+
+    def _point(self, design: Sequence[float]) -> Array:
+        low, high = np.transpose(list(self.bounds.values()))
+        return (design - low) / (high - low)
+
+    def _plan(self, state: State) -> _Plan:
+        key = state.model, state.tolerance
+        if state.memo.get("plan", [None])[0] != key:
+            state.memo["plan"] = key, self._planned(state)
+        return state.memo["plan"][1]
+
+    def _planned(self, state: State) -> _Plan:
+        variants, (low, high) = Variants(state, self.family), np.transpose([*self.bounds.values()])
+        latest = variants.latest()
+        last = latest.notes["variant"] if latest else self._design(np.full(len(low), 0.5))
+        evidence = 1.0
+        if OBSERVED in state.problem.events:
+            evidence = max(variants.at(last).assess().estimates[-1].pf, 1e-6)
+        search = DesignSearch(
+            lambda point: state.model.within(self.family.space_at(low + point * (high - low))),
+            lambda point: self.cost(low + point * (high - low)),
+            {name: target * evidence for name, target in self.targets.items()},
+            self._point(last), stream(state.log.seed, "design", len(state.log.runs)),
+        )  # fmt: skip
+        best = search.cheapest(0, CENTRAL, self._point(last))
+        hopeful = search.cheapest(tuning.BAND, BEST, best.point)
+        is_proving = latest is not None and latest.purpose != "search"
+        # A band that will not narrow must not keep the search going for ever.
+        searched = sum(r.purpose == "search" and "family" in r.notes for r in state.log.runs)
+        gap, patience = tuning.COST_GAP, np.dot(tuning.SEARCH_PATIENCE, [1, state.space.dimension])
+        gap *= max(abs(best.cost), search.cost_range / 10) * (1 + (searched / patience) ** 2)
+        promising = not best.meets and searched < 3 * patience
+        if hopeful.meets and (promising or hopeful.cost < best.cost - gap * (1 + is_proving)):
+            return _Plan(self._design(best.point), best.meets, self._design(hopeful.point))
+        if not best.meets:
+            stays = is_proving and np.abs(self._point(last) - best.point).max() < 0.05
+            return _Plan(last if stays else self._design(best.point), False, None)
+        if is_proving and self._will_do(variants.at(last), self.cost(last) <= best.cost + gap):
+            return _Plan(last, True, None)
+        return self._settled(variants, search, best, variants.at(last) if is_proving else None)
+
+    def _pfs(self, variant: State) -> dict[str, Probability]:
+        return conditional(best_known(variant, variant.assess().precise(_SAMPLING_ERROR)))
+
+    def _will_do(self, variant: State, is_cheap: bool) -> bool:
+        """Whether to stay at a design. Moving throws away any trials that were made at it."""
+        known, tolerance = self._pfs(variant), variant.tolerance
+        if any(r.purpose == "correct" and variant.fitter.vouches(r) for r in variant.log.runs):
+            allowed = {name: target * (1 + tolerance / 2) for name, target in self.targets.items()}
+            lows = all(known[n].interval[0] <= t * (1 - tolerance / 2) or known[n].pf <= allowed[n]
+                       for n, t in self.targets.items())  # fmt: skip
+            ratio = max(known[name].pf / target for name, target in self.targets.items())
+            return (
+                lows and ratio < tuning.SAME_ANSWER and (is_cheap or ratio > 1 / tuning.SAME_ANSWER)
+            )
+        return is_cheap and all(
+            known[n].pf <= t * (1 + 0.3 * tolerance) for n, t in self.targets.items()
+        )
+
+    def _settled(
+        self, variants: Variants, search: DesignSearch, best: Found, before: State | None
+    ) -> _Plan:
+        """Correct the search's small sample by precise ones, and by what trials have measured."""
+        tolerance = variants.at(self._design(best.point)).tolerance
+        aims = {name: target * (1 - 0.3 * tolerance) for name, target in self.targets.items()}
+        if before and any(r.purpose == "correct" for r in before.log.runs[-5:]):
+            estimates = before.assess().precise(_SAMPLING_ERROR)
+            plain = dict(zip(before.problem.events, estimates, strict=True))
+            for name, found in best_known(before, estimates).items():
+                if name in aims and found.pf:
+                    aims[name] *= min(plain[name].pf / found.pf, 1.5) * (1 - tolerance)
+        factors, tried = dict.fromkeys(aims, 1.0), []
+        for attempt in range(5):
+            known = self._pfs(variants.at(design := self._design(best.point)))
+            ratios = {name: known[name].pf / aim for name, aim in aims.items()}
+            excess = max(ratios.values()) - 1 - 0.4 * tolerance
+            tried.append((max(excess, 0), best.cost, design))
+            if excess <= 0 and (excess > -1.2 * tolerance or attempt):
+                break
+            for name, ratio in ratios.items():
+                factors[name] /= min(ratio, 5) if ratio > 0.7 else 1
+            best = search.cheapest(0, CENTRAL, best.point, everywhere=False, factors=factors)
+        excess, _, design = min(tried)
+        return _Plan(design, excess <= 0.2 * tolerance, None)
+
+    def progress(self, state: State) -> dict[str, Probability] | None:
+        if "plan" not in state.memo:
+            return dict.fromkeys(self.targets, Probability(math.nan, (0.0, 1.0)))
+        plan = self._plan(state)
+        return progress_of(Variants(state, self.family).at(plan.rival or plan.design))
+
+    def result(self, state: State, verdict: Verdict | None, report: Report) -> Result:
+        if not state.log.can_model:
+            return report(state, None)
+        plan, tolerance = self._plan(state), state.tolerance
+        found = report(Variants(state, self.family).at(plan.design), verdict)
+        words = ", ".join(f"{k} = {x:g}" for k, x in zip(self.bounds, plan.design, strict=True))
+        events = found.events.items()
+        proved = all(p.interval[1] <= (1 + tolerance) * self.targets[name] for name, p in events)
+        reason = f"The best design so far is {words}. {found.reason}"
+        if verdict and verdict.met and proved:
+            reason = (
+                f"The design {words} meets the target, within {100 * tolerance:g}%, and the "
+                "surrogates know of none that is much cheaper."
+            )
+        elif verdict and any(p.interval[0] > self.targets[name] for name, p in events):
+            reason = (
+                f"No design within the bounds meets the target. The safest is {words}; widen the "
+                "bounds, or raise the target."
+            )
+        elif verdict and verdict.met:
+            reason = f"The design {words} is too near the target to tell; tighten the tolerance."
+        converged = bool(verdict and verdict.met and proved)
+        return replace(found, converged=converged, reason=reason, _findings=plan.design)
+
+    def answer(self, result: Result, verdict: Verdict | None) -> Optimum:
+        design = result._findings or [math.nan] * len(self.bounds)
+        return Optimum(
+            dict(zip(self.bounds, design, strict=True)),
+            self.cost(design) if result._findings else math.nan, result.events, dict(self.targets),
+            dict(self.bounds), result.converged, result.reason, result.calls,
+        )  # fmt: skip

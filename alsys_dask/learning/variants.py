@@ -1,0 +1,139 @@
+"""The variants of a family, each as a study of its own that shares all runs and surrogates."""
+
+import copy
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask._typing import Array
+from alsys_dask.estimation.assessment import Assessor
+from alsys_dask.learning.initial import spread_design
+from alsys_dask.learning.state import State
+from alsys_dask.metamodel.fitting import Fitter
+from alsys_dask.metamodel.model import SystemModel
+from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.problem.marginal import Range
+from alsys_dask.problem.variants import Family
+from alsys_dask.results import Proposal, Run
+from alsys_dask.sampling.chunks import stream
+
+
+class _VariantFitter(Fitter):
+    """Fits nothing itself. Only runs that were made for a variant like it vouch for it."""
+
+    def __init__(
+        self, whole: Fitter, space: InputSpace, place: list[float], shared: Collection[str]
+    ) -> None:
+        log = copy.copy(whole.log)
+        log.problem, log.space, log._designs = copy.copy(log.problem), space, {}
+        log.problem._space = space
+        super().__init__(log, whole.on_error, None)
+        self.tasks, self.place, self._shared = whole.tasks, place, shared
+        self._question, self._own = (
+            (log.problem._formulas, whole.question),
+            whole.model.within(space),
+        )
+
+    @property
+    def model(self) -> SystemModel:
+        return self._own
+
+    def concerns(self, run: Run) -> bool:
+        place = run.notes.get("place", ())
+        if len(place) != len(self.place):
+            return False
+        # A trial measures one variant's Pf, and no other's.
+        near = 0 if run.purpose == "correct" else tuning.LIKE_VARIANT
+        return bool(np.abs(np.subtract(place, self.place)).max() <= near)
+
+    def vouches(self, run: Run) -> bool:
+        return super().vouches(run) and (run.purpose in self._shared or self.concerns(run))
+
+
+def _clearance(variant: State, u: Array) -> dict[str, float]:
+    """Note how many standard deviations a point is from changing any event's outcome.
+
+    A surrogate that spans designs is often too sure far from failure, where that does no harm.
+    """
+    sizes = []
+    for system in variant.model.events.values():
+        worst, central, best = (variant.model.level(system, u, 1, row)[0] for row in range(3))
+        sizes.append(abs(central) / max(best - central, central - worst, 1e-12))
+    return {"clearance": float(min(*sizes, 1e9))}
+
+
+class Variants:
+    """The variants of a state's family. Challenges of the `shared` purposes serve them all."""
+
+    def __init__(self, state: State, family: Family, shared: Collection[str] = ()) -> None:
+        self._state, self._family, self._shared = state, family, shared
+
+    def made(self) -> dict[tuple[float, ...], State]:
+        """Return the variants that have been looked at since the last run ended."""
+        state = self._state
+        if state.memo.get("variants", [None])[0] is not state.model:
+            state.memo["variants"] = state.model, {}
+        return state.memo["variants"][1]
+
+    def at(self, values: Sequence[float]) -> State:
+        """Return a variant, which lasts until another run ends."""
+        state, family, made = self._state, self._family, self.made()
+        if (key := tuple(values)) not in made:
+            space = family.space_at(values)
+            place = [
+                float(state.space.marginals[c].score(np.array([space.marginals[c].median]))[0])
+                for c in family.columns
+            ]
+            made[key] = State(
+                Assessor(_VariantFitter(state.fitter, space, place, self._shared)), state.tolerance
+            )
+        variant = made[key]
+        variant.log.pending, variant.tolerance = state.log.pending, state.tolerance
+        variant.assessor.mapper = state.assessor.mapper
+        return variant
+
+    def of_family(self, values: Sequence[float], runs: list[Proposal]) -> list[Proposal]:
+        """Return a variant's proposals in the family's own scores, noting whose they are."""
+        state, variant = self._state, self.at(values)
+        assert isinstance(variant.fitter, _VariantFitter)
+        notes = {
+            "family": state.fitter.question,
+            "variant": list(values),
+            "place": variant.fitter.place,
+        }
+        moved = []
+        for run in runs:
+            source = state.sources[run.simulator]
+            point = variant.space.point(run.scores, source.columns)
+            scores = state.space.to_scores(np.array([list(point.values())]), source.columns)[0]
+            clearance = _clearance(variant, variant.space.lift(run.scores[None], source.columns))
+            moved.append(replace(run, scores=scores, notes={**run.notes, **notes, **clearance}))
+        return moved
+
+    def latest(self) -> Run | None:
+        """Return the last run that was made for one of these variants."""
+        log, question = self._state.log, self._state.fitter.question
+        own = (r for r in [*log.runs, *log.pending] if r.notes.get("family") == question)
+        return max(own, key=lambda run: run.number, default=None)
+
+    def groundwork(self) -> list[Proposal]:
+        """Return runs at the ends that no run is near: stored ones may all be at one value."""
+        state, proposals = self._state, []
+        for name, source in state.sources.items():
+            made = np.vstack([state.log.design(name).scores, state.log.pending_scores(name)])
+            size = 2 * len(source.columns) + 1
+            spread = spread_design(
+                state.space, source.columns, size, stream(state.log.seed, "ends")
+            )
+            for i in (i for i, c in enumerate(source.columns) if c in self._family.columns):
+                marginal = state.space.marginals[source.columns[i]]
+                ends = marginal.score(marginal.physical(np.array([-1, 1]) * Range.REACH))
+                for row, end in enumerate(ends.tolist(), 2 * i + 1):
+                    if np.abs(made[:, i] - end).min() > Range.REACH / 2:
+                        scores = spread[row] / 2
+                        scores[i] = end
+                        made = np.vstack([made, scores])
+                        proposals.append(Proposal(name, scores, "initial"))
+        return proposals

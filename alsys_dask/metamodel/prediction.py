@@ -1,0 +1,73 @@
+"""The surrogates' values of the outputs, at a user's points."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from alsys_dask._typing import Array
+from alsys_dask.metamodel.fitting import Fitter
+from alsys_dask.problem.arrays import Field, entry
+from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.problem.entries import entries_of, size_in
+from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.results import Predicted
+
+
+def predict(fitter: Fitter, given: Any) -> dict[str, Predicted]:
+    """Return each output of the study's simulators, fitting those that Pf had no need of."""
+    log, space = fitter.log, fitter.log.space
+    columns = _columns(space, given)
+    for name in (space.names[c] for source in log.sources.values() for c in source.columns):
+        if name not in columns:
+            raise InputError(f"points: a simulator takes {name!r}, for which there are no values.")
+    count = max(map(len, columns.values()))
+    x = [
+        np.broadcast_to(columns.get(name, marginal.median), count)
+        for name, marginal in zip(space.names, space.marginals, strict=True)
+    ]
+    points, found = Points.at(space, np.column_stack(x)), {}
+    for name, source in log.sources.items():
+        design = log.design(name)
+        for output in source.simulator.outputs:
+            sizes = [size for run in design.runs if (size := size_in(run.outputs, output)) != 0]
+            if len(sizes) >= 3:
+                size = max(sizes, key=lambda size: size or 1)
+                parts = []
+                for response in fitter.responses_of(design, entries_of(output, size)):
+                    mean, std = response.predict_run(points)
+                    low, middle, high = response.warp.inverse(mean + np.outer([-1, 0, 1], std))
+                    parts.append([middle, np.abs(high - low) / 2])
+                mean, std = np.stack(parts, axis=-1) if size else parts[0]
+                found[output] = Predicted(mean, std)
+    return found
+
+
+def _columns(space: InputSpace, given: Any) -> dict[str, Array]:
+    if not (isinstance(given, Mapping) or hasattr(given, "columns")):
+        raise TypeError(f"points must map inputs' names to arrays, not {type(given).__name__}.")
+    columns = {}
+    for name in given:
+        require_known(name, [*space.names, *space.constants, *space.arrays], "points")
+        try:
+            values = np.asarray(given[name], dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"points: {name} must be numbers.") from None
+        if not (array := space.arrays.get(name)):
+            columns[name] = np.atleast_1d(values)
+        elif isinstance(array, Field):
+            raise InputError(f"points: give the field {name} by its terms, {name}.term1 and so on.")
+        elif values.shape[-1:] != (array.size,):
+            raise InputError(f"points: {name} must have shape (n, {array.size}).")
+        else:
+            columns |= {entry(name, i): part for i, part in enumerate(np.atleast_2d(values).T)}
+    count = max(map(len, columns.values()), default=0)
+    for name, values in columns.items():
+        if values.shape not in ((1,), (count,)) or not count or not np.isfinite(values).all():
+            raise InputError(f"points: {name} must be {count or 'some'} finite numbers, or one.")
+        if name in space.constants and not np.allclose(values, space.constants[name], 1e-9, 0):
+            raise InputError(
+                f"points: {name} was {space.constants[name]:g} in every run, so the surrogates "
+                "know of no other value."
+            )
+    return columns

@@ -1,0 +1,154 @@
+"""A problem some of whose constants, or means, take other values.
+
+One surrogate spans them all: in the `Family`'s own problem each is an input with a `Range`. In a
+variant it is `Pinned`, and its `frame` says how to find the surrogate's coordinates.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from alsys_dask.problem import families
+from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.problem.marginal import Continuous, Marginal, Pinned, Range, Stretched, marginal_of
+from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.systems import System
+
+# Laws of positive values, whose shape follows from their mean and their standard deviation.
+_SHAPED = {
+    "lognorm": families.lognormal, "weibull_min": families.weibull, "gamma": families.gamma,
+    "invweibull": families.frechet,
+}  # fmt: skip
+
+
+def moments(space: InputSpace, name: str) -> tuple[float, float] | None:
+    """Return an input's mean and standard deviation, if it has these as parameters of its own."""
+    marginal = space.marginals[space.names.index(name)]
+    if not isinstance(marginal, Continuous) or ".term" in name:
+        return None
+    law = space.declared.laws[name]
+    mean, std = float(law.mean()), float(law.std())
+    return (mean, std) if math.isfinite(mean + std) else None
+
+
+def _is_shaped(law: Any) -> bool:
+    return law.dist.name in _SHAPED and law.support()[0] == 0
+
+
+def moved(law: Any, old: tuple[float, float], mean: float, std: float) -> Any:
+    """Return a law of the same family, with other moments than the `old` ones."""
+    if _is_shaped(law):
+        if mean <= 0:
+            raise InputError(f"a law of positive values cannot have a mean of {mean:g}.")
+        return _SHAPED[law.dist.name](mean, std)
+    shapes, loc, scale = law.dist._parse_args(*law.args, **law.kwds)
+    stretch = std / old[1]
+    return law.dist(*shapes, loc=mean + (loc - old[0]) * stretch, scale=scale * stretch)
+
+
+class Family:
+    """The variants of a problem within some bounds.
+
+    Parameters
+    ----------
+    bounds : dict
+        A constant's name, or an input's with ".mean", to its least and greatest value.
+    events : dict
+        Those that are asked about.
+    values : sequence of float, optional
+        The only ones that a simulator may be given, if there is one key.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        bounds: Mapping[str, tuple[float, float]],
+        events: Mapping[str, System],
+        where: str,
+        values: Sequence[float] = (),
+    ) -> None:
+        self._base = base = problem._space
+        self.keys, self._means = list(bounds), dict[str, tuple[str, tuple[float, float]]]()
+        ranges: dict[str, Marginal] = {}
+        for key, (low, high) in bounds.items():
+            if key in base.constants:
+                ranges[key] = Range(low, high, (low, high), values)
+            else:
+                self._read_mean(key, where)
+                ranges[self._means[key][0]] = self._range_of(key, low, high, where)
+        self.problem = problem._asking(events, spanning := base.spanning(ranges))
+        self._refuse_unused(list(ranges), where)
+        self.columns = spanning.columns(ranges)
+        self._frames = dict(zip(spanning.names, spanning.marginals, strict=True))
+        self._first: InputSpace | None = None
+        for corner in zip(*bounds.values(), strict=True):  # Refused now, if at all.
+            self.space_at(corner)
+
+    def _read_mean(self, key: str, where: str) -> None:
+        base, name = self._base, key.removesuffix(".mean")
+        if key in base.names:
+            raise InputError(f'{where}: {key!r} is random. For its mean, write "{key}.mean".')
+        require_known(key, [*base.constants, *(f"{n}.mean" for n in base.names)], where)
+        if (found := moments(base, name)) is None:
+            raise InputError(
+                f"{where}: {name!r} is discrete or conditional, so it has no mean to set. Make its "
+                "parameters depend on a constant, with al.given, and vary that."
+            )
+        self._means[key] = name, found
+
+    def _law(self, key: str, mean: float) -> Any:
+        """A law that was given by its cov keeps that, and any other its standard deviation."""
+        name, old = self._means[key]
+        law = self._base.declared.laws[name]
+        std = old[1] * abs(mean / old[0]) if getattr(law, "_keeps_cov", False) else old[1]
+        if std == 0:
+            raise InputError("with a given cov, its mean cannot be 0.")
+        return moved(law, old, mean, std)
+
+    def _range_of(self, key: str, low: float, high: float, where: str) -> Range:
+        try:
+            ends = [marginal_of(self._law(key, mean)) for mean in (low, high)]
+        except InputError as error:
+            raise InputError(f"{where}: {key}: {error}") from None
+        reach = np.array([-8.5, -Range.REACH, Range.REACH, 8.5])
+        least, most = np.sort([marginal.physical(reach) for marginal in ends], axis=0).tolist()
+        return Range(least[1], most[2], (least[0], most[3]))
+
+    def _refuse_unused(self, names: list[str], where: str) -> None:
+        problem, space = self.problem, self.problem._space
+        used = problem._used_columns()
+        for name in names:
+            if space.names.index(name) not in space.with_causes(used):
+                raise InputError(f"{where}: no simulator or limit state depends on {name!r}.")
+
+    def _quickly(self, key: str, value: float) -> tuple[str, Marginal] | None:
+        """An input's map in a variant, if that can be had without declaring all inputs again."""
+        name, base = self._means[key][0] if key in self._means else key, self._base
+        if name in base.declared.given_on:
+            return None
+        if key not in self._means:
+            return name, Pinned(value, self._frames[name])
+        law, mean = base.declared.laws[name], self._means[key][1][0]
+        keeps_cov, marginal = getattr(law, "_keeps_cov", False), base.declared.marginals[name]
+        if keeps_cov and value / mean > 0:
+            return name, Stretched(marginal, 0.0, value / mean)
+        return (
+            None if keeps_cov or _is_shaped(law) else (name, Stretched(marginal, value - mean, 1))
+        )
+
+    def space_at(self, values: Sequence[float]) -> InputSpace:
+        """Return the inputs of one variant, in the columns of the family's problem."""
+        given = dict(zip(self.keys, values, strict=True))
+        if self._first and all(quick := [self._quickly(key, x) for key, x in given.items()]):
+            return self._first.with_marginals(dict(filter(None, quick)))
+        changes = {
+            self._means[key][0] if key in self._means else key: (
+                self._law(key, value) if key in self._means else value
+            )
+            for key, value in given.items()
+        }
+        self._first = self._base.changed(changes, self._frames)
+        return self._first

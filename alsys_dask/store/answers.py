@@ -1,0 +1,66 @@
+"""The latest answer to each of the next questions, a file each, for the report."""
+
+import dataclasses
+import hashlib
+import json
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alsys_dask._files import read_json, replacing
+from alsys_dask.problem.sheet import Sheet
+from alsys_dask.results import Curve, Form, Optimum, Sensitivity
+
+_FOLDER = "answers"
+_KINDS: dict[str, type] = {
+    "sensitivity": Sensitivity, "form": Form, "curve": Curve, "optimize": Optimum
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Kept:
+    """An answer, a digest of its problem, the observations that it was `given`, and its time."""
+
+    problem: str
+    given: list[str]
+    time: float
+    answer: Any
+
+
+_TYPED = {
+    kind: dataclasses.make_dataclass("Kept", [("answer", kind)], bases=(Kept,), frozen=True)
+    for kind in _KINDS.values()
+}
+
+
+def _digest(sheet: Sheet) -> str:
+    # Whole numbers come back from a snapshot as floats.
+    constants = {name: float(value) for name, value in sheet.constants.items()}
+    plain = dataclasses.replace(sheet, observations=[], constants=constants)
+    return hashlib.sha256(json.dumps(plain, default=vars).encode()).hexdigest()[:16]
+
+
+def _plain(item: Any) -> Any:
+    return item.tolist() if isinstance(item, np.ndarray) else vars(item)
+
+
+def keep_answer(store: Path, sheet: Sheet, answer: object) -> None:
+    """Replace the stored answer of this kind, if a store keeps that kind."""
+    for name in (name for name, kind in _KINDS.items() if isinstance(answer, kind)):
+        kept = Kept(_digest(sheet), sheet.observations, time.time(), answer)
+        (store / _FOLDER).mkdir(exist_ok=True)
+        with replacing(store / _FOLDER / f"{name}.json") as path:
+            path.write_text(json.dumps(kept, default=_plain))
+
+
+def read_answers(store: Path, sheet: Sheet | None) -> dict[str, Kept]:
+    """Return the stored answers that are about this problem, by job."""
+    found = {}
+    for name, kind in _KINDS.items() if sheet and (store / _FOLDER).is_dir() else ():
+        kept = read_json(_TYPED[kind], store / _FOLDER / f"{name}.json")
+        if kept and sheet and kept.problem == _digest(sheet):
+            found[name] = kept
+    return found
