@@ -55,6 +55,7 @@ def measure(fitter: Fitter) -> list[Measurement | None]:
         if run.purpose == "correct" and fitter.vouches(run):
             trials.setdefault(tuple(run.notes["trial"]), []).append(run)
     ended = [runs for runs in trials.values() if len(runs) == runs[0].notes["runs"]]
+    ended = [runs for runs in ended for _ in range(runs[0].notes.get("draws", 1))]
     if len(ended) < tuning.LEAST_CORRECTIONS:
         return [None] * len(fitter.log.problem.events)
     notes = [runs[0].notes for runs in ended]

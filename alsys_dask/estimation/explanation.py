@@ -158,7 +158,7 @@ def _design_points(
     values = _central_values(model, system, u)
     branches = system.branches()
     deepest = np.argmin([branch.value(values) for branch in branches], axis=0)
-    found: list[tuple[Array, float]] = []
+    found: list[tuple[list[Array], float]] = []
     for i, branch in enumerate(branches):
         points, weights = u[deepest == i], masses[deepest == i]
         if weights.sum() < _LEAST_SHARE:
@@ -168,15 +168,15 @@ def _design_points(
         for label in np.unique(labels):
             group = points[labels == label]
             point = _descend(model, branch, group[np.linalg.norm(group, axis=1).argmin()])
-            share = float(weights[labels == label].sum())
-            for j, (other, other_share) in enumerate(found):
-                if np.linalg.norm(point - other) < 0.3 or _are_joined(model, branch, point, other):
-                    found[j] = min(point, other, key=np.linalg.norm), share + other_share
-                    break
-            else:
-                found.append((point, share))
+            members, share = [point], float(weights[labels == label].sum())
+            for j in reversed(range(len(found))):
+                if any(_are_joined(model, branch, point, other) for other in found[j][0]):
+                    others, other_share = found.pop(j)
+                    members, share = members + others, share + other_share
+            found.append((members, share))
     result: dict[Hashable, DesignPoint] = {}
-    for point, share in sorted(found, key=lambda pair: -pair[1]):
+    for members, share in sorted(found, key=lambda pair: -pair[1]):
+        point = min(members, key=np.linalg.norm)
         if share >= _LEAST_SHARE / 10:
             located = model.points(point[None])
             physical = {n: float(located.column(c)[0]) for c, n in enumerate(model.space.names)}
@@ -195,6 +195,8 @@ def _design_points(
 
 def _are_joined(model: SystemModel, branch: System, first: Array, second: Array) -> bool:
     """Whether one mode fails all along the arc between two points, hardly farther out than they."""
+    if np.linalg.norm(first - second) < 0.3:
+        return True
     radii = np.linalg.norm([first, second], axis=1)
     if first @ second < -0.9 * radii.prod() or not radii.all():
         return False

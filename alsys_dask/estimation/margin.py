@@ -124,13 +124,16 @@ class Margin:
         }  # fmt: skip
         trials = []
         for i, row in enumerate(rows):
+            # A point that is drawn twice is run once, and counts twice.
+            if row in rows[:i]:
+                continue
             widest = max(_NEAR, min(gap[i] for gap in gaps.values()))
             wanted = [s for g, gap in gaps.items() if gap[i] <= widest for s in model.simulators[g]]
             unrun = [g for g in gaps if set(model.simulators[g]) - set(wanted)]
             notes = {
                 **shared, "at": u[i].tolist(), "runs": len(set(wanted)),
                 "ratio": float(self._ratios[row]), "expected": self._expected[:, row].tolist(),
-                "unrun": {g: float(own[g][i]) for g in unrun},
+                "draws": int(np.sum(rows == row)), "unrun": {g: float(own[g][i]) for g in unrun},
             }  # fmt: skip
             trials.append(Trial(u[i], list(dict.fromkeys(wanted)), notes))
         return trials

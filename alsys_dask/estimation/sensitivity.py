@@ -17,7 +17,7 @@ from alsys_dask.results import Sensitivity
 from alsys_dask.sampling.chunks import one_thread
 
 # Each moment moves this many standard deviations either way, or less if Pf moves by over a factor.
-_STEP, _FACTOR = 0.12, 2.5
+_STEP, _FACTOR = 0.08, 2.5
 # Predictions in all, and the least and the most points.
 _WORK, _SIZES = 4_000_000, (20_000, 200_000)
 

@@ -35,7 +35,7 @@ class Certify(Goal[Certificate]):
             raise InputError(f"target is a probability of at least 1e-10, not {self.target}.")
 
     def check(self, problem: Problem) -> None:
-        if len(problem.events) > 1:
+        if len(problem._declared_events) > 1:
             raise InputError("A certificate is about one system, and not several events.")
 
     def review(self, state: State) -> Review:

@@ -29,13 +29,17 @@ def predict(fitter: Fitter, given: Any) -> dict[str, Predicted]:
     points, found = Points.at(space, np.column_stack(x)), {}
     for name, source in log.sources.items():
         design = log.design(name)
+        # An output that Pf had no need of was never put to the test of a new run; its fellows were.
+        tested = (r.inflation for r in fitter.model.responses.values() if r.simulator == name)
+        inflation = max(tested, default=1.0)
         for output in source.simulator.outputs:
             sizes = [size for run in design.runs if (size := size_in(run.outputs, output)) != 0]
             if len(sizes) >= 3:
                 size = max(sizes, key=lambda size: size or 1)
                 parts = []
                 for response in fitter.responses_of(design, entries_of(output, size)):
-                    mean, std = response.predict_run(points)
+                    mean, std = response.predict(points)
+                    std = np.hypot(std * inflation / response.inflation, response.noise)
                     low, middle, high = response.warp.inverse(mean + np.outer([-1, 0, 1], std))
                     parts.append([middle, np.abs(high - low) / 2])
                 mean, std = np.stack(parts, axis=-1) if size else parts[0]

@@ -46,7 +46,7 @@ def test_a_certificate_and_a_bound_are_conditional_too():
     problem = problem_of("3 - x1", observations=[al.observed("x1 - 2")])
     truth = tail(3) / tail(2)
     assert al.certify(problem, 0.01, seed=0).verdict == "unsafe"
-    assert truth <= al.upper_bound(al.run(problem, seed=0), walks=200).value <= 1.5 * truth
+    assert truth <= al.upper_bound(al.run(problem, seed=0), walks=1000).value <= 1.5 * truth
 
 
 @pytest.mark.parametrize("seen", [al.observed("x2 - 4"), al.measured("x2", 5, std=0.1)])
