@@ -169,13 +169,16 @@ def files(_):
     cluster = al.Cluster(jobs=1000, memory="1GB", interface="lo", directives=["--hold"])
     with local_slurm(), tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        folder, most = Path(scratch), 0
-        study = al.start(kills.problem_in(folder), client=cluster, store=folder, budget=10_000)
+        # It takes many inputs for a study to have a use for so many runs at once.
+        inputs, most = {"x": al.array(al.normal(0, 1), 130)}, 0
+        problem = al.Problem(inputs, {"g": lambda x: 40 - x.sum()})
+        study = al.start(problem, client=cluster, store=scratch, budget=10_000)
         while (held := len(jobs())) < 1000 and study.state == "running":
             most = max(most, psutil.Process().num_fds())
             time.sleep(0.05)
         study.stop()
         study.result()
+        time.sleep(2)
         print(f"{held} jobs, with at most {most} open files of 1,024; {len(jobs())} were left.")
 
 
