@@ -187,7 +187,7 @@ FORM_STEP, FORM_ERRORS, FORM_TRIED = 0.7, (0.002, 0.004), 0.1
 deviations and a run has been made this near."""
 
 FORM_RUNS, RIVAL_RUNS = (25, 5), (2, 0.25)
-"""It makes at most a + b d runs there, and so many where the pessimistic band fails sooner."""
+"""It makes at most a + b d runs there, and so many where the wide band fails sooner."""
 
 RIVAL_REACH, RIVAL_SHARE, FORM_MISS = 1.0, 0.1, 1.25
 """Further design points are run if their beta is within this of the first's. FORM is doubted if one

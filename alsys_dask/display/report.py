@@ -38,7 +38,9 @@ def report(
 
 def _section(job: str, kept: Kept) -> tuple[str, Any, str, str]:
     plot = {"optimize": "design"}.get(job, job)
-    image = style.png(lambda canvas: getattr(questions, plot)(kept.answer, ax=canvas.add_subplot()))
+    size = (style.SIZE[0], 0.7 + 0.7 * len(kept.answer.design)) if job == "optimize" else style.SIZE
+    draw = getattr(questions, plot)
+    image = style.png(lambda canvas: draw(kept.answer, ax=canvas.add_subplot()), size)
     when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(kept.time))
     given = f", given that {' and '.join(kept.given)}" if kept.given else ", with no observations"
     note = f"As of {when}, after {sum(kept.answer.calls.values())} calls in all{given}."

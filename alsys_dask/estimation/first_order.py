@@ -52,11 +52,12 @@ class LimitSurface:
 
         def value(v: Array) -> Array:
             if pessimistic:
-                levels = self.model.level(series(self.name), v @ self.axes, tuning.BAND, WORST)
+                levels = self.model.level(series(self.name), v @ self.axes, tuning.WIDE_BAND, WORST)
                 return levels.clip(-1e3, 1e3)
             return self.value(v @ self.axes)
 
-        found = nearest_points(value, len(self.axes)) if len(self.axes) else []
+        precision = 1e-3 if pessimistic else 1e-6
+        found = nearest_points(value, len(self.axes), precision) if len(self.axes) else []
         return [Tangent(tangent.beta, tangent.alpha @ self.axes) for tangent in found]
 
     def across(self, tangent: Tangent) -> Array:
@@ -86,7 +87,7 @@ class LimitSurface:
         return tail if tangent.beta >= 0 else 1 - tail
 
 
-def nearest_points(value: Callable[[Array], Array], d: int) -> list[Tangent]:
+def nearest_points(value: Callable[[Array], Array], d: int, precision: float) -> list[Tangent]:
     """Return the points of ``value = 0`` that are locally nearest to the origin."""
     sign = 1.0 if value(np.zeros((1, d)))[0] > 0 else -1.0
 
@@ -117,7 +118,7 @@ def nearest_points(value: Callable[[Array], Array], d: int) -> list[Tangent]:
                 lambda v, unit=unit: unit * value(v[None]), 0, 0,
                 lambda v, unit=unit: unit * slopes(v)[None],
             ),
-            bounds=[(-9, 9)] * d, options={"maxiter": 60, "ftol": 1e-9},
+            bounds=[(-9, 9)] * d, options={"maxiter": 40, "ftol": precision},
         ).x  # fmt: skip
         gradient, distance = slopes(v), float(np.linalg.norm(v))
         if abs(value(v[None])[0]) > 2e-3 * np.linalg.norm(gradient) or not gradient.any():

@@ -64,7 +64,7 @@ class FindDesignPoints(Steering[Form]):
         return Verdict(False, "", unsettled, decided=True)
 
     def result(self, state: State, verdict: Verdict | None, report: Report) -> Result:
-        result = report(state, verdict)
+        result = report(replace(state, rough=True), verdict)
         found = {}
         if state.log.can_model:
             with one_thread():
@@ -251,8 +251,8 @@ def _first_order(state: State, system: System, sampled: Probability) -> tuple[Fi
         doubts.append(
             f"for {subject} it gives {pf:.2e}, and sampling the surrogates {sampled.pf:.2e}."
         )
-        # Curvature that SORM explains is FORM's known error. The rest is failure somewhere else.
-        has_rival |= not sampled.pf < 2 * np.fmax(pf, pf_sorm)
+        # Curvature that SORM explains is FORM's known error. The rest is something unseen.
+        has_rival |= not np.fmin(pf, pf_sorm) / 2 < sampled.pf < 2 * np.fmax(pf, pf_sorm)
     point, alpha = {}, {}
     if nearest is not None:
         located = model.points(nearest.u[None])

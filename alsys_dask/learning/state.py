@@ -22,12 +22,13 @@ from alsys_dask.sampling.chunks import one_thread
 class State:
     """A study's runs (`log`), their surrogates (`fitter`) and the estimates of those (`assessor`).
 
-    `memo` is for what a method could compute again, but need not.
+    `memo` is for what a method could compute again, but need not. A `rough` state is sampled less.
     """
 
     assessor: Assessor
     tolerance: float
     memo: dict[str, Any] = field(default_factory=dict)
+    rough: bool = False
 
     def __post_init__(self) -> None:
         self.fitter, self.assess = self.assessor.fitter, self.assessor.assess
@@ -102,4 +103,6 @@ class State:
     @property
     def sampling_error(self) -> float:
         """The coefficient of variation that a final estimate aims at."""
+        if self.rough:
+            return 5 * tuning.SAMPLING_ERROR
         return min(tuning.SAMPLING_ERROR, self.tolerance / tuning.TOLERANCE_OVER_SAMPLING)
