@@ -186,8 +186,8 @@ FORM_STEP, FORM_ERRORS, FORM_TRIED = 0.7, (0.002, 0.004), 0.1
 """FORM runs this far to either side of a design point, until beta and alpha have these standard
 deviations and a run has been made this near."""
 
-FORM_RUNS, RIVAL_RUNS = (25, 5), (2, 0.25)
-"""It makes at most a + b d runs there, and so many where the wide band fails sooner."""
+FORM_RUNS = 25, 5
+"""It makes at most a + b d such runs for a limit state."""
 
 RIVAL_REACH, RIVAL_SHARE, FORM_MISS = 1.0, 0.1, 1.25
 """Further design points are run if their beta is within this of the first's. FORM is doubted if one

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, special
 
-from alsys_dask import tuning
 from alsys_dask._typing import Array
-from alsys_dask.metamodel.model import WORST, SystemModel
+from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.problem.systems import System, series
 from alsys_dask.sampling.importance import Mixture, fit_mixture
 from alsys_dask.sampling.subset import subset_simulation
@@ -47,17 +46,10 @@ class LimitSurface:
         values = self.model.formula(self.name, points, {r: p[0] for r, p in prediction.items()})
         return np.nan_to_num(values, nan=1e3).clip(-1e3, 1e3)
 
-    def tangents(self, pessimistic: bool = False) -> list[Tangent]:
+    def tangents(self) -> list[Tangent]:
         """Return the distinct design points, the nearest first."""
-
-        def value(v: Array) -> Array:
-            if pessimistic:
-                levels = self.model.level(series(self.name), v @ self.axes, tuning.WIDE_BAND, WORST)
-                return levels.clip(-1e3, 1e3)
-            return self.value(v @ self.axes)
-
-        precision = 1e-3 if pessimistic else 1e-6
-        found = nearest_points(value, len(self.axes), precision) if len(self.axes) else []
+        size = len(self.axes)
+        found = nearest_points(lambda v: self.value(v @ self.axes), size) if size else []
         return [Tangent(tangent.beta, tangent.alpha @ self.axes) for tangent in found]
 
     def across(self, tangent: Tangent) -> Array:
@@ -87,7 +79,7 @@ class LimitSurface:
         return tail if tangent.beta >= 0 else 1 - tail
 
 
-def nearest_points(value: Callable[[Array], Array], d: int, precision: float) -> list[Tangent]:
+def nearest_points(value: Callable[[Array], Array], d: int) -> list[Tangent]:
     """Return the points of ``value = 0`` that are locally nearest to the origin."""
     sign = 1.0 if value(np.zeros((1, d)))[0] > 0 else -1.0
 
@@ -118,7 +110,7 @@ def nearest_points(value: Callable[[Array], Array], d: int, precision: float) ->
                 lambda v, unit=unit: unit * value(v[None]), 0, 0,
                 lambda v, unit=unit: unit * slopes(v)[None],
             ),
-            bounds=[(-9, 9)] * d, options={"maxiter": 40, "ftol": precision},
+            bounds=[(-9, 9)] * d, options={"maxiter": 40, "ftol": 1e-6},
         ).x  # fmt: skip
         gradient, distance = slopes(v), float(np.linalg.norm(v))
         if abs(value(v[None])[0]) > 2e-3 * np.linalg.norm(gradient) or not gradient.any():

@@ -2,7 +2,7 @@
 
 Runs are chosen from the design point and a step to either side of it along the surface. Errors of
 the surrogate there are what would move beta, alpha and the curvature, and six printed digits are
-plenty for steps so long.
+plenty for steps so long. Then the method looks for failure elsewhere, which FORM cannot see.
 """
 
 import math
@@ -17,7 +17,8 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.estimation.first_order import LimitSurface, Tangent, linear_system
 from alsys_dask.estimation.scoring import NEGLIGIBLE
-from alsys_dask.learning.goal import Ask, Report, Steering, Verdict
+from alsys_dask.goals.probability import EstimatePf
+from alsys_dask.learning.goal import Ask, Report, Review, Steering, Verdict
 from alsys_dask.learning.state import State
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
@@ -25,6 +26,16 @@ from alsys_dask.problem.systems import System
 from alsys_dask.results import FirstOrder, Form, Probability, Proposal, Result, reliability_index
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.geometry import distance_to
+
+
+class _Challenged(EstimatePf):
+    """The method's search for failure that the surrogates do not know of, and nothing else."""
+
+    def review(self, state: State) -> Review:
+        return Review(True, target=max(state.assess().estimates[0].pf, NEGLIGIBLE))
+
+    def confirm(self, state: State) -> Verdict:
+        return Verdict(False, "")
 
 
 @dataclass(frozen=True)
@@ -49,7 +60,7 @@ class FindDesignPoints(Steering[Form]):
                 )
 
     def step(self, state: State, ask: Ask, slots: int) -> list[Proposal] | Verdict:
-        busy = {run.notes.get("target") for run in state.log.pending}
+        busy = {run.notes.get("target") for run in state.log.pending if run.purpose == "form"}
         proposals, unsettled = list[Proposal](), list[str]()
         for name, tangents in _needed(state).items():
             if name in busy or not state.model.simulators[name]:
@@ -61,6 +72,8 @@ class FindDesignPoints(Steering[Form]):
                 break
         if proposals or state.log.pending:
             return proposals
+        if not unsettled and isinstance(challenges := ask(state, _Challenged(), slots), list):
+            return challenges
         return Verdict(False, "", unsettled, decided=True)
 
     def result(self, state: State, verdict: Verdict | None, report: Report) -> Result:
@@ -129,9 +142,10 @@ class _Runs:
 
     def __init__(self, state: State, name: str) -> None:
         self._state, self._name, self._surface = state, name, LimitSurface(state.model, name)
-        own = (r for r in state.log.runs if r.notes.get("target") == name)
-        made = Counter((r.simulator, r.purpose) for r in own if state.fitter.vouches(r))
-        self._made = Counter({purpose: count for (_, purpose), count in sorted(made.items())})
+        own = (r for r in state.log.runs if r.purpose == "form" and r.notes["target"] == name)
+        self._made = max(
+            Counter(r.simulator for r in own if state.fitter.vouches(r)).values(), default=0
+        )
 
     def wanted(self, tangents: list[Tangent], count: int) -> list[Proposal] | None:
         """Return runs; none if the limit state is settled, and None if it will not settle."""
@@ -140,16 +154,10 @@ class _Runs:
             if abs(tangent.beta) > abs(tangents[0].beta) + tuning.RIVAL_REACH:
                 break
             if runs := self._around(tangent, count, in_full=tangent is tangents[0]):
-                return runs if self._made["form"] < np.dot(tuning.FORM_RUNS, size) else None
-        if self._made["rival"] < np.dot(tuning.RIVAL_RUNS, size):
-            least = tangents[0].beta if tangents else math.inf
-            for doubt in self._surface.tangents(pessimistic=True) if least > 0 else ():
-                is_new = all(np.linalg.norm(doubt.u - other.u) > 1.5 for other in tangents)
-                if is_new and 0 < doubt.beta < least:
-                    return self._at(doubt.u, self._state.model.simulators[self._name], "rival")
+                return runs if self._made < np.dot(tuning.FORM_RUNS, size) else None
         return []
 
-    def _at(self, u: Array, simulators: Iterable[str], purpose: str) -> list[Proposal]:
+    def _at(self, u: Array, simulators: Iterable[str]) -> list[Proposal]:
         state, proposals = self._state, []
         notes = {"target": self._name, "question": state.fitter.question}
         for name in simulators:
@@ -157,7 +165,7 @@ class _Runs:
             # Beside runs that gave no value, the surrogate is led there from the safe side.
             options = state.space.scores(np.outer(np.linspace(1, 0.5, 11), u))[:, columns]
             clear = distance_to(options, design.scores[design.failed & ~design.one_offs]) > 0.3
-            proposals.append(Proposal(name, options[clear.argmax()], purpose, notes))
+            proposals.append(Proposal(name, options[clear.argmax()], "form", notes))
         return proposals
 
     def _around(self, tangent: Tangent, count: int, in_full: bool) -> list[Proposal]:
@@ -188,12 +196,12 @@ class _Runs:
                 gain = np.sum((wide @ covariance) ** 2, axis=0) / (covariance.diagonal() + noise)
                 gains[simulator] = gains.get(simulator, 0) + gain / state.sources[simulator].cost
             best = max(gains, key=lambda simulator: gains[simulator].max())
-            proposals += self._at(u[place := int(gains[best].argmax())], [best], "form")
+            proposals += self._at(u[place := int(gains[best].argmax())], [best])
             for simulator, covariance, noise in offsets:
                 if simulator == best:
                     column = covariance[place].copy()
                     covariance -= np.outer(column, column) / (column[place] + noise)
-        return proposals or self._at(tangent.u, self._untried(tangent.u), "form")
+        return proposals or self._at(tangent.u, self._untried(tangent.u))
 
     def _offsets(self, u: Array, slope: float) -> list[tuple[str, Array, float]]:
         """For each response: its simulator, the covariance of the surface's offset, and noise."""
