@@ -117,6 +117,7 @@ class Slurm:
         """Submit a script, or raise a `Refusal`, after which the job may exist all the same."""
         # SBATCH_ variables beat a script's directives, and only the command line beats those.
         lines = re.findall(r"^#SBATCH (-.*)", script.read_text(errors="surrogateescape"), re.M)
+        lines *= any(name.startswith("SBATCH_") for name in environment())
         flags = [word for line in lines for word in shlex.split(line, comments=True)]
         output = _submitted(["sbatch", *flags, str(script)])
         found = (

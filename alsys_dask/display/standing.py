@@ -8,6 +8,8 @@ from alsys_dask.methods.auto.challenge import PURPOSES
 from alsys_dask.results import Result, Status
 
 _PURPOSES = {
+    "form": "design point",
+    "search": "search for a cheaper design",
     "initial": "first design",
     "refine": "narrow the interval",
     "retry": "second try",

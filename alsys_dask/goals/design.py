@@ -146,27 +146,27 @@ class Optimise(Steering[Optimum]):
         if not best.meets:
             stays = is_proving and np.abs(self._point(last) - best.point).max() < 0.05
             return _Plan(last if stays else self._design(best.point), False, None)
-        if is_proving and self._will_do(variants.at(last), self.cost(last) <= best.cost + gap):
+        if is_proving and self._will_do(variants.at(last), (self.cost(last) - best.cost) / gap):
             return _Plan(last, True, None)
         return self._settled(variants, search, best, variants.at(last) if is_proving else None)
 
     def _pfs(self, variant: State) -> dict[str, Probability]:
         return conditional(best_known(variant, variant.assess().precise(_SAMPLING_ERROR)))
 
-    def _will_do(self, variant: State, is_cheap: bool) -> bool:
-        """Whether to stay at a design. Moving throws away any trials that were made at it."""
-        known, tolerance = self._pfs(variant), variant.tolerance
+    def _will_do(self, variant: State, gaps: float) -> bool:
+        """Whether to stay at a design that costs so many `gaps` more than the best.
+
+        Moving throws away any trials that were made at it, so with those it takes more.
+        """
+        tolerance, known = variant.tolerance, self._pfs(variant)
+        ratios = [
+            np.divide([known[n].pf, known[n].interval[0]], t) for n, t in self.targets.items()
+        ]
+        pf, low = np.max(ratios, axis=0)
         if any(r.purpose == "correct" and variant.fitter.vouches(r) for r in variant.log.runs):
-            allowed = {name: target * (1 + tolerance / 2) for name, target in self.targets.items()}
-            lows = all(known[n].interval[0] <= t * (1 - tolerance / 2) or known[n].pf <= allowed[n]
-                       for n, t in self.targets.items())  # fmt: skip
-            ratio = max(known[name].pf / target for name, target in self.targets.items())
-            return (
-                lows and ratio < tuning.SAME_ANSWER and (is_cheap or ratio > 1 / tuning.SAME_ANSWER)
-            )
-        return is_cheap and all(
-            known[n].pf <= t * (1 + 0.3 * tolerance) for n, t in self.targets.items()
-        )
+            may_meet = pf <= 1 + tolerance / 2 or low <= 1 - tolerance / 2
+            return bool(may_meet and pf < tuning.SAME_ANSWER and gaps <= 2.5)
+        return bool(pf <= 1 + 0.3 * tolerance and gaps <= 1)
 
     def _settled(
         self, variants: Variants, search: DesignSearch, best: Found, before: State | None

@@ -1,5 +1,6 @@
 """The answer of a study, in plain values that outlive the problem's Python code."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -96,7 +97,8 @@ class Result:
             found = self._surrogates().sensitivity(event, self.events[event].pf)
             self._sensitivities[event] = replace(found, calls=self.calls)
             if self._keep:
-                self._keep(self._sensitivities[event])
+                with contextlib.suppress(OSError):  # The store may be gone by now.
+                    self._keep(self._sensitivities[event])
         return self._sensitivities[event]
 
     def predict(self, points: Any) -> dict[str, Predicted]:

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -150,6 +151,16 @@ def test_jobs_that_die_at_their_start_after_a_good_one_end_the_study(tmp_path, m
     with pytest.raises(al.SimulationError, match=r"moved-\d+.out:\n.*\nno such module"):
         al.run(problem_of(margin), client=cluster, store=tmp_path / "s")
     assert len(list(tmp_path.glob("moved-*"))) == 4
+
+
+def test_a_replacement_keeps_its_place_in_the_queue(tmp_path, stand_in):
+    stand_in("sbatch", 'mkdir once 2> /dev/null || set -- --hold "$@"; /usr/bin/sbatch "$@"')
+    with driving(gated_study(tmp_path, CLUSTER + "jobs = 1")):
+        wait_until(lambda: solver_pids(tmp_path), 200)
+        subprocess.run(["scancel", *jobs()], check=True)
+        replacement = wait_until(lambda: jobs(states="PD"))
+        time.sleep(20)  # Dask gives a lost worker's name up after 15 s, and the job that has it.
+        assert jobs() == replacement
 
 
 def test_a_job_for_each_run_stands_in_where_workers_would_need_too_many_files(tmp_path):

@@ -1,8 +1,10 @@
+import dataclasses
 import json
 
 import pytest
 
 import alsys_dask as al
+from alsys_dask.display.plots.style import png
 from tests.cli.test_first_hour import invoke
 from tests.support import tail
 
@@ -82,3 +84,18 @@ def test_check_refuses_tables_that_do_not_fit(tmp_path, old, new, words):
 def test_a_command_without_its_table_says_what_to_write(tmp_path):
     study = written(tmp_path, STUDY.partition("[form]")[0])
     assert "--name and --values" in invoke("curve", study, status=2).output
+
+
+@pytest.mark.filterwarnings("ignore:The model finds")
+@pytest.mark.parametrize("job", ["curve", "optimize", "form", "run"])
+def test_a_job_that_has_no_answer_yet_can_be_shown(tmp_path, job):
+    impossible = '[[observations]]\nobserved = "S - 100"' * (job == "run")
+    study, store = written(tmp_path, STUDY + impossible), tmp_path / "study.store"
+    for budget in (1, 4):
+        assert "NOT CONVERGED" in invoke(job, study, "--budget", budget, status=3).stdout
+        invoke("report", store, "-o", tmp_path / "page.html")
+        assert "Not converged" in (tmp_path / "page.html").read_text()
+        result = al.load(store)
+        for shown in (result, dataclasses.replace(result, history=result.history[:1])):
+            assert png(lambda figure, shown=shown: al.plots.convergence(shown, ax=figure.gca()))
+    al.watch(store).close()

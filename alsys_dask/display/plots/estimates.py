@@ -17,12 +17,11 @@ _REACH = 30
 def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     """Plot each event's Pf and its interval against the calls spent."""
     history, ax = style.checked(result).history, style.axes(ax)
-    if not history:
+    known = [name for name, p in history[-1].events.items() if p.pf >= 0] if history else []
+    if not known:
         return style.explain_absence(ax, "No estimate yet.")
     calls, lows, highs = [step.calls for step in history], [], []
-    colours = zip(
-        history[-1].events, itertools.cycle(style.COLOURS), itertools.cycle(style.MARKERS)
-    )
+    colours = zip(known, itertools.cycle(style.COLOURS), itertools.cycle(style.MARKERS))
     for name, colour, marker in colours:
         pf, low, high = np.array([(s.events[name].pf, *s.events[name].interval) for s in history]).T
         several = len(result.events) > 1
