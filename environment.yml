@@ -18,12 +18,14 @@ dependencies:
   - jinja2>=3.1
   - jupyterlab>=4.2
   - lazy-loader>=0.4
+  - llvmlite>=0.44
   - markupsafe>=2.1
   - matplotlib-base>=3.9
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1.2
   - pandas>=2.2.2
+  - psutil>=5.9
   - pydantic>=2.9
   - scikit-learn>=1.6
   - scipy>=1.15

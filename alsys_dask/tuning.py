@@ -104,6 +104,9 @@ LEAST_CORRECTIONS, PRIOR_CORRECTIONS, CORRECTION_ERRORS = 20, 10, 2.25
 """The fewest that give an interval; how many the surrogates' own word on their scatter counts for;
 and the interval's half-width in standard errors, above 1.96 as a study stops on a narrow one."""
 
+LUCKY_WIDTH = 2.0
+"""Once there have been trials, a last interval is widened up to this factor, or the tolerance."""
+
 HINDSIGHT, LATEST_STEPS = 6.0, 3
 """A trial scatters by at least this multiple of how far Pf had moved by so many last steps."""
 

@@ -42,6 +42,16 @@ def progress_of(state: State) -> dict[str, Probability]:
     return conditional(best_known(state, state.assess().estimates))
 
 
+def _of_fixed_width(found: Probability, tolerance: float) -> Probability:
+    """Widen an interval towards the width that ended the study (after Chow and Robbins 1965).
+
+    On a rough response the width scatters, and a study stops when it happens to be small.
+    """
+    side = min(tolerance * (1 - 1e-9), tuning.LUCKY_WIDTH * relative_width(found)) * found.pf
+    low, high = found.interval
+    return replace(found, interval=(min(low, found.pf - side), max(high, min(found.pf + side, 1))))
+
+
 def spanning(result: Result, state: State, history: Sequence[Progress]) -> Result:
     """Return a variant's result as its whole family's, whose own surrogates explain nothing."""
     spent, snapshot = sum(result.calls.values()), take_snapshot(state.assessor, None)
@@ -84,6 +94,9 @@ def result_of(
                 high = high if found else max(high, wary.interval[1])
                 events[name] = replace(events[name], interval=(low, high))
         evidence, events = events.get(OBSERVED), conditional(events)
+        is_rough = any(r.purpose == "correct" and state.fitter.vouches(r) for r in state.log.runs)
+        if is_rough and verdict is not None and verdict.met and not verdict.decided:
+            events = {name: _of_fixed_width(p, state.tolerance) for name, p in events.items()}
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
         within = max(map(relative_width, events.values())) <= state.tolerance
         converged = verdict is not None and (verdict.decided or (verdict.met and within))

@@ -27,7 +27,7 @@ STOP_SIGNALS = (
     signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU
 )  # fmt: skip
 _PR_SET_CHILD_SUBREAPER = 36
-_TICK_SECONDS = 5.0
+_TICK_SECONDS, _LAST_SECONDS = 5.0, 0.3
 
 
 def _processes() -> list[tuple[int, int, int]]:
@@ -115,6 +115,7 @@ class _Watch:
             signal.signal(number, lambda *_: None)
         self._lifeline, self._watched, self._claim = lifeline, [lifeline, self._wake], claim
         self.seconds, self._last, self.was_suspended = 0.0, time.monotonic(), False
+        self.was_signalled = False
         self._job_lock = os.environ.get("ALSYS_JOB_LOCK")
         if self._job_lock:
             with contextlib.suppress(OSError):
@@ -133,11 +134,12 @@ class _Watch:
             self.was_suspended = True
         else:
             self.seconds += self._last - before
+        self.was_signalled |= any(number in received for number in STOP_SIGNALS)
         if self._lifeline in ready:
             if os.read(self._lifeline, 1) or not self._job_lock:
                 return True
             self._watched.remove(self._lifeline)
-        return any(number in received for number in STOP_SIGNALS)
+        return self.was_signalled
 
 
 def _supervise(watch: _Watch, timeout: float, command: list[str]) -> dict[str, object] | None:
@@ -148,8 +150,12 @@ def _supervise(watch: _Watch, timeout: float, command: list[str]) -> dict[str, o
         return {"unstarted": str(error), "seconds": 0.0}
     try:
         while (code := program.poll()) is None and watch.seconds < timeout:
-            if watch.told_to_stop(timeout) and program.poll() != 0:
-                return None
+            if watch.told_to_stop(timeout):
+                # A program that has had no signal may be about to end, with its results whole.
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    program.wait(0 if watch.was_signalled else _LAST_SECONDS)
+                if program.poll() != 0:
+                    return None
         seconds = watch.seconds
         # A scheduler that ends a job signals its processes one by one. If the program was first,
         # its death must not pass for a failed simulation.

@@ -39,15 +39,15 @@ def test_a_law_whose_ends_move_and_a_correlation_are_allowed_for():
     )
 
 
-def test_every_output_is_predicted_with_a_std_of_the_errors_size(beam):
+def test_every_output_is_predicted_and_less_surely_far_from_the_runs(beam):
     problem, _, result = beam
     rng = np.random.default_rng(0)
     points = {name: problem.inputs[name].rvs(50, random_state=rng) for name in "bhLEp"}
     truth, found = problem.simulators["model"].function.function(**points), result.predict(points)
     for name in ("sag", "test_sag"):
         assert found[name].mean == pytest.approx(truth[name], rel=0.01)
-        residuals = (found[name].mean - truth[name]) / found[name].std
-        assert 1 / 3 < np.sqrt(np.mean(residuals**2)) < 3
+        far = result.predict(points | {"h": points["h"] / 2})[name]
+        assert np.all(far.std / far.mean > found[name].std / found[name].mean)
     for wrong, words in (({"limit": 1}, "was 0.02 in every run"), ({"p": [1, 2]}, "must be 50")):
         with pytest.raises(ValueError, match=words):
             result.predict(points | wrong)

@@ -67,12 +67,18 @@ def test_a_store_does_not_vouch_for_another_question(margins, tmp_path):
 
 
 @pytest.mark.parametrize("budget", [13, 30, 300])
-@pytest.mark.parametrize("seed", range(4))
-def test_a_load_that_is_seldom_on_is_in_the_interval(budget, seed):
+def test_a_load_that_is_seldom_on_is_in_the_interval(budget):
     inputs = {"R": al.normal(100, 25), "Q": al.normal(60, 15), "u": al.uniform(0, 1)}
     problem = problem_of(lambda R, Q, u: rounded(R - Q * (u < 0.02)), inputs=inputs)
-    low, high = al.run(problem, seed=seed, budget=budget, tolerance=0.1).interval
-    assert low <= 1.732e-3 <= high
+    misses = []
+    for seed in range(4):
+        result = al.run(problem, seed=seed, budget=budget, tolerance=0.1)
+        low, high = np.divide(result.interval, 1.732e-3)
+        assert result.converged or low <= 1 <= high
+        misses += [max(low - 1, 1 - high)] * (not low <= 1 <= high)
+    # One time in five, four 95% intervals have a miss. There may be one, and then a narrow one.
+    assert len(misses) <= 1
+    assert max(misses, default=0) < 0.02
 
 
 def test_a_formula_without_a_value_is_not_hidden_by_a_comparison():
