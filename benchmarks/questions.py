@@ -166,10 +166,11 @@ def cell(key, values):
 if __name__ == "__main__":
     parser = harness.parser(__doc__, "questions")
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--seeds", type=int, default=3, help="from 1; seed 0 was tuned on")
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--first", type=int, default=1, help="the first seed; 0 was tuned on")
     options = parser.parse_args()
     for part in options.parts:
-        names, seeds = PARTS[part][1], range(1, options.seeds + 1)
+        names, seeds = PARTS[part][1], range(options.first, options.first + options.seeds)
         cases = [{"part": part, "name": name, "seed": seed} for seed in seeds for name in names]
         found = harness.measure(case, cases, options)
         keys = [key for key in found[0] if key not in cases[0]]

@@ -21,8 +21,9 @@ from alsys_dask.sampling.subset import subset_simulation
 _POINTS, _MOST_BRANCHES = 4000, 8
 # The quantile is averaged over about this much of ln Pf either way.
 _SMOOTHING = 0.2
-# A design this far from all for which the sample was made gets a sample of its own.
-_FAR = 0.12
+# A design this far from all for which the sample was made gets a sample of its own; and how far
+# a descent may go before it looks again.
+_FAR, _FIRST_MOVE = 0.12, 0.1
 # Constraints are kept this far inside, so that one without scatter is not left at exactly 0.
 _INSIDE = 1e-3
 
@@ -154,7 +155,19 @@ class DesignSearch:
         def cost(point: Array) -> float:
             return 10 * self._cost(np.clip(point, 0, 1)) / self.cost_range
 
-        return _minimised(cost, margins, start, [(0, 1)] * len(start)).clip(0, 1)
+        # One long step may land where all fails alike, and no slope leads back.
+        point, reach = start, _FIRST_MOVE
+        for _ in range(8):
+            box = np.column_stack([point - reach, point + reach]).clip(0, 1)
+            end = _minimised(cost, margins, point, box).clip(0, 1)
+            if margins(end).min() < min(margins(point).min(), 0) - 20 * _INSIDE:
+                reach /= 3
+                continue
+            point, step = end, np.abs(end - point).max()
+            if step < 0.99 * reach:
+                break
+            reach *= 1.5
+        return point
 
     def _safest(self, margins: Callable[[Array], Array], start: Array) -> Array:
         bounds = [*[(0.0, 1.0)] * len(start), (-25.0, 0.5)]

@@ -33,6 +33,18 @@ def test_a_mean_is_designed_for_a_target_on_each_limit_state():
     assert found.cost == 2 * found.design["R.mean"]
 
 
+def test_a_descent_does_not_leap_to_where_every_design_fails_alike():
+    make, design, cost, target, best = known.DESIGNS["means, system"]
+    problem = make()
+    # With no simulator to learn, only the search is at stake.
+    formulas = {
+        g: lambda x1, x2, y=y: problem.simulators["model"].function.function(x1, x2)[y]
+        for g, y in problem.limit_states.items()
+    }
+    free = al.Problem(problem.inputs, formulas, costs=dict.fromkeys(formulas, 0))
+    assert al.optimize(free, design, cost, target, seed=1).cost == pytest.approx(best, rel=0.01)
+
+
 def test_if_no_design_will_do_the_safest_is_returned():
     found = al.optimize(plain(), {"t": (0, 2)}, lambda t: t, 1e-4, seed=0)
     assert (found.converged, found.design) == (False, {"t": 2})
