@@ -30,10 +30,11 @@ class StoreLock:
             # Of two that claim at once, at least one sees the other.
             self._claim = Claim(store)
             for rival in claimants(store):
-                if rival.alive and rival.path != self._claim.path:
+                if rival.path == self._claim.path:
+                    continue
+                if rival.alive:
                     raise self._in_use(rival)
-                if not rival.alive:
-                    rival.path.unlink(missing_ok=True)
+                rival.path.unlink(missing_ok=True)
             self._file.truncate(0)
             self._file.write(f"process {os.getpid()} on {socket.gethostname()}".encode())
         except BaseException:

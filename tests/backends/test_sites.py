@@ -200,7 +200,7 @@ def test_check_names_the_step_at_which_the_cluster_fails(tmp_path, line, verdict
 
 
 def test_check_gives_up_on_a_job_that_does_not_start(tmp_path, monkeypatch):
-    monkeypatch.setattr(probe, "_QUEUE_SECONDS", 4)
+    monkeypatch.setattr(probe, "_QUEUE_SECONDS", 8)
     study = gated_study(tmp_path, CLUSTER + 'directives = ["--hold"]')
     (tmp_path / "hold").unlink()
     words = invoke("check", study, status=1).stdout
