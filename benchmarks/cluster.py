@@ -69,7 +69,7 @@ def drive(folder, job_per_run):
         jobs=JOBS, memory="1GB", walltime="30", interface="lo", job_per_run=job_per_run
     )
     settings = {"store": folder / "store", "client": cluster, "on_error": "raise", "seed": 0}
-    for tolerance in (0.03, 0.02, 0.015, 0.01):
+    for tolerance in (0.02, 0.015, 0.0125, 0.01):
         if len(al.run(problem, tolerance=tolerance, **settings).runs) >= LEAST_RUNS:
             break
 
@@ -98,7 +98,7 @@ def soak_once(job_per_run, seed):
             counts[str(blow)] += 1
             if blow == "kills":
                 driver.send_signal(rng.choice([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM]))
-                driver.wait()
+                driver.wait(120)
                 driver = subprocess.Popen(command, cwd=ROOT)
             elif blow == "cancellations":
                 subprocess.run(["scancel", rng.choice(running)], check=False)

@@ -17,6 +17,7 @@ from alsys_dask.metamodel.log import RunLog
 from alsys_dask.problem.checks import InputError, whole
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.problem.simulators import Manual
+from alsys_dask.results import Status
 from alsys_dask.runner.runner import Runner
 from alsys_dask.store.answers import keep_answer
 from alsys_dask.store.store import Store
@@ -57,7 +58,7 @@ class Place:
                     "make its runs yourself with `alsys ask` and `alsys tell`."
                 )
         with contextlib.ExitStack() as stack:
-            stack.enter_context(_stopping_on_sigterm())
+            heed_signal = stack.enter_context(_stopping_on_sigterm())
             store = None
             if self.store is not None:
                 store = stack.enter_context(contextlib.closing(Store(self.store)))
@@ -69,7 +70,14 @@ class Place:
                     (note or say)(_resuming(store))
             pool = open_pool(self.client, simulators, store.path if store else None, stack)
             shown = is_interactive() if self.progress is None else self.progress
-            yield pool, store, stack.enter_context(watcher(shown))
+            show = stack.enter_context(watcher(shown))
+
+            def watch(status: Status) -> None:
+                if status.live:
+                    heed_signal()
+                show(status)
+
+            yield pool, store, watch
 
     def drive(self, loop: Loop[Answer]) -> Answer:
         """Run a loop to its end, and return its goal's answer."""
@@ -93,8 +101,21 @@ def _resuming(store: Store) -> str:
 
 
 @contextlib.contextmanager
-def _stopping_on_sigterm() -> Iterator[None]:
-    """Treat a scheduler's request to end, or a dropped login, as Ctrl-C."""
+def _stopping_on_sigterm() -> Iterator[Callable[[], None]]:
+    """Treat a scheduler's request to end, or a dropped login, as Ctrl-C.
+
+    It comes only once, and a library may swallow the exception. What is yielded raises it again.
+    """
+    received = []
+
+    def interrupt(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    def heed() -> None:
+        if received:
+            raise KeyboardInterrupt
+
     on_main_thread = threading.current_thread() is threading.main_thread()
     numbers = [
         number
@@ -102,9 +123,10 @@ def _stopping_on_sigterm() -> Iterator[None]:
         if on_main_thread and signal.getsignal(number) is signal.SIG_DFL
     ]
     for number in numbers:
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, interrupt)
     try:
-        yield
+        yield heed
+        heed()
     finally:
         for number in numbers:
             signal.signal(number, signal.SIG_DFL)

@@ -114,6 +114,20 @@ def test_a_solver_that_is_always_killed_at_a_point_has_failed_there(tmp_path):
     assert (tmp_path / "calls").read_text() == "\n" * 3
 
 
+def test_a_request_to_end_is_heeded_although_the_simulator_swallows_it(tmp_path):
+    script = f"""
+import contextlib, signal, alsys_dask as al
+def margin(x):
+    with contextlib.suppress(BaseException):
+        signal.raise_signal(signal.SIGTERM)
+    return 3 - x
+al.run(al.Problem({{"x": al.normal(0, 1)}}, {{"g": margin}}), store={str(tmp_path)!r})
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
+    assert b"KeyboardInterrupt" in done.stderr
+    assert (len(journal(tmp_path)), state(tmp_path)) == (1, "stopped")
+
+
 def test_time_spent_suspended_does_not_count_towards_the_timeout(tmp_path):
     script = f"echo $PPID > {tmp_path}/pids; while [ ! -e {tmp_path}/go ]; do sleep 0.05; done"
     run = threading.Thread(target=processes.supervise, args=(["sh", "-c", script], tmp_path, 6))
