@@ -43,6 +43,8 @@ from .problem.systems import series as series
 from .results.result import Result as Result
 from .results.runs import SimulationError as SimulationError
 from .solvers.command import Command as Command
+from .solvers.fmu import FMU as FMU
+from .solvers.server import UMBridge as UMBridge
 from .store.loading import load as load
 from .studyfile.reading import read_study as read_study
 from .surrogates.chaos import PCKriging as PCKriging

@@ -195,3 +195,25 @@ FORM_RUNS = 25, 5
 RIVAL_REACH, RIVAL_SHARE, FORM_MISS = 1.0, 0.1, 1.25
 """Further design points are run if their beta is within this of the first's. FORM is doubted if one
 would add this share to Pf, or if sampling differs from it by this factor."""
+
+GUIDE_EVIDENCE, TRIAL_PAIRS, DEAREST_SHARE = 2.0, (8, 2), 0.5
+"""A cheap model guides an output if it adds this log evidence. It is dropped if it guides none
+after a + b d runs of both, or if it costs more than this share of the fine one."""
+
+CHEAPEST_SHARE, CHEAP_SPENDING = 0.03, 0.3
+"""Runs are chosen as if it cost at least this share, since each also takes from the budget.
+Once correction runs are due, it is refined only while it has cost under this share of the rest."""
+
+SHORTEST_RUN = 0.005
+"""In seconds: shorter run times are not told apart."""
+
+NOTICED_NOISE = 0.01
+"""A simulator is tested for being random, if it seems to have this noise beside its own spread."""
+
+MOST_RANDOM, SCATTER_PRIOR = 500, 8.0
+"""A stochastic simulator's mean rests on at most so many runs. The slopes of its log variance have
+this prior precision."""
+
+LEAST_RANDOM, ANYWHERE_SHARE, RANDOM_BUDGET = 100, 0.04, 10
+"""It needs this many correction runs, of which this share is drawn from the inputs' own density.
+Its default budget is this multiple of the usual one."""

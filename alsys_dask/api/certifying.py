@@ -12,7 +12,7 @@ from alsys_dask.backends.cluster import Cluster
 from alsys_dask.backends.connection import current_client, open_pool
 from alsys_dask.estimation.bound import bound, check_risks
 from alsys_dask.goals.certificate import Certify, given_observations
-from alsys_dask.learning.state import State
+from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.model import WORST
 from alsys_dask.problem.checks import InputError, require_known, whole
 from alsys_dask.problem.problem import Problem
@@ -70,6 +70,7 @@ def upper_bound(
     event = next(iter(state.problem.events)) if event is None else event
     require_known(event, state.problem._declared_events, "event")
     check_risks(alpha, beta)
+    refuse_random(state.log.random, "A bound")
     with contextlib.ExitStack() as stack:
         folder = None if store is None else Path(store).expanduser().absolute()
         pool = open_pool(current_client(client), {}, folder, stack)
@@ -95,10 +96,11 @@ def _stored_state(problem: Problem, store: str | os.PathLike[str] | None) -> Sta
     snapshot = read_json(Snapshot, Path(store).expanduser() / SNAPSHOT)
     on_error, tolerance = snapshot.on_error if snapshot else "unknown", status.tolerance
     state = new_state(
-        problem, contents.seed, tolerance if tolerance > 0 else 0.05, on_error, None, True
+        problem, contents.seed, tolerance if tolerance > 0 else 0.05, on_error, None, True, True
     )
     for run in [*contents.earlier, *contents.runs.values()]:
-        state.log.add(run)
+        if contents.identities.get(run.simulator) == identities.get(run.simulator):
+            state.log.add(run)
     return state
 
 

@@ -48,10 +48,12 @@ def run(
         Stop once the 95% interval lies within this fraction of Pf on both sides.
     budget : int, optional
         The most calls in all, over the study's whole life. By default, 500 for each simulator and
-        50 for each of its random inputs; 4 million for the methods with no surrogate.
+        50 for each of its random inputs, and ten times that if it is stochastic; 4 million for
+        the methods with no surrogate.
     seed : int, optional
         With ``batch=1``, or `synchronous` and a given `batch`, fixes the result whatever the
-        number of workers. By default the store's, or else a new one.
+        number of workers; with several simulators, only if their `costs` are given.
+        By default the store's, or else a new one.
     client : distributed.Client or Cluster, optional
         By default the current client, or else this process.
     batch : int, optional

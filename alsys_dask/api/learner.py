@@ -87,7 +87,7 @@ class Learner:
             them, nothing is learned and the next `ask` gives the same run again.
         """
         run = self._find(request)
-        simulator = self._loop.log.sources[run.simulator].simulator
+        simulator = self._loop.log.runnable[run.simulator].simulator
         if error is not None and simulator._outages.include(error):
             self._loop.postpone(run)
             return
@@ -100,7 +100,7 @@ class Learner:
         self._loop.withdraw(self._find(request))
 
     def _request(self, run: Run) -> Request:
-        simulator = self._loop.log.sources[run.simulator].simulator
+        simulator = self._loop.log.runnable[run.simulator].simulator
         return Request(run.simulator, simulator.arguments(run.point))
 
     def _find(self, request: tuple[str, Mapping[str, float]]) -> Run:

@@ -50,7 +50,7 @@ class Place:
 
         Remarks go to `note`, or else with the progress.
         """
-        simulators = {n: s.simulator for n, s in log.sources.items() if n not in self.by_hand}
+        simulators = {n: s.simulator for n, s in log.runnable.items() if n not in self.by_hand}
         for name, simulator in simulators.items():
             if isinstance(simulator, Manual):
                 raise InputError(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from alsys_dask import tuning
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.learning.goal import Answer, Goal
 from alsys_dask.learning.loop import Loop
@@ -38,6 +39,7 @@ def new_state(
     on_error: str,
     estimator: Any,
     screens: bool = False,
+    guided: bool = False,
 ) -> State:
     """Check a study's settings, and return it with no runs yet."""
     if not isinstance(problem, Problem):
@@ -46,7 +48,8 @@ def new_state(
     require_known(on_error, ("unknown", "failure", "raise"), "on_error")
     problem._try_formulas()
     seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
-    return State(Assessor(Fitter(RunLog(problem, seed), on_error, estimator, screens)), tolerance)
+    log = RunLog(problem, seed, guided and estimator is None)
+    return State(Assessor(Fitter(log, on_error, estimator, screens)), tolerance)
 
 
 def read_surrogate(surrogate: Any, method: Method) -> Any:
@@ -102,8 +105,12 @@ def new_loop(
         on_error,
         read_surrogate(surrogate, method),
         method.assesses and not goal.varies,
+        method.takes_any_simulator and goal.guided,
     )
-    usual = sum(500 + 50 * len(source.columns) for source in state.sources.values())
+    usual = sum(
+        (500 + 50 * len(source.columns)) * tuning.RANDOM_BUDGET**source.simulator.stochastic
+        for source in state.log.runnable.values()
+    )
     loop = Loop(state, goal, method, usual if budget is None else whole(budget, "budget", 0))
     loop.tell([] if data is None else _earlier_runs(data, problem))
     return loop

@@ -39,7 +39,7 @@ def _opened(path: Path, **flags: Any) -> Iterator[tuple[Loop, Runner]]:
         EstimatePf(),
         **{k: v for k, v in settings.items() if k not in ("synchronous", "progress")},
     )
-    sources = loop.log.sources
+    sources = loop.log.runnable
     manual = {name for name, source in sources.items() if isinstance(source.simulator, Manual)}
     by_hand = frozenset(manual or sources)
     place = Place(None, batch, False, store, False, "seed" not in settings, by_hand)
@@ -49,7 +49,7 @@ def _opened(path: Path, **flags: Any) -> Iterator[tuple[Loop, Runner]]:
 
 def _fields_at(log: RunLog, run: Run) -> dict[str, float]:
     """The values of a run's fields, which whoever makes it needs rather than their terms."""
-    arguments = log.sources[run.simulator].simulator.arguments(run.point)
+    arguments = log.runnable[run.simulator].simulator.arguments(run.point)
     fields = (name for name in arguments if isinstance(log.space.arrays.get(name), Field))
     return {entry(n, i): value for n in fields for i, value in enumerate(arguments[n].tolist())}
 
@@ -62,11 +62,11 @@ def ask(path: Path, output: Path | None, **flags: Any) -> None:
         with stdout_to_stderr(), _opened(path, **flags) as (loop, runner):
             result = runner.run()
         log = loop.log
-        asked = dict.fromkeys(run.simulator for run in log.pending) or log.sources
-        sources = [log.sources[name] for name in asked]
+        asked = dict.fromkeys(run.simulator for run in log.pending) or log.runnable
+        sources = [log.runnable[name] for name in asked]
         taken = {name for source in sources for name in source.inputs}
         inputs = [name for name in log.space.parts(log.problem.inputs) if name in taken]
-        outputs = [name for source in sources for name in source.simulator.outputs]
+        outputs = list(dict.fromkeys(n for source in sources for n in source.simulator.outputs))
         columns = [n for name in outputs for n in entries_of(name, log.problem._sizes.get(name))]
         runs = [replace(run, point=run.point | _fields_at(log, run)) for run in log.pending]
         inputs += [

@@ -140,7 +140,7 @@ def _try_decks_in_the_tails(problem: Problem, medians: dict[str, float]) -> None
 
 def _simulators(study: Study) -> dict[str, BaseSimulator]:
     sources = study.problem._sources
-    found = {name: sources[name].simulator for name in study.problem._learned}
+    found = {name: s.simulator for name, s in sources.items() if study.problem._outputs_of(name)}
     return {name: s for name, s in found.items() if not isinstance(s, Manual)}
 
 
@@ -177,14 +177,18 @@ def _try_cluster(study: Study) -> bool:
 def _simulate(problem: Problem, values: dict[str, float]) -> bool:
     """Run each simulator, then each limit state; return whether all gave values."""
     for name, source in problem._sources.items():
-        if isinstance(source.simulator, Command) and name in problem._learned:
+        if isinstance(source.simulator, Command) and problem._outputs_of(name):
             source.simulator.program()
     outputs: dict[str, float] = {}
     problem, space = problem._for_study(), problem._space
     for name in list(problem._learned):
         outputs |= (found := _run_once(problem._sources[name], values).outputs)
         problem._learn_sizes(name, found)
-    if any(output not in outputs for learned in problem._learned.values() for output in learned):
+    cheap = [s for n, s in problem._sources.items() if s.simulator.approximates]
+    errors = [_run_once(source, values).error for source in cheap]
+    if any(errors) or any(
+        output not in outputs for learned in problem._learned.values() for output in learned
+    ):
         return False
     _show("\nLimit states at the median (each fails at <= 0):")
     margins, point = [], Points.at(space, np.array([[values[n] for n in space.names]], dtype=float))

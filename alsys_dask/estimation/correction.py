@@ -56,10 +56,11 @@ def measure(fitter: Fitter) -> list[Measurement | None]:
             trials.setdefault(tuple(run.notes["trial"]), []).append(run)
     ended = [runs for runs in trials.values() if len(runs) == runs[0].notes["runs"]]
     ended = [runs for runs in ended for _ in range(runs[0].notes.get("draws", 1))]
-    if len(ended) < tuning.LEAST_CORRECTIONS:
+    is_random = bool(fitter.log.random)
+    if len(ended) < (tuning.LEAST_RANDOM if is_random else tuning.LEAST_CORRECTIONS):
         return [None] * len(fitter.log.problem.events)
     notes = [runs[0].notes for runs in ended]
-    return [_pooled(notes, i, failed) for i, failed in enumerate(_failed(fitter, ended))]
+    return [_pooled(notes, i, failed, is_random) for i, failed in enumerate(_failed(fitter, ended))]
 
 
 def _failed(fitter: Fitter, trials: list[list[Run]]) -> list[Array]:
@@ -83,7 +84,9 @@ def _failed(fitter: Fitter, trials: list[list[Run]]) -> list[Array]:
     return [system.value(levels) <= 0 for system in problem.events.values()]
 
 
-def _pooled(notes: list[dict[str, Any]], event: int, failed: Array) -> Measurement | None:
+def _pooled(
+    notes: list[dict[str, Any]], event: int, failed: Array, is_random: bool
+) -> Measurement | None:
     pfs, scatters, expected, samplings = (
         np.array([note[key][event] for note in notes])
         for key in ("pf", "scatter", "expected", "variance")
@@ -94,20 +97,26 @@ def _pooled(notes: list[dict[str, Any]], event: int, failed: Array) -> Measureme
     # Failure that later surrogates found lay where earlier trials seldom went, so those scattered
     # more than was foreseen, whether or not one of them showed it.
     latest = np.median([pfs[steps == step][0] for step in np.unique(steps)[-tuning.LATEST_STEPS :]])
-    scatters = np.maximum(scatters, tuning.HINDSIGHT * np.abs(pfs - latest))
-    weights = _weights(pfs, scatters**2 + samplings * np.bincount(steps)[steps])
+    if is_random:
+        # Rare, large terms are the noise's own tail, so nothing that was seen may change a weight.
+        weights = np.minimum(np.arange(1.0, len(notes) + 1), tuning.LEAST_RANDOM)
+        weights /= weights.sum()
+    else:
+        scatters = np.maximum(scatters, tuning.HINDSIGHT * np.abs(pfs - latest))
+        weights = _weights(pfs, scatters**2 + samplings * np.bincount(steps)[steps])
     if (count := 1 / (weights @ weights)) < tuning.LEAST_CORRECTIONS - 0.5:
         return None
     # One wild trial would keep the interval wide for good. The surrogates have learned from it, so
     # the measurement starts again after it: to drop it alone would hide what it found.
     share, fresh = tuning.WILD_TRIAL
     wild = np.flatnonzero(weights * np.abs(estimates[CENTRAL] - pfs) > share * latest)
-    if len(wild) and (start := int(np.sum(steps <= steps[wild[-1]]))) <= len(notes) - fresh:
-        return _pooled(notes[start:], event, failed[:, start:])
+    start = int(np.sum(steps <= steps[wild[-1]])) if len(wild) and not is_random else len(notes)
+    if start <= len(notes) - fresh:
+        return _pooled(notes[start:], event, failed[:, start:], is_random)
     worst, pf, best = np.clip(estimates @ weights, 0, 1).tolist()
     # Errors that are rare and large may not have been seen yet, so the prediction counts as well.
     seen, said = weights**2 @ (estimates[CENTRAL] - pf) ** 2, weights**2 @ scatters**2
-    prior = tuning.PRIOR_CORRECTIONS
+    prior = count if is_random and said > seen else tuning.PRIOR_CORRECTIONS
     sampling = float(np.sum(np.bincount(steps, weights * np.sqrt(samplings)) ** 2))
     error = math.sqrt((count * seen + prior * said) / (count - 1 + prior) + sampling)
 

@@ -110,7 +110,7 @@ def coherence(model: SystemModel, u: Array, shares: dict[str, Array]) -> float:
         response, rows = model.responses[name], np.flatnonzero(share)
         if isinstance(response.warp, TwoLevels):
             return 1.0
-        covariance = response.latent.covariance(response.coordinates.of(model.points(u[rows])))
+        covariance = np.sum([part[1] for part in response.errors(model.points(u[rows]))], axis=0)
         spread = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
         correlation = np.clip(covariance / spread / spread[:, None], 0, 1)
         std = float(np.sqrt(share[rows] @ correlation @ share[rows]))

@@ -13,7 +13,7 @@ from alsys_dask.estimation.assessment import Assessment
 from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, Prediction, SystemModel
 from alsys_dask.problem.systems import System, series
-from alsys_dask.sampling.importance import Mixture, fit_mixture
+from alsys_dask.sampling.importance import Component, Mixture, fit_mixture
 from alsys_dask.sampling.population import Population
 
 _POPULATION = 14_000
@@ -72,20 +72,33 @@ class Margin:
         }
         bands = model.bands(points, self._prediction, 0)
         t = np.array([signed_u(model, s, population.points, self._prediction) for s in systems])
+        self._random = {r.simulator for r in model.responses.values() if r.scatter}
         near = np.array([_within_reach(s.value(bands)[CENTRAL], weights) for s in systems])
+        near |= bool(self._random)
         self._expected, far = special.ndtr(-t) * near, special.ndtr(-t) * ~near
         pfs, beyond = self._expected @ weights, far @ weights
         scale = 1 / np.maximum(pfs, NEGLIGIBLE)
+        squares = self._expected * (1 - self._expected)
         parts = [
             (share, near * np.exp(-0.5 * (t / width) ** 2))
             for share, width in tuning.CORRECTION_DENSITY
         ]
         parts.append((min(float(beyond @ scale), tuning.EXPLORING_SHARE), far))
+        if self._random:
+            # The density of least variance (Choe, Byon and Chen 2015), for the tails as seen.
+            scatters = filter(None, (r.scatter for r in model.responses.values()))
+            turns, normal = (
+                np.max([s.tail(abs(t)) for s in scatters], axis=0),
+                special.ndtr(-abs(t)),
+            )
+            squares = turns * (1 - normal) ** 2 + (1 - turns) * normal**2
+            anywhere = tuning.ANYWHERE_SHARE
+            parts = [(1 - anywhere, np.sqrt(squares)), (anywhere, np.ones_like(t))]
         masses = [(share, weights * (scale @ shape)) for share, shape in parts]
         chances = np.sum([share * mass / (mass.sum() or 1) for share, mass in masses], axis=0)
         self.chances = chances / (chances.sum() or 1)
         self._ratios = weights / np.where(self.chances > 0, self.chances, np.inf)
-        variances = (self._expected * (1 - self._expected)) @ (weights * self._ratios)
+        variances = squares @ (weights * self._ratios)
         self.pfs, self.beyond, self.scatters = (
             pfs.tolist(),
             beyond.tolist(),
@@ -96,6 +109,9 @@ class Margin:
     def of(cls, assessment: Assessment, rng: np.random.Generator) -> "Margin":
         """Take a first look at where runs would be drawn, and put a larger population there."""
         model, systems, proposal = assessment.model, assessment.systems, assessment.proposal
+        if any(response.scatter for response in model.responses.values()):
+            anywhere = Component.round(0.25, np.zeros(model.space.dimension))
+            proposal = Mixture([*proposal.components, anywhere])
         first = proposal.draw(_POPULATION // 3, rng)
         look, parts = cls(model, systems, first), proposal.scaled(0.5)
         failing = first.weights * (1 / np.maximum(look.pfs, NEGLIGIBLE) @ look._expected)
@@ -125,15 +141,17 @@ class Margin:
         trials = []
         for i, row in enumerate(rows):
             # A point that is drawn twice is run once, and counts twice.
-            if row in rows[:i]:
+            if not self._random and row in rows[:i]:
                 continue
             widest = max(_NEAR, min(gap[i] for gap in gaps.values()))
             wanted = [s for g, gap in gaps.items() if gap[i] <= widest for s in model.simulators[g]]
+            wanted += sorted(self._random)
             unrun = [g for g in gaps if set(model.simulators[g]) - set(wanted)]
             notes = {
                 **shared, "at": u[i].tolist(), "runs": len(set(wanted)),
                 "ratio": float(self._ratios[row]), "expected": self._expected[:, row].tolist(),
-                "draws": int(np.sum(rows == row)), "unrun": {g: float(own[g][i]) for g in unrun},
+                "draws": 1 if self._random else int(np.sum(rows == row)),
+                "unrun": {g: float(own[g][i]) for g in unrun},
             }  # fmt: skip
             trials.append(Trial(u[i], list(dict.fromkeys(wanted)), notes))
         return trials

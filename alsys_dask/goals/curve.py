@@ -21,7 +21,7 @@ class TraceCurve(Steering[Curve]):
 
     family: Family
     values: tuple[float, ...]
-    name, varies = "curve", True
+    name, varies, averages = "curve", True, True
 
     def _variants(self, state: State) -> Variants:
         # Holes are filled for the least likely failure, whose reach takes in the others'.

@@ -20,6 +20,7 @@ from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.goal import Ask, Report, Review, Steering, Verdict
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.costs import costs
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.systems import System
@@ -43,7 +44,7 @@ class FindDesignPoints(Steering[Form]):
     """Settled design points. `own_events` names the event that each limit state is by itself."""
 
     own_events: Mapping[str, str]
-    name = "form"
+    name, guided = "form", False
 
     def check(self, problem: Problem) -> None:
         if problem.observations:
@@ -194,7 +195,7 @@ class _Runs:
             gains: dict[str, Array] = {}
             for simulator, covariance, noise in offsets:
                 gain = np.sum((wide @ covariance) ** 2, axis=0) / (covariance.diagonal() + noise)
-                gains[simulator] = gains.get(simulator, 0) + gain / state.sources[simulator].cost
+                gains[simulator] = gains.get(simulator, 0) + gain / costs(state.log)[simulator]
             best = max(gains, key=lambda simulator: gains[simulator].max())
             proposals += self._at(u[place := int(gains[best].argmax())], [best])
             for simulator, covariance, noise in offsets:

@@ -13,6 +13,8 @@ from alsys_dask.results import Result
 class EstimatePf(Goal[Result]):
     """Each event's interval within the tolerance."""
 
+    averages = True
+
     def review(self, state: State) -> Review:
         estimates = state.assess().estimates
         widths = self.widths(state, estimates, state.sampling_error)
@@ -58,5 +60,8 @@ class EstimatePf(Goal[Result]):
                 f"{joint} below {NEGLIGIBLE:g}; if you expected failures, check the limit states' "
                 "signs and units.",
             )
+        if state.log.random:
+            within = f"{100 * state.tolerance:g}%"
+            return Verdict(True, f"The interval is within {within} of Pf, as measured by the runs.")
         survived = ", and the surrogates survived their challenge" if state.sources else ""
         return Verdict(True, f"The interval is within {100 * state.tolerance:g}% of Pf{survived}.")

@@ -16,13 +16,20 @@ from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.forecast import Outlook, outlook
 from alsys_dask.learning.goal import Answer, Goal, Verdict
 from alsys_dask.learning.method import Method
-from alsys_dask.learning.reporting import progress_of, result_of, spanning
-from alsys_dask.learning.state import State
+from alsys_dask.learning.reporting import (
+    progress_of,
+    remarks,
+    result_of,
+    spanning,
+    undeclared_noise,
+)
+from alsys_dask.learning.state import State, refuse_random
+from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.design import locate
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.problem.inputs import Points
 from alsys_dask.problem.limits import DESIGN_RUNS
-from alsys_dask.problem.simulators import Outcome
+from alsys_dask.problem.simulators import SEED, Outcome, new_seeds
 from alsys_dask.results import (
     MOST_LISTED,
     Progress,
@@ -34,12 +41,14 @@ from alsys_dask.results import (
     Status,
     failures,
 )
-from alsys_dask.sampling.chunks import ChunkMap, one_thread
+from alsys_dask.sampling.chunks import ChunkMap, one_thread, stream
 from alsys_dask.sampling.tasks import Tasks
 from alsys_dask.tables.runs import strange_outputs
 
 # A simulator that has failed this often, and never worked, is taken to be wrongly set up.
 _HOPELESS = 5
+# The purposes of runs that test no prediction.
+_UNTESTED = ("initial", "pair", "nudge", "repeat")
 
 
 class Loop(Generic[Answer]):
@@ -55,6 +64,9 @@ class Loop(Generic[Answer]):
     def __init__(self, state: State, goal: Goal[Answer], method: Method, budget: int) -> None:
         goal.check(state.problem)
         method.check(state.problem)
+        self._averages = goal.averages and method.takes_any_simulator
+        if not self._averages:
+            refuse_random(state.log.random, f'An answer by "{goal.name or method.name}"')
         self._state, self._goal, self._method = state, goal, method
         self.log, self.budget, self.name = state.log, budget, goal.name or method.name
         self.history: list[Progress] = []
@@ -62,6 +74,7 @@ class Loop(Generic[Answer]):
         self._verdict: Verdict | None = None
         self._asked_with: dict[int, SystemModel] = {}
         self._last_number = 0
+        self._costs: dict[str, float] = {}
         self._outlook, self._resumed = Outlook(), False
 
     @property
@@ -83,7 +96,7 @@ class Loop(Generic[Answer]):
     def result(self) -> Result:
         """Return the answer given the runs so far. It may be called at any time."""
         with one_thread():
-            verdict = self._judge()
+            verdict, self._costs = self._judge(), costs(self.log)
             calls, goal = self.calls, self._goal
 
             def report(state: State, verdict: Verdict | None) -> Result:
@@ -94,7 +107,8 @@ class Loop(Generic[Answer]):
                 result = spanning(result, self._state, self.history)
             ended = Outlook((0, 0) if result.converged else None)
             self._outlook = ended if verdict else self._look_ahead()
-        return replace(result, forecast=self._outlook.calls)
+            reason = " ".join([result.reason, *remarks(self._state)])
+        return replace(result, forecast=self._outlook.calls, reason=reason)
 
     def answer(self, result: Result) -> Answer:
         """Return what the goal makes of the latest result."""
@@ -117,7 +131,7 @@ class Loop(Generic[Answer]):
             self.events, self.calls, len(failed), 0, 0, list(self.history),
             time.time(), forecast=self._outlook.calls, reachable=self._outlook.reachable,
             failures=failed[-MOST_LISTED:],
-            costs={name: source.cost for name, source in self.log.sources.items()},
+            costs=self._costs or {n: source.cost for n, source in self.log.runnable.items()},
         )  # fmt: skip
 
     def groundwork(self) -> int:
@@ -151,7 +165,7 @@ class Loop(Generic[Answer]):
                 self._queue = self._queue or self._propose(min(count - len(runs), self.room()))
                 if not self._queue:
                     break
-                cost = self._state.sources[self._queue[0].simulator].cost
+                cost = self.log.runnable[self._queue[0].simulator].cost
                 if self._goal.max_cost < math.inf and self._cost() + cost > self._goal.max_cost * (
                     1 + 1e-9
                 ):
@@ -175,7 +189,13 @@ class Loop(Generic[Answer]):
         state = self._state
         if self._verdict is not None:
             return []
-        if full := [s for s in state.sources if len(state.log.design(s).runs) > DESIGN_RUNS]:
+        if state.log.random and not self._averages:
+            self._verdict = Verdict(False, "This question cannot be put to a random simulator.")
+            return []
+        designs = (state.log.design(name) for name in state.log.runnable)
+        if full := [
+            d.source.name for d in designs if len(d.runs) > DESIGN_RUNS and not d.is_random
+        ]:
             reason = f"{full[0]!r} is past the limit of {DESIGN_RUNS:,} runs; loosen the tolerance."
             self._verdict = Verdict(False, reason)
             return []
@@ -192,6 +212,7 @@ class Loop(Generic[Answer]):
             return self._method.meanwhile(state, slots)
         step = self._goal.step(state, self._method.step, slots)
         self._note_progress()
+        self._costs = costs(state.log)
         if isinstance(step, Verdict):
             # Runs that are still out may overturn a verdict, so none stands before they end.
             self._verdict = None if state.log.pending else step
@@ -218,6 +239,7 @@ class Loop(Generic[Answer]):
             self._verdict is None
             and settled
             and state.log.can_model
+            and (self._averages or not state.log.random)
             and not self._method.groundwork(state)
         ):
             step = self._goal.step(state, self._method.step, 1)
@@ -239,12 +261,15 @@ class Loop(Generic[Answer]):
 
     def _issue(self, proposal: Proposal) -> Run:
         state = self._state
-        source, space = state.sources[proposal.simulator], state.space
+        source, space = state.log.runnable[proposal.simulator], state.space
         values = space.constants | space.point(proposal.scores, source.columns)
         point = {name: values[name] for name in source.inputs}
-        run = Run(
-            self._last_number + 1, source.name, point, proposal.purpose, notes=dict(proposal.notes)
-        )
+        number = self._last_number + 1
+        if proposal.purpose == "repeat":  # To the last digit, which scores need not give back.
+            point = dict(next(r for r in state.log.runs if r.number == proposal.notes["of"]).point)
+        if source.simulator.stochastic:
+            (point[SEED],) = new_seeds(stream(state.log.seed, "seed", number), 1)
+        run = Run(number, source.name, point, proposal.purpose, notes=dict(proposal.notes))
         self.expect(run)
         return run
 
@@ -254,20 +279,21 @@ class Loop(Generic[Answer]):
         state.log.pending.append(run)
         self._last_number = max(self._last_number, run.number)
         self._verdict = None
-        if run.purpose != "initial" and state.log.can_model:
+        is_random = state.log.runnable[run.simulator].simulator.stochastic
+        if run.purpose not in _UNTESTED and not is_random and state.log.can_model:
             self._asked_with[run.number] = state.model
 
     def complete(self, run: Run, outcome: Outcome) -> Run:
         """Return a pending run with its outcome, and with its standardised residuals."""
         residuals, outcome = {}, self.log.problem._conformed(run.simulator, outcome)
         if run.number in self._asked_with:
-            model, source = self._asked_with[run.number], self._state.sources[run.simulator]
+            model, source = self._asked_with[run.number], self.log.runnable[run.simulator]
             scores = np.clip(locate(model.space, source, [run])[1], -9, 9)
             point = Points.of_runs(model.space, scores, source.columns)
             residuals = {
-                name: model.responses[name].standardised_residual(point, value)
+                name: response.standardised_residual(point, value)
                 for name, value in outcome.outputs.items()
-                if name in model.responses
+                if (response := model.response_of(name, run.simulator))
             }
         return replace(run, outputs=outcome.outputs, error=outcome.error,
                        seconds=outcome.seconds, surprises=residuals)  # fmt: skip
@@ -280,7 +306,7 @@ class Loop(Generic[Answer]):
     def postpone(self, run: Run) -> None:
         """Withdraw a pending run, and ask for it again next."""
         self.withdraw(run)
-        scores = locate(self.log.space, self.log.sources[run.simulator], [run])[1][0]
+        scores = locate(self.log.space, self.log.runnable[run.simulator], [run])[1][0]
         self._queue.insert(0, Proposal(run.simulator, scores, run.purpose, run.notes))
 
     def tell(self, runs: Iterable[Run]) -> None:
@@ -303,7 +329,11 @@ class Loop(Generic[Answer]):
         state = self._state
         if state.log.fault:
             raise state.log.fault
+        if run.error is None and run.purpose == "correct":
+            return
         design = state.log.design(run.simulator)
+        if run.purpose == "repeat" and design.disagreement:
+            warnings.warn(undeclared_noise(design), stacklevel=1)
         if not run.lacks(design.outputs):
             # Early, before a table in the wrong unit has burnt the budget.
             if sum(other.purpose != "data" for other in design.runs) in range(3, 8):

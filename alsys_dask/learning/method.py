@@ -22,6 +22,8 @@ class Method(abc.ABC):
     # Whether it steers by the estimate of Pf: noting that costs nothing, and outputs that add
     # nothing to it need no surrogate.
     assesses = False
+    # Whether it runs cheap models, and measures Pf under a stochastic simulator's noise.
+    takes_any_simulator = False
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the method cannot serve."""

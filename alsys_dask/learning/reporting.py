@@ -13,6 +13,7 @@ from alsys_dask.estimation.scoring import Estimate
 from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.goal import Verdict
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.responses import TwoLevels
 from alsys_dask.problem.observations import OBSERVED
 from alsys_dask.results import Probability, Progress, Result, conditional, percent, relative_width
@@ -125,6 +126,23 @@ def result_of(
     )  # fmt: skip
 
 
+def undeclared_noise(design: ExperimentalDesign) -> str:
+    """Return a sentence on a simulator that has given two values at one point."""
+    output, first, second = design.disagreement or ("", 0, 0)
+    return (
+        f"{design.source.name!r} is random: at one point, {output} was {first:.6g} and then "
+        f"{second:.6g}. Declare it with stochastic=True, which gives it seeds and a larger budget."
+    )
+
+
+def remarks(state: State) -> list[str]:
+    """Return what the study has found out about its simulators."""
+    designs = map(state.log.design, state.log.random)
+    found = [undeclared_noise(d) for d in designs if not d.source.simulator.stochastic]
+    dropped = state.fitter.dropped.items()
+    return found + [f"The cheap model {name!r} was dropped: {why}." for name, why in dropped]
+
+
 def hindrance(state: State, estimates: list[Estimate]) -> str | None:
     """Return what slowed a study that ran out of budget, if one thing stands out."""
     for name in state.sources:
@@ -134,6 +152,8 @@ def hindrance(state: State, estimates: list[Estimate]) -> str | None:
                     f"{output!r} takes at most two values (pass or fail), which shows no distance "
                     "to failure: return a continuous margin"
                 )
+    if state.log.random:
+        return "a stochastic simulator takes many runs: raise the budget, or loosen the tolerance"
     if any(e.unknowable > 0.5 * state.tolerance * e.pf for e in estimates):
         return "some outcomes are unknown because the model gave no value: see on_error"
     return None

@@ -1,6 +1,7 @@
 """All that a goal or a method may look at."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,8 +15,18 @@ from alsys_dask.estimation.sensitivity import sensitivity
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.metamodel.prediction import predict
+from alsys_dask.problem.checks import InputError
 from alsys_dask.results import Predicted, Sensitivity
 from alsys_dask.sampling.chunks import one_thread
+
+
+def refuse_random(simulators: Sequence[str], what: str) -> None:
+    """Refuse what would come from the surrogates' mean alone, and so leave the noise out."""
+    if simulators:
+        raise InputError(
+            f"{what} cannot be had for the stochastic simulator {simulators[0]!r}. Use al.run or "
+            "al.curve with the default method, or make what the simulator draws an input."
+        )
 
 
 @dataclass
@@ -60,7 +71,10 @@ class State:
         """Whether a run since just before the first correction run fell far outside the band.
 
         It is believed again once it has held for a while and leaves trials nothing to measure.
+        It is never believed of a stochastic simulator, whose noise may have any tail.
         """
+        if self.log.random:
+            return True
         runs, (size, before) = self.log.runs, tuning.FAILED_BAND
         trials = (
             i for i, r in enumerate(runs) if r.purpose == "correct" and self.fitter.vouches(r)
@@ -85,6 +99,7 @@ class State:
 
     def sensitivity(self, event: str, pf: float) -> Sensitivity:
         """Return the derivatives of an event's probability."""
+        refuse_random(self.log.random, "A sensitivity")
         return sensitivity(self.assessor, event, pf)
 
     def predict(self, points: Any) -> dict[str, Predicted]:
@@ -94,7 +109,7 @@ class State:
 
     def before(self, number: int) -> "State":
         """Return the state as it was when all runs before this one had ended."""
-        log = RunLog(self.problem, self.log.seed)
+        log = RunLog(self.problem, self.log.seed, bool(self.log.cheap))
         log.runs = [run for run in self.log.runs if run.number < number]
         fitter = copy.copy(self.fitter)
         fitter.log = log

@@ -31,6 +31,7 @@ class _VariantFitter(Fitter):
         log.problem._space = space
         super().__init__(log, whole.on_error, None)
         self.tasks, self.place, self._shared = whole.tasks, place, shared
+        self._whole_dropped = whole.dropped
         self._question, self._own = (
             (log.problem._formulas, whole.question),
             whole.model.within(space),
@@ -39,6 +40,10 @@ class _VariantFitter(Fitter):
     @property
     def model(self) -> SystemModel:
         return self._own
+
+    @property
+    def dropped(self) -> dict[str, str]:
+        return self._whole_dropped
 
     def concerns(self, run: Run) -> bool:
         place = run.notes.get("place", ())
@@ -105,7 +110,7 @@ class Variants:
         }
         moved = []
         for run in runs:
-            source = state.sources[run.simulator]
+            source = state.log.runnable[run.simulator]
             point = variant.space.point(run.scores, source.columns)
             scores = state.space.to_scores(np.array([list(point.values())]), source.columns)[0]
             clearance = _clearance(variant, variant.space.lift(run.scores[None], source.columns))

@@ -14,6 +14,8 @@ from alsys_dask.surrogates.classifier import fit_boundary
 
 # A failed run is tried again this far away, in normal scores. If that works, it was a one-off.
 RETRY_STEP = 1e-3
+# Of an output's spread: what rounding and the order of parallel sums may account for.
+_LAST_DIGITS = 2e-3
 
 
 def locate(space: InputSpace, source: Source, runs: Sequence[Run]) -> tuple[Array, Array]:
@@ -44,6 +46,30 @@ class ExperimentalDesign:
             gaps = np.linalg.norm(self.scores[self.succeeded] - self.scores[row], axis=1)
             result[row] = gaps.min(initial=np.inf) < 2 * RETRY_STEP
         return result
+
+    @functools.cached_property
+    def disagreement(self) -> tuple[str, float, float] | None:
+        """An output, and two values that it took at the very same point."""
+        repeats = [run for run in self.runs if run.purpose == "repeat"]
+        for again in repeats:
+            for first in (run for run in self.runs if run.point == again.point):
+                for name in filter(self.outputs.__contains__, again.outputs):
+                    if self.differ(first, again, name):
+                        return name, first.outputs[name], again.outputs[name]
+        return None
+
+    def differ(self, first: Run, second: Run, output: str) -> bool:
+        """Whether two runs' values are further apart than a solver's last digits explain."""
+        if output not in first.outputs or output not in second.outputs:
+            return False
+        values = np.array([run.outputs[output] for run in self.runs if output in run.outputs])
+        spread = np.median(np.abs(values - np.median(values)))
+        return bool(abs(first.outputs[output] - second.outputs[output]) > _LAST_DIGITS * spread)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the outputs are random for fixed inputs."""
+        return self.source.simulator.stochastic or self.disagreement is not None
 
     def coordinates(self, rows: Array) -> tuple[list[Coordinates], list[Array]]:
         """Return the systems of coordinates on offer, and these runs in each, shapes (n, k)."""

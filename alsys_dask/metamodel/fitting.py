@@ -5,7 +5,7 @@ arrives where it left off. Caches only save repeating the same work.
 """
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -16,6 +16,7 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.collapse import as_collapses
 from alsys_dask.metamodel.design import ExperimentalDesign
+from alsys_dask.metamodel.fidelities import Fidelities
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.metamodel.responses import (
@@ -32,6 +33,7 @@ from alsys_dask.sampling.tasks import Tasks
 from alsys_dask.surrogates.default import AutoKriging, checkpoints
 from alsys_dask.surrogates.exact import Polynomial
 from alsys_dask.surrogates.preparation import coincident, merge
+from alsys_dask.surrogates.scatter import fit_random
 from alsys_dask.surrogates.selection import Recipe
 from alsys_dask.surrogates.warps import Warp
 
@@ -54,6 +56,9 @@ class Fitter:
         self._screened: dict[Hashable, set[str]] = {}
         self._fitted: dict[ExperimentalDesign, dict[str, Response]] = {}
         self._model: SystemModel | None = None
+        self._cheap: dict[tuple[ExperimentalDesign, str], Response] = {}
+        self._cheap_designs: list[ExperimentalDesign] = []
+        self._dropped: dict[str, str] = {}
 
     def screen_for(self, tolerance: float) -> None:
         """Screen only if what that may leave out is small beside the tolerance."""
@@ -71,10 +76,26 @@ class Fitter:
     def model(self) -> SystemModel:
         """The model of the system given all ended runs."""
         designs = list(map(self.log.design, self.log.sources))
-        if self._model is None or designs != list(self._fitted):
+        cheap = list(map(self.log.design, self.log.cheap))
+        if self._model is None or designs != list(self._fitted) or cheap != self._cheap_designs:
             self._fitted = {d: self._fitted.get(d) or self._fit(d) for d in designs}
-            self._model = self._assemble(self._fitted)
+            self._cheap = {key: kept for key, kept in self._cheap.items() if key[0] in cheap}
+            self._model, self._dropped = self._guided(self._fitted, self.log.design)
+            self._cheap_designs = cheap
         return self._model
+
+    @property
+    def dropped(self) -> dict[str, str]:
+        """The cheap models that are run no more, and why."""
+        return dict(self._dropped) if self.log.cheap and self.log.can_model and self.model else {}
+
+    @property
+    def helpers(self) -> list[str]:
+        """The cheap models that are still run."""
+        found, dropped = list(self.log.sources), self.dropped
+        for name, source in self.log.cheap.items():
+            found += [name] * (source.simulator.approximates in found and name not in dropped)
+        return found[len(self.log.sources) :]
 
     def vouches(self, run: Run) -> bool:
         """Whether a run was made as evidence for the present question."""
@@ -94,7 +115,22 @@ class Fitter:
         """Return the model that only these runs would give."""
         known = {design.version: fitted for design, fitted in self._fitted.items()}
         designs = [self.log.design_of(name, runs) for name in self.log.sources]
-        return self._assemble({d: known.get(d.version) or self._fit(d) for d in designs})
+        fitted = {d: known.get(d.version) or self._fit(d) for d in designs}
+        return self._guided(fitted, lambda name: self.log.design_of(name, runs))[0]
+
+    def _guided(
+        self,
+        fitted: dict[ExperimentalDesign, dict[str, Response]],
+        design_of: Callable[[str], ExperimentalDesign],
+    ) -> tuple[SystemModel, dict[str, str]]:
+        """The model with what cheap models add to it, and those that are dropped."""
+        judge = Fidelities(self.log, design_of, self._fit_cheap, self._recipes)
+        return self._assemble({d: judge.guide(d, own) for d, own in fitted.items()}), judge.dropped
+
+    def _fit_cheap(self, design: ExperimentalDesign, names: list[str]) -> dict[str, Response]:
+        new = self._fit_outputs(design, [n for n in names if (design, n) not in self._cheap])
+        self._cheap = self._cheap | {(design, name): response for name, response in new.items()}
+        return {name: self._cheap[design, name] for name in names}
 
     def _assemble(self, fitted: dict[ExperimentalDesign, dict[str, Response]]) -> SystemModel:
         """Join the simulators' responses, and add where each gives no value."""
@@ -114,7 +150,7 @@ class Fitter:
         return SystemModel(self.log.problem, responses | changed, self.on_error, left_out)
 
     def _needless(self, design: ExperimentalDesign) -> set[str]:
-        if not self._screens or len(design.outputs) < tuning.SCREEN_FROM:
+        if not self._screens or len(design.outputs) < tuning.SCREEN_FROM or design.is_random:
             return set()
         rows = np.flatnonzero(design.succeeded)
         rows = rows[: checkpoints(len(rows))[1]]
@@ -130,6 +166,8 @@ class Fitter:
         return self._fit_outputs(design, [name for name in design.outputs if name in wanted])
 
     def _fit_outputs(self, design: ExperimentalDesign, names: list[str]) -> dict[str, Response]:
+        if design.is_random:
+            return {name: self._fit_random(design, name) for name in names}
         found: dict[str, Response | _Data] = {name: _data_of(design, name) for name in names}
         data = {name: part for name, part in found.items() if isinstance(part, _Data)}
         jobs = [(d.views, d.values, self._recipes.get(name, {})) for name, d in data.items()]
@@ -142,13 +180,25 @@ class Fitter:
             found[name] = self._response(design, name, part, fitted)
         return cast(dict[str, Response], found)
 
+    def _fit_random(self, design: ExperimentalDesign, output: str) -> Response:
+        rows = np.flatnonzero([output in run.outputs for run in design.runs])
+        values = np.array([design.runs[row].outputs[output] for row in rows.tolist()])
+        if not np.ptp(values):
+            return cast(Response, _data_of(design, output))
+        systems, views = design.coordinates(rows)
+        recipe, process, scatter = fit_random(views, values, self._recipes.setdefault(output, {}))
+        return Response(
+            design.source.name, design.version, systems[recipe.form.coordinates], process,
+            recipe.warp, _tails(*views[0].shape), values=process.values, scatter=scatter,
+            noise=float(np.sqrt(np.median(process.noises) * process.variance)),
+        )  # fmt: skip
+
     def _response(
         self, design: ExperimentalDesign, output: str, data: "_Data", fitted: Any
     ) -> Response:
         systems, views, values = data
         make = functools.partial(Response, design.source.name, design.version)
-        freedom = max(len(values) - views[0].shape[1] - 1, 1)
-        tails = float(special.stdtrit(freedom, special.ndtr(tuning.BAND))) / tuning.BAND
+        tails = _tails(*views[0].shape)
         # A residual of exactly 0 is a run on a plateau, which tested nothing.
         calibration = _rms([r.surprises[output] for r in design.runs if r.surprises.get(output)])
         inflation = max(calibration, 1.0)
@@ -193,6 +243,12 @@ def _fitted(estimator: Any, job: tuple[list[Array], Array, Recipes]) -> tuple[An
     fitted = clone(estimator, safe=False)
     fitted.fit(views[0], Warp.of(values).forward(values))
     return fitted, recipes
+
+
+def _tails(runs: int, dimension: int) -> float:
+    """Student's factor on a standard deviation that was estimated from so few runs."""
+    freedom = max(runs - dimension - 1, 1)
+    return float(special.stdtrit(freedom, special.ndtr(tuning.BAND))) / tuning.BAND
 
 
 def _rms(residuals: list[float]) -> float:

@@ -21,16 +21,26 @@ class RunLog:
     ----------
     sources : dict
         The simulators that some event depends on.
+    cheap : dict
+        The cheap models of those, each after the one that it approximates; if it is `guided`.
+    runnable : dict
+        Both together.
     runs, pending : list of Run
         Those that have ended, and those that are still out.
     fault : InputError or None
         Why a formula does not fit the arrays that came back. It waits until their run is kept.
     """
 
-    def __init__(self, problem: Problem, seed: int) -> None:
+    def __init__(self, problem: Problem, seed: int, guided: bool = False) -> None:
         self.problem, self.space, self.seed = problem._for_study(), problem._space, seed
         self.fault: InputError | None = None
         self.sources = {name: problem._sources[name] for name in problem._learned}
+        self.cheap = {
+            name: source
+            for name, source in problem._sources.items()
+            if guided and source.simulator.approximates and problem._outputs_of(name)
+        }
+        self.runnable = self.sources | self.cheap
         self.runs: list[Run] = []
         self.pending: list[Run] = []
         self._designs: dict[str, ExperimentalDesign] = {}
@@ -62,7 +72,7 @@ class RunLog:
         constants = self.space.constants
         return (
             run.purpose != "void"
-            and run.simulator in self.sources
+            and run.simulator in self.runnable
             and all(
                 abs(value - constants[name]) <= 1e-9 * abs(value)
                 for name, value in run.point.items()
@@ -79,7 +89,16 @@ class RunLog:
     def pending_scores(self, simulator: str) -> Array:
         """Return where a simulator's pending runs are, as normal scores of shape (p, k)."""
         runs = [run for run in self.pending if run.simulator == simulator]
-        return np.clip(locate(self.space, self.sources[simulator], runs)[1], -9, 9)
+        return np.clip(locate(self.space, self.runnable[simulator], runs)[1], -9, 9)
+
+    def cheap_models_of(self, simulator: str) -> list[str]:
+        """Return the simulators that approximate this one directly."""
+        return [n for n, source in self.cheap.items() if source.simulator.approximates == simulator]
+
+    @property
+    def random(self) -> list[str]:
+        """The simulators that are declared stochastic, or have shown that they are."""
+        return [name for name in self.sources if self.design(name).is_random]
 
     @property
     def can_model(self) -> bool:
@@ -100,5 +119,5 @@ class RunLog:
         """Return the experimental design that only these runs would give."""
         own = [run for run in runs if run.simulator == simulator and self.applies(run)]
         return ExperimentalDesign(
-            self.space, self.sources[simulator], self.problem._learned.get(simulator, ()), own
+            self.space, self.runnable[simulator], self.problem._outputs_of(simulator), own
         )

@@ -90,6 +90,13 @@ class SystemModel:
         there.space = space
         return there
 
+    def response_of(self, output: str, simulator: str) -> Response | None:
+        """Return the surrogate of an output as one simulator gives it, be that a cheap model."""
+        response = self.responses.get(output)
+        while response and response.simulator != simulator:
+            response = response.cheap
+        return response
+
     def points(self, u: Array) -> Points:
         """Wrap standard normal points of shape (n, d)."""
         return Points.of(self.space, u)

@@ -56,4 +56,4 @@ class PathBasis:
         left_out = np.maximum(std**2 - np.einsum("ij,ij->j", features, features), 0)
         caution = response.tails * response.inflation
         path = mean + caution * np.einsum("ij,ji->j", features, coefficients)
-        return path, response.cautious(np.sqrt(left_out))
+        return path, np.hypot(response.cautious(np.sqrt(left_out)), response.passed_on(points))

@@ -39,7 +39,8 @@ def predict(fitter: Fitter, given: Any) -> dict[str, Predicted]:
                 parts = []
                 for response in fitter.responses_of(design, entries_of(output, size)):
                     mean, std = response.predict(points)
-                    std = np.hypot(std * inflation / response.inflation, response.noise)
+                    noise = 0.0 if response.scatter else response.noise
+                    std = np.hypot(std * inflation / response.inflation, noise)
                     low, middle, high = response.warp.inverse(mean + np.outer([-1, 0, 1], std))
                     parts.append([middle, np.abs(high - low) / 2])
                 mean, std = np.stack(parts, axis=-1) if size else parts[0]

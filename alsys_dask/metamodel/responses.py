@@ -1,6 +1,6 @@
 """The fitted surrogate of one response, as the rest of the learner sees it."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,8 +12,10 @@ from alsys_dask._typing import Array
 from alsys_dask.problem.inputs import InputSpace, Points
 from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.ensemble import Ensemble
+from alsys_dask.surrogates.guided import with_guide
 from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.process import Process
+from alsys_dask.surrogates.scatter import Scatter
 from alsys_dask.surrogates.warps import Warp
 
 
@@ -96,6 +98,32 @@ class Coordinates:
 
 
 @dataclass(frozen=True)
+class Guided(Coordinates):
+    """Coordinates, and after them what the surrogate of a `cheap` model predicts.
+
+    The fine latent value follows that prediction, under its own `warp`, with this `slope`.
+    """
+
+    cheap: "Response"
+    warp: Warp
+    slope: float = 1.0
+
+    def of(self, points: Points) -> Array:
+        cheap = self.cheap
+        return with_guide(
+            super().of(points), self._guide(cheap.latent.mean(cheap.coordinates.of(points)))
+        )
+
+    def with_error(self, points: Points, mean: Array, std: Array) -> tuple[Array, Array]:
+        """From the cheap latent's prediction: the coordinates, and the std that it passes on."""
+        low, middle, high = self._guide(mean + np.outer([-1, 0, 1], std))
+        return with_guide(super().of(points), middle), abs(self.slope) * np.abs(high - low) / 2
+
+    def _guide(self, latent: Array) -> Array:
+        return self.warp.forward(self.cheap.warp.inverse(latent))
+
+
+@dataclass(frozen=True)
 class Response:
     """A latent Gaussian prediction, and the monotone map from it to the response.
 
@@ -117,6 +145,8 @@ class Response:
         Further factor, from the residuals of nearby runs.
     floor : float
         The least standard deviation that bands are drawn with.
+    scatter : Scatter, optional
+        A stochastic simulator's noise, which the band then holds in full.
     """
 
     simulator: str
@@ -131,16 +161,44 @@ class Response:
     calibration: float = 1.0
     local: LocalScale | None = None
     floor: float = 0.0
+    scatter: Scatter | None = None
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         """Return the latent mean, and the std that bands are drawn with; shapes (n,)."""
-        mean, std, scale = self._predict(points)
-        return mean, np.maximum(scale * self.cautious(std), self.floor)
+        mean, std, scale, further = self._predict(points, Response.predict)
+        return mean, np.maximum(_joined(scale * self.cautious(std), further), self.floor)
 
     def predict_run(self, points: Points) -> tuple[Array, Array]:
         """Return the latent mean, and the error to expect of a run, noise included; shapes (n,)."""
-        mean, std, scale = self._predict(points)
-        return mean, scale * np.hypot(std, self.noise) * (self.tails * self.calibration)
+        mean, std, scale, further = self._predict(points, Response.predict_run)
+        own = scale * np.hypot(std, 0.0 if self.scatter else self.noise)
+        return mean, _joined(own * (self.tails * self.calibration), further)
+
+    @property
+    def cheap(self) -> "Response | None":
+        """The response of the cheap model that guides this one."""
+        return self.coordinates.cheap if isinstance(self.coordinates, Guided) else None
+
+    def passed_on(self, points: Points) -> Array:
+        """Return the part of the band's std that comes from a cheap model's surrogate; (n,)."""
+        if not isinstance(guided := self.coordinates, Guided):
+            return np.zeros(len(points))
+        return guided.with_error(points, *guided.cheap.predict(points))[1]
+
+    def errors(self, points: Points) -> list[tuple[str, Array, float]]:
+        """Return the independent parts of the error, finest first, on the scale of its own part.
+
+        Each has the simulator whose runs reduce it, a covariance of shape (n, n), and a noise.
+        """
+        parts = [(self.simulator, self.latent.covariance(self.coordinates.of(points)), self.noise)]
+        if cheap := self.cheap:
+            caution = cheap.tails * cheap.inflation / (self.tails * self.inflation)
+            slopes = caution * self.passed_on(points) / np.maximum(cheap.predict(points)[1], 1e-100)
+            parts += [
+                (name, covariance * np.outer(slopes, slopes), noise * float(slopes.mean()))
+                for name, covariance, noise in cheap.errors(points)
+            ]
+        return parts
 
     def chance_off_plateau(self, points: Points) -> Array:
         """Return the probability that a run does not saturate, shape (n,)."""
@@ -152,9 +210,18 @@ class Response:
         low, high = special.ndtr((ends[:, None] - mean) / np.maximum(std, 1e-100))
         return np.maximum(high - low, 1e-3)
 
-    def _predict(self, points: Points) -> tuple[Array, Array, Array | float]:
-        located = self.coordinates.of(points)
-        return *self.latent.predict(located), self.local(located) if self.local else 1.0
+    def _predict(
+        self, points: Points, how: Callable[["Response", Points], tuple[Array, Array]]
+    ) -> tuple[Array, Array, Array | float, Array | None]:
+        """The latent's mean and std, the local factor, and any error that is not the latent's."""
+        further, coordinates = None, self.coordinates
+        if isinstance(coordinates, Guided):
+            located, further = coordinates.with_error(points, *how(coordinates.cheap, points))
+        else:
+            located = coordinates.of(points)
+        mean, std = self.latent.predict(located)
+        further = self.scatter(located, mean) if self.scatter else further
+        return mean, std, self.local(located) if self.local else 1.0, further
 
     def cautious(self, std: Array) -> Array:
         """Widen the latent's own standard deviation to the one that bands are drawn with."""
@@ -206,6 +273,10 @@ class Response:
         # A run on a plateau contradicts only a prediction that falls short of it.
         error = min(error, 0) if value == low else max(error, 0) if value == high else error
         return float(np.clip(error, -1e9, 1e9))
+
+
+def _joined(std: Array, further: Array | None) -> Array:
+    return std if further is None else np.hypot(std, further)
 
 
 def validity_name(simulator: str) -> str:

@@ -12,6 +12,7 @@ from alsys_dask.learning.goal import Goal, Verdict
 from alsys_dask.learning.initial import retries
 from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.costs import costs, costs_at
 from alsys_dask.methods.auto.method import Auto
 from alsys_dask.problem.checks import require_known, whole
 from alsys_dask.problem.inputs import Points
@@ -94,7 +95,9 @@ class Nested(Method):
         for simulator in order:
             chance, std = chance_of_holding(model, stages[simulator], points)
             # Equations 14 and 15: a check is paid for if it is in doubt and those before it pass.
-            expected = expected + state.sources[simulator].cost * (chance <= SURE) * reach
+            expected = (
+                expected + costs_at(state.log, simulator, points.z) * (chance <= SURE) * reach
+            )
             cost = np.maximum(expected, 1e-100) if self.criterion == "sigma/cost" else 1.0
             scores.append(np.where(chance <= SURE, std / cost, 0))
             firsts.append(chance <= SURE)
@@ -186,7 +189,7 @@ def _proposal(state: State, simulator: str, at: list[float], until: str) -> Prop
 
 def _stages(state: State) -> dict[str | None, list[str]]:
     """The limit states that each simulator completes, cheapest first; None has the free ones."""
-    order = sorted(state.sources, key=lambda name: state.sources[name].cost)
+    order = sorted(state.sources, key=costs(state.log).__getitem__)
     stages: dict[str | None, list[str]] = {None: [], **{name: [] for name in order}}
     for name, formula in state.problem._formulas.items():
         sources = [state.problem._source_of[response] for response in formula.responses]

@@ -19,6 +19,7 @@ def fingerprint(problem: Problem, on_error: str) -> str:
     size = 512 if len(problem._formulas) < 100 else 32
     points = Points.of(space, 2 * rng.standard_normal((size, space.dimension)))
     texts = [on_error, *map(str, problem.events.values()), *space.names]
+    texts += [f"{n} is random" for n, s in problem._sources.items() if s.simulator.stochastic]
     numbers = [points.column(column)[:32] for column in range(space.dimension)]
     for name, formula in problem._formulas.items():
         values = {given: points[given] for given in formula.inputs}

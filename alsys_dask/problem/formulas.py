@@ -33,6 +33,10 @@ def arguments_of(
         elif parameter.kind is not parameter.VAR_POSITIONAL and (
             parameter.default is parameter.empty or parameter.name in known
         ):
+            if parameter.name == "seed" and "seed" not in known:
+                raise InputError(
+                    f"{where}: unknown name 'seed'. An al.Simulator gets one with stochastic=True."
+                )
             if parameter.name not in known and len(parameters) == 1 and len(inputs) > 1:
                 raise InputError(
                     f"{where}: unknown name {parameter.name!r}. {suggestion(parameter.name, known)}"

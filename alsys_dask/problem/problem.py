@@ -10,6 +10,8 @@ from scipy import stats
 
 from alsys_dask.markup.rendering import render
 from alsys_dask.problem import limits
+from alsys_dask.problem.approximations import USUAL_SHARE, check_approximation, finest_first
+from alsys_dask.problem.arrays import split_entry
 from alsys_dask.problem.checks import InputError, finite, named, require_known
 from alsys_dask.problem.copulas import Copula
 from alsys_dask.problem.entries import (
@@ -58,9 +60,16 @@ class Problem:
     copulas : list, optional
         What `copula` returns, for dependence that a correlation cannot state.
     costs : dict, optional
-        A simulator's name to the cost of one call, in any one unit; 1 by default.
+        A simulator's name to the cost of one call, in any one unit; 1 for those left out. If
+        none is given, they are learned from the run times.
     observations : list, optional
         What `observed` and `measured` return. Every probability is then conditional on them.
+
+    Examples
+    --------
+    >>> problem = al.Problem({"R": al.normal(5, 0.8), "S": al.normal(2, 0.6)}, {"g": "R - S"})
+    >>> problem
+    <Problem with 2 random inputs; system: g>
     """
 
     def __init__(
@@ -101,9 +110,13 @@ class Problem:
         self._sources: dict[str, Source] = {}
         self._source_of: dict[str, str] = {}
         for name, simulator in self.simulators.items():
-            self._add_simulator(name, simulator)
+            if not getattr(simulator, "approximates", None):
+                self._add_simulator(name, simulator)
         outputs = list(self._source_of)
         self._stated = {name: self._read_limit_state(name, outputs) for name in self.limit_states}
+        for name in finest_first(self.simulators, self._sources):
+            self._add_simulator(name, self.simulators[name])
+            check_approximation(self._sources[name], self._sources, self._space.names)
         self._seen = formulas_of(self.observations, list(self.inputs), list(self._source_of))
         # The user's own problem, of which this may be a copy that is asked something else.
         self._original = self
@@ -174,17 +187,27 @@ class Problem:
         self._learned, self._source_of = {}, dict(self._source_of)
         for name, source in self._sources.items():
             learned = []
-            for output in source.simulator.outputs:
+            for output in () if source.simulator.approximates else source.simulator.outputs:
                 entries = entries_of(output, known.get(output))
                 self._source_of |= dict.fromkeys(entries, name)
                 learned += [entry for entry in entries if entry in wanted or output in wanted]
             if learned:
                 self._learned[name] = tuple(learned)
 
+    def _outputs_of(self, simulator: str) -> tuple[str, ...]:
+        """The outputs that are learned from a simulator, or through a cheap model of it."""
+        own = self._sources[simulator].simulator
+        if not own.approximates:
+            return self._learned.get(simulator, ())
+        wanted = self._outputs_of(own.approximates)
+        return tuple(
+            n for n in wanted if (split_entry(n) or [n])[0] in own.outputs or n in own.outputs
+        )
+
     def _learn_sizes(self, simulator: str, outputs: Mapping[str, float]) -> bool:
         """Take the lengths of arrays from a run, if they are the longest yet; say if they are."""
-        sizes = {}
-        for name in self._sources[simulator].simulator.outputs:
+        sizes, own = {}, self._sources[simulator].simulator
+        for name in () if own.approximates else own.outputs:
             size = size_in(outputs, name)
             if size != 0 and (name not in self._sizes or (size or 1) > (self._sizes[name] or 1)):
                 sizes[name] = size
@@ -194,6 +217,8 @@ class Problem:
 
     def _conformed(self, simulator: str, outcome: Outcome) -> Outcome:
         """Return an outcome without its arrays that are too short, as of a solver that gave up."""
+        if self._sources[simulator].simulator.approximates:
+            return outcome
         outputs, faults = dict(outcome.outputs), [outcome.error] if outcome.error else []
         for name in self._sources[simulator].simulator.outputs:
             size, full = size_in(outputs, name), self._sizes.get(name) or 1
@@ -227,9 +252,12 @@ class Problem:
         where = f"Simulator {name!r}"
         if not isinstance(simulator, BaseSimulator):
             raise TypeError(f"{where} must be an al.Simulator or an al.Command.")
-        for output in simulator.outputs:
+        for output in () if simulator.approximates else simulator.outputs:
             if output in self._source_of or (output in self.inputs and name in self.simulators):
-                raise InputError(f"{where}: {output!r} already names an input or another output.")
+                raise InputError(
+                    f"{where}: {output!r} already names an input or another output. A cheaper "
+                    "model of the same output says which simulator it `approximates`."
+                )
             self._source_of[output] = name
         inputs = simulator.bind(list(self.inputs), where)
         columns = self._space.columns(inputs)
@@ -237,9 +265,12 @@ class Problem:
             raise InputError(f"{where} takes no random input; give its outputs as constants.")
         if self.costs.get(name) == 0:
             raise InputError(
-                f"{where} has a cost of 0. Write a free model as a limit state with a cost of 0."
+                f"{where} has a cost of 0. Write a free model as a limit state with a cost of 0, "
+                "or give it a small cost."
             )
         cost = self.costs.get(name, 1.0)
+        if simulator.approximates and not any(self.costs.values()):
+            cost = USUAL_SHARE * self._sources[simulator.approximates].cost
         bound, parts = simulator.taking(inputs, self._space.arrays), self._space.parts(inputs)
         self._sources[name] = Source(name, bound, tuple(parts), columns, cost)
 

@@ -77,7 +77,9 @@ def sheet_of(problem: Any) -> Sheet:
     for name, source in problem._sources.items():
         outputs, identity = source.simulator.outputs, source.simulator.identity()
         model = " ".join(identity.get("command", [])) or "run by hand"
-        if isinstance(source.simulator, Simulator):
+        if "model" in identity:
+            model = identity["model"]
+        elif isinstance(source.simulator, Simulator):
             function = source.simulator.function
             model = _wording(function.text if isinstance(function, Expression) else function)
         model += f", version {identity['version']}" if identity["version"] else ""
@@ -86,6 +88,8 @@ def sheet_of(problem: Any) -> Sheet:
             which = f"{which or f'''the {how['match']} match'''} of {how['pattern']}"
             which = f"the column {how['column']}" if "column" in how else which
             model += f"; {output} is {which} in {how['file']}"
+        model += "; stochastic" * source.simulator.stochastic
+        model += f"; approximates {fine}" if (fine := source.simulator.approximates) else ""
         served = [
             g
             for g, f in problem._declared.items()

@@ -1,7 +1,9 @@
 """Costly models: what they take, what they give, and what one call came to."""
 
 import abc
+import contextlib
 import copy
+import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -14,6 +16,14 @@ from alsys_dask.problem.checks import InputError, positive, require_known, sugge
 from alsys_dask.problem.expressions import Expression
 from alsys_dask.problem.formulas import arguments_of
 from alsys_dask.problem.outages import Outages, RetryOn
+
+# What a stochastic simulator's seed is called: in its arguments, its templates and a run's point.
+SEED = "seed"
+
+
+def new_seeds(rng: np.random.Generator, count: int) -> list[int]:
+    """Return seeds that are positive and fit a Fortran integer."""
+    return list(rng.integers(1, 2**31 - 1, count).tolist())
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,14 @@ class BaseSimulator(abc.ABC):
         timeout: float | None,
         version: str | None,
         retry_on: RetryOn = None,
+        approximates: str | None = None,
+        stochastic: bool = False,
     ) -> None:
+        if not isinstance(approximates, str | None):
+            raise TypeError(f"approximates is a simulator's name, not {approximates!r:.60}.")
+        if not isinstance(stochastic, bool | np.bool_):
+            raise TypeError(f"stochastic is True or False, not {stochastic!r:.60}.")
+        self.approximates, self.stochastic = approximates, bool(stochastic)
         self._outages = Outages(retry_on)
         self._order: tuple[str, ...] = ()
         self._arrays: dict[str, ArrayInput] = {}
@@ -69,6 +86,8 @@ class BaseSimulator(abc.ABC):
         """Return the simulator's inputs, and refuse any that the problem does not declare."""
         for name in self.inputs or ():
             require_known(name, known, where)
+        if self.stochastic and SEED in known:
+            raise InputError(f"{where} is stochastic, so no input may be called {SEED!r}.")
         return self._find_inputs(known, where)
 
     def taking(self, inputs: tuple[str, ...], arrays: Mapping[str, ArrayInput]) -> Self:
@@ -161,6 +180,21 @@ class Simulator(BaseSimulator):
         point. The run waits and is made again. `ConnectionError` is always one.
     vector : bool
         Pass one NumPy array, in the order of `inputs`; by default, of all the problem's inputs.
+    approximates : str, optional
+        The name of a dearer simulator, of whose outputs this is a cheap model. The answer is
+        about that one.
+    stochastic : bool
+        The outputs are random for fixed inputs, and Pf averages over that. The function gets an
+        integer `seed`, if it has such an argument.
+
+    Examples
+    --------
+    >>> beam = al.Simulator(lambda load: {"stress": 1.6 * load}, outputs=["stress"])
+    >>> problem = al.Problem(
+    ...     {"load": al.normal(100, 20)}, {"yielding": "256 - stress"}, simulators={"beam": beam}
+    ... )
+    >>> round(al.run(problem, seed=0).beta, 1)
+    3.0
     """
 
     def __init__(
@@ -174,20 +208,24 @@ class Simulator(BaseSimulator):
         version: str | None = None,
         retry_on: RetryOn = None,
         vector: bool = False,
+        approximates: str | None = None,
+        stochastic: bool = False,
     ) -> None:
         if not callable(function):
             raise TypeError(f"Simulator: function must be callable, not {function!r}.")
-        super().__init__(outputs, inputs, timeout, version, retry_on)
+        super().__init__(outputs, inputs, timeout, version, retry_on, approximates, stochastic)
         self.function, self._vector = function, bool(vector)
-        self.isolate = isolate or timeout is not None
+        self.isolate, self._takes_seed = isolate or timeout is not None, False
 
     def _find_inputs(self, known: Collection[str], where: str) -> tuple[str, ...]:
+        self._takes_seed = self.stochastic and _has_seed(self.function)
         if self._vector:
             return self.inputs or tuple(known)
+        seed = [SEED] * self._takes_seed
         if self.inputs is None:
-            return arguments_of(self.function, known, (), where)
+            return tuple(n for n in arguments_of(self.function, known, seed, where) if n in known)
         try:
-            taken = arguments_of(self.function, self.inputs, (), f"{where} with inputs=")
+            taken = arguments_of(self.function, self.inputs, seed, f"{where} with inputs=")
         except TypeError:  # Compiled functions have no signature to check against.
             return self.inputs
         for name in self.inputs:
@@ -202,15 +240,25 @@ class Simulator(BaseSimulator):
     def call(self, point: Mapping[str, float]) -> Outcome:
         """Call the function in this process."""
         values = self.arguments(point)
+        seed = values.pop(SEED, 1) if self.stochastic else None
         try:
-            if self._vector:
-                vector = np.hstack([values[name] for name in self._order], dtype=float)
-                return self.read(self.function(vector))
-            return self.read(self.function(**values))
+            return self.read(self._evaluate(values, seed))
         except (Exception, SystemExit) as error:
             return Outcome(
                 error=f"{type(error).__name__}: {error}", outage=self._outages.include(error)
             )
+
+    def _evaluate(self, values: dict[str, Any], seed: int | None) -> Any:
+        more = {SEED: seed} if self._takes_seed else {}
+        if self._vector:
+            return self.function(np.hstack([values[n] for n in self._order], dtype=float), **more)
+        return self.function(**values, **more)
+
+
+def _has_seed(function: Callable[..., Any]) -> bool:
+    with contextlib.suppress(TypeError, ValueError):  # Compiled functions have no signature.
+        return SEED in inspect.signature(function).parameters
+    return False
 
 
 class Manual(BaseSimulator):

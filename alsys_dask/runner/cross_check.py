@@ -17,10 +17,12 @@ from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.state import State
 from alsys_dask.methods.crude import Crude, TrueSystem
 from alsys_dask.problem.observations import OBSERVED
+from alsys_dask.problem.simulators import SEED, new_seeds
 from alsys_dask.results import Probability, Progress, Result, SimulationError, Status, conditional
 from alsys_dask.runner.blocks import Block, BlockRunner, chunk_size
 from alsys_dask.runner.control import Control
 from alsys_dask.runner.publishing import waiting_words
+from alsys_dask.sampling.chunks import stream
 from alsys_dask.store.store import Store
 
 DEFAULT_BUDGET = 4_000_000
@@ -127,6 +129,9 @@ class CrossCheck:
         constants = {n: v for n, v in state.space.constants.items() if n in source.inputs}
         counts = [state.space.names[c] for c in source.columns if state.space.marginals[c].whole]
         size, parts = chunk_size(source.simulator), []
+        if source.simulator.stochastic:
+            seeds = new_seeds(stream(state.log.seed, "seed", name, self._calls[name]), len(x))
+            x, names, counts = np.column_stack([x, seeds]), [*names, SEED], [*counts, SEED]
         for start in range(0, len(x), 64 * size):
             self._obey()
             rows = x[start : start + 64 * size]

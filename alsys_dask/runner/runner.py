@@ -57,7 +57,7 @@ class Runner:
         loop, pool, store, control = self._loop, self._pool, self._store, self._control
         self._log, control.interrupt = loop.log, pool.interrupt
         self._publisher = Publisher(loop, store, self._watch, control, pool.workers is not None)
-        simulators = {name: source.simulator for name, source in loop.log.sources.items()}
+        simulators = {name: source.simulator for name, source in loop.log.runnable.items()}
         self._dispatcher = Dispatcher(pool, simulators, store)
         if store:
             history = store.history(sheet_of(loop.log.problem), loop.name, loop.events)

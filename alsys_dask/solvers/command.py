@@ -14,7 +14,7 @@ from typing import Any
 from alsys_dask.problem.checks import InputError, named, require_known
 from alsys_dask.problem.limits import TEMPLATE_BYTES
 from alsys_dask.problem.outages import RetryOn, matching_line, read_pattern
-from alsys_dask.problem.simulators import BaseSimulator, Outcome, numbers_of
+from alsys_dask.problem.simulators import SEED, BaseSimulator, Outcome, numbers_of
 from alsys_dask.problem.text import read_bytes
 from alsys_dask.solvers.outputs import Output, inside_folder, written
 from alsys_dask.solvers.processes import (
@@ -74,6 +74,19 @@ class Command(BaseSimulator):
     retry_on : str or sequence of str, optional
         Regular expressions, sought in the same places, that say nothing about the point, such as
         a missing licence. The run waits and is made again.
+    approximates, stochastic
+        As for `Simulator`. A stochastic program's templates and command may hold ``{{ seed }}``.
+
+    Examples
+    --------
+    >>> solver = al.Command(
+    ...     ["echo", "stress", "{{ 1.6 * load }}"], {}, {"stress": {"pattern": "stress (.*)"}}
+    ... )
+    >>> problem = al.Problem(
+    ...     {"load": al.normal(100, 20)}, {"yielding": "256 - stress"}, simulators={"fe": solver}
+    ... )
+    >>> round(al.run(problem, seed=0).beta, 1)
+    3.0
     """
 
     def __init__(
@@ -92,8 +105,11 @@ class Command(BaseSimulator):
         version: str | None = None,
         fail_on: str | None = None,
         retry_on: RetryOn = None,
+        approximates: str | None = None,
+        stochastic: bool = False,
     ) -> None:
-        super().__init__(list(named(outputs, "outputs")), inputs, timeout, version, retry_on)
+        names = list(named(outputs, "outputs"))
+        super().__init__(names, inputs, timeout, version, retry_on, approximates, stochastic)
         self._fail_on = [] if fail_on is None else [read_pattern(fail_on, "fail_on")]
         require_known(keep, ("all", "failed"), "keep")
         self.keep = keep
@@ -129,9 +145,12 @@ class Command(BaseSimulator):
     def _find_inputs(self, known: Collection[str], where: str) -> tuple[str, ...]:
         marks = [name for name in _allocation() if name == "cores" or name not in known]
         allowed = [*(known if self.inputs is None else self.inputs), *marks]
+        allowed += [SEED] * (SEED not in known)
         marked = [
             n for t in (*self._templates.values(), *self._arguments) for n in t.names(allowed)
         ]
+        if SEED in marked and SEED not in known and not self.stochastic:
+            raise InputError(f"{where}: unknown name 'seed'. Set stochastic to true to get one.")
         return self.inputs or tuple(name for name in dict.fromkeys(marked) if name in known)
 
     def identity(self) -> dict[str, Any]:
@@ -184,7 +203,7 @@ class Command(BaseSimulator):
 
     def render(self, point: Mapping[str, float]) -> tuple[dict[str, bytes], list[str]]:
         """Return the decks and the arguments at a point; raise ValueError if a mark has no text."""
-        values = {**_allocation(), **self.arguments(point)}
+        values = {SEED: 1, **_allocation(), **self.arguments(point)}
         decks = {name: template.render(values) for name, template in self._templates.items()}
         return decks, [os.fsdecode(word.render(values)) for word in self._arguments[1:]]
 

@@ -18,7 +18,9 @@ from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.simulators import BaseSimulator, Manual, Simulator
 from alsys_dask.problem.text import decode, folded, read_bytes
 from alsys_dask.solvers.command import Command
+from alsys_dask.solvers.fmu import FMU
 from alsys_dask.solvers.outputs import KEYS
+from alsys_dask.solvers.server import UMBridge
 from alsys_dask.studyfile import syntax
 from alsys_dask.studyfile.functions import FileFunction
 from alsys_dask.studyfile.inputs import read_inputs
@@ -27,12 +29,14 @@ from alsys_dask.studyfile.schema import (
     CommandTable,
     CopulaTable,
     CurveTable,
+    FmuTable,
     FormTable,
     FunctionTable,
     ManualTable,
     ObservationTable,
     OptimizeTable,
     RunTable,
+    ServerTable,
     StudyFile,
     at,
     keywords,
@@ -158,9 +162,18 @@ def _copula(given: dict[str, Any], inputs: dict[str, Any]) -> Copula:
 
 
 def _simulator(where: str, given: dict[str, Any], directory: Path) -> BaseSimulator:
-    given = keywords(given, {**FunctionTable.model_fields, **CommandTable.model_fields}, where)
-    if "function" in given and "command" in given:
-        raise InputError(f"{where} needs either a function or a command.")
+    tables = (FunctionTable, CommandTable, FmuTable, ServerTable)
+    given = keywords(given, {key for table in tables for key in table.model_fields}, where)
+    if len(given.keys() & {"function", "command", "fmu", "url"}) > 1:
+        raise InputError(f"{where} needs either a function or a command, or else an fmu or a url.")
+    if "fmu" in given:
+        settings = read_table(FmuTable, given, where).model_dump()
+        with at(where):
+            return FMU(directory / Path(settings.pop("fmu")).expanduser(), **settings)
+    if "url" in given:
+        settings = read_table(ServerTable, given, where).model_dump()
+        with at(where):
+            return UMBridge(**settings)
     if given.keys() <= ManualTable.model_fields.keys():
         settings = read_table(ManualTable, given, where).model_dump()
         with at(where):

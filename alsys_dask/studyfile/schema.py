@@ -24,6 +24,8 @@ class SimulatorTable(Table):
     inputs: list[str] | None = None
     timeout: float | None = None
     version: str | int | None = None
+    approximates: str | None = None
+    stochastic: bool = False
 
 
 class ManualTable(SimulatorTable):
@@ -47,6 +49,25 @@ class CommandTable(SimulatorTable):
     shell: bool = False
     keep: str = "all"
     fail_on: str | None = None
+    retry_on: list[str] | str | None = None
+
+
+class FmuTable(SimulatorTable):
+    fmu: str
+    inputs: list[str] | dict[str, str] | None = None  # type: ignore[assignment]
+    outputs: list[str] | dict[str, str | dict[str, str]]
+    start_values: dict[str, float | int | bool | str] = {}
+    stop_time: float | None = None
+    step: float | None = None
+    isolate: bool = True
+
+
+class ServerTable(SimulatorTable):
+    url: str
+    model: str
+    inputs: list[str]
+    outputs: list[str]
+    config: dict[str, Any] = {}
     retry_on: list[str] | str | None = None
 
 

@@ -81,7 +81,7 @@ class AutoKriging(RegressorMixin, BaseEstimator):
             if found and np.all(signs * (found.mean(points) - latent) >= -10 * errors.max()):
                 self._view, self._latent, self._values, self._local = view, found, None, None
                 return self
-        recipe = _recipe([points[free] for points in views], values[free], cache)
+        recipe = recipe_for([points[free] for points in views], values[free], cache)
         self._view, self._warp = recipe.form.coordinates, replace(recipe.warp, limits=limits)
         points, latent = views[self._view], self._warp.forward(values)
         process, self._values = recipe.condition(points[free], values[free]), latent[free]
@@ -95,14 +95,17 @@ class AutoKriging(RegressorMixin, BaseEstimator):
         return self
 
 
-def _recipe(views: list[Array], values: Array, cache: dict[Hashable, Recipe]) -> Recipe:
+def recipe_for(
+    views: list[Array], values: Array, cache: dict[Hashable, Recipe], random: bool = False
+) -> Recipe:
     """Choose the form at the last coarse checkpoint, and refit it at the last fine one."""
     recipe = None
     for count in dict.fromkeys(checkpoints(len(values))):
         head = [points[:count] for points in views], values[:count]
         key = hashlib.sha256(b"".join(part.tobytes() for part in [head[1], *head[0]])).digest()
+        key += b"random" * random
         if key not in cache:
-            cache[key] = refit(recipe, *head) if recipe else select(*head)
+            cache[key] = refit(recipe, *head) if recipe else select(*head, random)
         recipe = cache[key]
     assert recipe is not None
     return recipe

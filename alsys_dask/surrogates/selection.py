@@ -10,6 +10,7 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.directions import mixed
+from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.likelihood import Fit, Likelihood
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
@@ -48,7 +49,7 @@ class Recipe:
         return Process(points, self.warp.forward(values), self.fit.kernel, trend, self.fit.noise)
 
 
-def select(candidates: Sequence[Array], values: Array) -> Recipe:
+def select(candidates: Sequence[Array], values: Array, random: bool = False) -> Recipe:
     """Choose a model, one aspect at a time.
 
     Parameters
@@ -56,13 +57,18 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
     candidates : sequence of ndarray of shape (n, d)
         The same points in each system of coordinates on offer.
     values : ndarray of shape (n,)
+    random : bool
+        Whether the values are known to be noisy.
     """
     n, d = candidates[0].shape
     all_values = values
-    views, values = _thinned(candidates, values, max(tuning.MOST_FITTED, 2 * d))
+    views, values = thinned(candidates, values, max(tuning.MOST_FITTED, 2 * d))
     knots = _knots(values, d)
 
     def attempt(form: Form, start: Fit | None = None) -> Recipe:
+        if random and start is None:
+            # From little noise, the search would settle on a process that interpolates it.
+            start = Fit(Kernel(form.kernel, np.full(d, tuning.USUAL_LENGTH * d**0.5)), 0.02, 0.0)
         return _attempt(form, views, values, start)
 
     def improve(recipe: Recipe, *changes: dict[str, Any], warm: bool = False) -> Recipe:
@@ -72,13 +78,17 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
         return min([recipe, *rivals], key=lambda rival: rival.misfit)
 
     systems = range(len(candidates))
-    best = improve(attempt(Form()), *({"coordinates": system} for system in systems[1:]))
+    best = improve(
+        attempt(Form(noisy=random)), *({"coordinates": system} for system in systems[1:])
+    )
     if n >= d + 4:
         # A logarithm turns products into sums, in the first coordinates above all.
-        pairs = itertools.product({0, best.form.coordinates}, _knees(values))
+        pairs = itertools.product({0, best.form.coordinates}, knees(values))
         best = improve(best, *({"coordinates": system, "knee": knee} for system, knee in pairs))
     if knots >= 3:
         best = improve(best, *({"coordinates": system, "bent": True} for system in systems))
+    if random:
+        return best
     best = improve(best, {"kernel": "matern32"}, {"kernel": "gaussian"}, warm=True)
     if n >= d + 6:
         best = improve(best, {"kernel": "matern52", "noisy": True})
@@ -87,7 +97,7 @@ def select(candidates: Sequence[Array], values: Array) -> Recipe:
 
 def refit(recipe: Recipe, candidates: Sequence[Array], values: Array) -> Recipe:
     """Fit a chosen form's parameters again, to more runs."""
-    views, values = _thinned(candidates, values, tuning.MOST_REFITTED)
+    views, values = thinned(candidates, values, tuning.MOST_REFITTED)
     if recipe.fit.kernel.mixing is None:
         return _attempt(recipe.form, views, values, recipe.fit, effort=15)
     points, latent = views[recipe.form.coordinates], recipe.warp.forward(values)
@@ -108,7 +118,7 @@ def _directed(plain: Recipe, candidates: Sequence[Array], values: Array) -> Reci
         or "directions" in tuning.WITHOUT
     ):
         return plain
-    views, values = _thinned(candidates, values, tuning.MOST_REFITTED)
+    views, values = thinned(candidates, values, tuning.MOST_REFITTED)
     cut, rival = len(values) - len(values) // 4, plain
     if plain.form.coordinates:
         rival = _attempt(replace(plain.form, coordinates=0), views, values, None, 20)
@@ -125,7 +135,8 @@ def _directed(plain: Recipe, candidates: Sequence[Array], values: Array) -> Reci
     return replace(rival, fit=mixed(rival.fit, views[0], latent, effort=60))
 
 
-def _thinned(views: Sequence[Array], values: Array, most: int) -> tuple[list[Array], Array]:
+def thinned(views: Sequence[Array], values: Array, most: int) -> tuple[list[Array], Array]:
+    """Return at most so many runs, evenly spread over their order."""
     rows = np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)
     return [points[rows] for points in views], values[rows]
 
@@ -153,7 +164,8 @@ def _attempt(
     return Recipe(form, warp, fit, misfit)
 
 
-def _knees(values: Array) -> list[float]:
+def knees(values: Array) -> list[float]:
+    """Return the knees of the asinh warps that are worth trying."""
     sizes = np.abs(values[values != 0])
     if not len(sizes):
         return []

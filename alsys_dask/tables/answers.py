@@ -18,7 +18,7 @@ def read_answers(data: Any, log: RunLog, correct: bool) -> list[tuple[Run, Outco
     """Return the runs that a table answers, or may `correct`. Any fault in it refuses it whole."""
     table, headings, labels = table_for(data, log.problem)
     table.require(labels["run"], "with the numbers that `alsys ask` wrote")
-    given = {name: output_columns(table, source, headings) for name, source in log.sources.items()}
+    given = {name: output_columns(table, source, headings) for name, source in log.runnable.items()}
     named = [labels["run"], *log.space.parts(log.problem.inputs)]
     named += [heading for columns in given.values() for heading in columns.values()]
     columns = {name: table.numbers(name).tolist() for name in named if name in table.columns}
@@ -29,12 +29,12 @@ def read_answers(data: Any, log: RunLog, correct: bool) -> list[tuple[Run, Outco
     ):
         cells = {name: v[place] for name, v in columns.items() if math.isfinite(v[place])}
         run = known.get(cells.get(labels["run"]))  # type: ignore[arg-type]
-        if run is None or run.simulator not in log.sources:
+        if run is None or run.simulator not in log.runnable:
             raise table.error(
                 f"row {row} is no run that this store asked for. Give runs of your own with --data."
             )
         own, needed = given[run.simulator], set()
-        for name in log.problem._learned[run.simulator]:
+        for name in log.problem._outputs_of(run.simulator):
             needed |= set(entries := entries_of(name, size_in(own, name)))
             if not entries:
                 table.require(headings.get(name, name), f"which {run.simulator!r} gives")

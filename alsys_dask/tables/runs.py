@@ -14,7 +14,7 @@ from alsys_dask.problem.arrays import entry, split_entry
 from alsys_dask.problem.checks import suggestion
 from alsys_dask.problem.entries import entries_of
 from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.simulators import Source
+from alsys_dask.problem.simulators import SEED, Source
 from alsys_dask.problem.text import folded
 from alsys_dask.results import Run
 from alsys_dask.surrogates.preparation import coincident
@@ -51,17 +51,26 @@ def runs_table(
 
 def table_for(data: Any, problem: Problem) -> tuple[Table, dict[str, str], dict[str, str]]:
     """Read a table of a problem's runs; return it with the headings of outputs and of fields."""
+    declared = list(
+        dict.fromkeys(o for s in problem._sources.values() for o in s.simulator.outputs)
+    )
+    outputs = {name: f"{name} value" if name in problem.inputs else name for name in declared}
+    names = [*problem._space.parts(problem.inputs), *outputs.values()]
+    names += [SEED] * any(source.simulator.stochastic for source in problem._sources.values())
+    label = (labels := labels_beside(names))["simulator"]
     if "alsys_dask_version" in getattr(data, "attrs", ()) and hasattr(data, "data_vars"):
         # These are slow to import.
         import pandas as pd
 
         from alsys_dask.results.dataset import runs_in
 
-        data = pd.DataFrame([r.point | r.outputs for r in runs_in(data) if r.purpose != "void"])
-    declared = [name for source in problem._sources.values() for name in source.simulator.outputs]
-    outputs = {name: f"{name} value" if name in problem.inputs else name for name in declared}
-    names = [*problem._space.parts(problem.inputs), *outputs.values()]
-    labels = labels_beside(names)
+        data = pd.DataFrame(
+            [
+                {label: run.simulator} | run.point | run.outputs
+                for run in runs_in(data)
+                if run.purpose != "void"
+            ]
+        )
     texts = [label for field, label in labels.items() if field != "run"]
     return read_table(data, names, texts, labels["run"], declared), outputs, labels
 
@@ -89,7 +98,8 @@ def earlier_runs(data: Any, problem: Problem) -> list[Run]:
     for source in problem._sources.values():
         outputs = output_columns(table, source, headings)
         values = {name: table.numbers(heading) for name, heading in outputs.items()}
-        rows = np.flatnonzero(np.isfinite(list(values.values())).any(axis=0) & usable)
+        own = usable & _rows_of(source, table, labels["simulator"], problem)
+        rows = np.flatnonzero(np.isfinite(list(values.values())).any(axis=0) & own)
         limits.at_most(len(rows), limits.DESIGN_RUNS, f"runs of {source.name!r} in {table.source}")
         if len(rows):
             found += _runs_of(table, source, values, rows, problem)
@@ -113,6 +123,19 @@ def earlier_runs(data: Any, problem: Problem) -> list[Run]:
         table.note(f"ignoring the columns {', '.join(table.others)}.{why}")
     notes = {"table": os.path.abspath(data)} if isinstance(data, str | os.PathLike) else {}
     return [replace(run, number=i - len(found), notes=notes) for i, run in enumerate(found)]
+
+
+def _rows_of(source: Source, table: Table, label: str, problem: Problem) -> Array:
+    """Models of the same outputs are told apart by name. A row with none is the finest's."""
+    named = np.array(table.texts(label), dtype=str)
+    rivals = [n for n, s in problem._sources.items() if s.simulator.approximates]
+    if source.name in rivals:
+        return np.asarray(named == source.name)
+    # Taking a cheap model's value for the fine one's would give a wrong answer.
+    for row in np.flatnonzero(~np.isin(named, ["", *problem._sources])) if rivals else ():
+        hint = suggestion(named[row], list(problem._sources))
+        raise table.error(f"row {table.rows[row]} is of no simulator of this problem. {hint}")
+    return ~np.isin(named, rivals)
 
 
 def strange_outputs(runs: Sequence[Run]) -> list[str]:
@@ -157,7 +180,8 @@ def _runs_of(
             {name: float(v[row]) for name, v in outputs.items() if np.isfinite(v[row])})
         for row in rows
     ]  # fmt: skip
-    _refuse_contradictions(table, runs, rows, source, problem)
+    if not source.simulator.stochastic:
+        _refuse_contradictions(table, runs, rows, source, problem)
     _note_strangers(table, {name: column[rows] for name, column in columns.items()}, problem)
     return runs
 
@@ -200,5 +224,6 @@ def _refuse_contradictions(
                     raise table.error(
                         f"rows {table.rows[rows[j]]} and {table.rows[rows[i]]} are the same point, "
                         f"{run.point}, but {output} is {runs[j].outputs[output]} in one and "
-                        f"{run.outputs[output]} in the other. Remove the wrong one."
+                        f"{run.outputs[output]} in the other. Remove the wrong one, or declare "
+                        "the simulator stochastic."
                     )

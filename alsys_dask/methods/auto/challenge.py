@@ -8,6 +8,7 @@ from alsys_dask._typing import Array
 from alsys_dask.estimation.scoring import NEGLIGIBLE, Candidates
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.model import CENTRAL, WORST
 from alsys_dask.metamodel.responses import validity_name
 from alsys_dask.methods.auto.learning_function import choose
@@ -34,6 +35,7 @@ class Challenge:
         self._too_likely = review.too_likely
         self._pfs = [target or max(e.pf, NEGLIGIBLE) for e in self._assessment.estimates]
         self._tolerance = tuning.TARGET_TOLERANCE if target else state.tolerance
+        self._costs = costs(state.log)
         self._rng = state.log.rng("challenge")
         corrections = (run for run in state.log.runs if run.purpose == "correct")
         self._is_measuring = measuring or any(map(state.fitter.vouches, corrections))
@@ -42,15 +44,14 @@ class Challenge:
         # Probes that other runs have made needless.
         self._covered = 0
 
-    def outstanding(self, count: int) -> list[Proposal]:
+    def outstanding(self, count: int, wide: bool = True) -> list[Proposal]:
         """Return up to `count` challenges that have been neither passed nor started.
 
         If the answer is that failure is too likely, further failure regions cannot change it.
+        Those in the `wide` band are of little use while the band itself is still being narrowed.
         """
-        searches = (
-            () if self._too_likely else (self._edges, self._wide_band, self._holes, self._outliers)
-        )
-        for add in (self._probes, self._audits, *searches):
+        searches = [self._edges, *[self._wide_band] * wide, self._holes, self._outliers]
+        for add in (self._probes, self._audits, *searches * (not self._too_likely)):
             if len(self._proposals) < count and add.__name__[1:] not in tuning.WITHOUT:
                 add()
         return self._proposals[:count]
@@ -79,7 +80,7 @@ class Challenge:
         self._proposals.append(Proposal(simulator, scores, purpose, notes))
 
     def _own_scores(self, simulator: str, u: Array) -> Array:
-        return self._state.space.scores(u)[:, self._state.sources[simulator].columns]
+        return self._state.space.scores(u)[:, self._state.log.runnable[simulator].columns]
 
     def _distances(self, simulator: str, u: Array) -> Array:
         """Distance from points to the simulator's nearest run: ended, pending or proposed."""
@@ -88,7 +89,7 @@ class Challenge:
         runs = np.vstack(
             [state.log.design(simulator).scores, state.log.pending_scores(simulator), *proposed]
         )
-        whiten = np.linalg.inv(state.space.factor(state.sources[simulator].columns)).T
+        whiten = np.linalg.inv(state.space.factor(state.log.runnable[simulator].columns)).T
         return distance_to(self._own_scores(simulator, u) @ whiten, runs @ whiten)
 
     def _radius(self, pf: float) -> float:
@@ -201,7 +202,15 @@ class Challenge:
 
     def _is_exact(self, simulator: str) -> bool:
         responses = [r for r in self._model.responses.values() if r.simulator == simulator]
-        return all(isinstance(response.latent, Polynomial) for response in responses)
+        exact = all(isinstance(response.latent, Polynomial) for response in responses)
+        return exact and simulator not in self._state.log.cheap
+
+    def _guides(self) -> list[str]:
+        """The cheap models that the answer rests on."""
+        model = self._model
+        return [
+            n for n in self._state.log.cheap if any(model.response_of(o, n) for o in model.outputs)
+        ]
 
     def _wide_band(self) -> None:
         """Run where a much wider band would change the answer, away from known failure."""
@@ -227,7 +236,7 @@ class Challenge:
     def _holes(self) -> None:
         """Run in the largest hole of a design, which needs no trust in any surrogate."""
         state = self._state
-        for name in state.sources:
+        for name in [*self._guides(), *state.sources]:
             # Tables of earlier runs are often on a grid, between whose lines anything may happen.
             own: list[Run | Proposal] = [
                 *state.log.design(name).runs,
@@ -245,7 +254,7 @@ class Challenge:
         least = 1 if self._target else 2
         while state.sources and len(self._standing) + len(self._proposals) + self._covered < least:
             holes = {name: self._largest_hole(name) for name in state.sources}
-            name = max(holes, key=lambda name: holes[name][0] / state.sources[name].cost)
+            name = max(holes, key=lambda name: holes[name][0] / self._costs[name])
             if holes[name][0] < 1e-6:  # Discrete inputs have no other values to try.
                 break
             self._add(name, holes[name][1], "gap")
@@ -275,7 +284,8 @@ class Challenge:
         """
         state = self._state
         # Filling holes is insurance, of which a simulator far dearer than the rest gets half.
-        if state.sources[simulator].cost >= 10 * min(s.cost for s in state.sources.values()):
+        cheapest = min(self._costs[name] for name in [*state.sources, *self._guides()])
+        if self._costs[simulator] >= 10 * cheapest * (1 - 1e-9):
             most //= 2
         most *= 2 if min(self._pfs) <= NEGLIGIBLE else 1
         ended = [run for run in state.log.design(simulator).runs if run.purpose == purpose]
@@ -287,7 +297,7 @@ class Challenge:
     def _largest_hole(self, simulator: str) -> tuple[float, Array]:
         """The size of the largest hole within the radius that matters, and its centre's scores."""
         space = self._state.space
-        columns = space.with_causes(self._state.sources[simulator].columns)
+        columns = space.with_causes(self._state.log.runnable[simulator].columns)
         d, radius = len(columns), self._radius(min(self._pfs))
         # Half the points are on the rim, where a hidden failure mode shows most plainly.
         reach = np.minimum(self._rng.uniform(0.1, 2, (600, 1)), 1)

@@ -6,6 +6,7 @@ from alsys_dask import tuning
 from alsys_dask.estimation.margin import Margin
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.costs import costs
 from alsys_dask.results import Proposal
 
 
@@ -24,30 +25,45 @@ def _needs(state: State) -> list[float]:
     return [m.worth * ((m.width / state.tolerance) ** 2 - 1) for m in measured]
 
 
-def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
-    """Return correction runs, or none while the learning function would do better."""
-    log, (least, per_input) = state.log, tuning.CORRECT_AFTER
+def corrections_are_due(state: State, review: Review) -> bool:
+    """Whether the learning function has had its turn."""
+    log, (least, per_input), price = state.log, tuning.CORRECT_AFTER, costs(state.log)
     own = filter(state.fitter.concerns, [*log.runs, *log.pending])
     made = Counter(run.simulator for run in own if run.purpose not in ("initial", "search"))
     # A correction run may call every simulator, so a cheap one is refined for longer first.
-    dearest = max((source.cost for source in log.sources.values()), default=1.0)
-    if (
-        not review.measurable
-        or "corrections" in tuning.WITHOUT
-        or not any(
-            made[name] / min(dearest / source.cost, tuning.CHEAP_PATIENCE)
+    dearest = max((price[name] for name in log.sources), default=1.0)
+    return (
+        review.measurable
+        and "corrections" not in tuning.WITHOUT
+        and any(
+            made[name] / min(dearest / price[name], tuning.CHEAP_PATIENCE)
             >= least + per_input * len(source.columns)
             for name, source in log.sources.items()
         )
-    ):
+    )
+
+
+def cheap_runs_are_affordable(state: State) -> bool:
+    """Whether the cheap models in use have cost little so far, beside the fine ones."""
+    log, price, helpers = state.log, costs(state.log), state.fitter.helpers
+    spent = {name: len(log.design(name).runs) * price[name] for name in log.runnable}
+    fine = sum(spent[name] for name in log.sources)
+    floor = tuning.CHEAPEST_SHARE * max(price.values(), default=0)
+    cheap = sum(spent[name] * max(floor / price[name], 1) for name in helpers)
+    return bool(helpers) and cheap < tuning.CHEAP_SPENDING * fine
+
+
+def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
+    """Return correction runs, or none while the learning function would do better."""
+    log = state.log
+    if not corrections_are_due(state, review):
         return []
     margin = Margin.of(state.assess(), rng := log.rng("correct"))
     pairs = zip(margin.scatters, margin.pfs, strict=True)
-    if not margin.chances.any() or any(
-        scatter >= tuning.CORRECT_BELOW * pf for scatter, pf in pairs
-    ):
+    too_soon = not log.random and any(scatter >= tuning.CORRECT_BELOW * pf for scatter, pf in pairs)
+    if too_soon or not margin.chances.any():
         return []
-    count = len(log.runs) // tuning.RUNS_PER_CORRECTION
+    count = sum(run.simulator not in log.cheap for run in log.runs) // tuning.RUNS_PER_CORRECTION
     if needs := _needs(state):
         count = int(min(count, max(max(needs) / 2, count / 3)))
     step = max(run.number for run in [*log.runs, *log.pending])

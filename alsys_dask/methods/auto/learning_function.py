@@ -1,6 +1,7 @@
 """The learning function: the misclassification probability that a run removes, over its cost."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from alsys_dask._typing import Array
 from alsys_dask.estimation.effects import misclassification_shares
 from alsys_dask.estimation.scoring import Candidates
 from alsys_dask.learning.state import State
-from alsys_dask.metamodel.responses import validity_name
+from alsys_dask.metamodel.costs import costs, costs_at
+from alsys_dask.metamodel.responses import Response, validity_name
 from alsys_dask.problem.inputs import Points
 from alsys_dask.problem.systems import System
 from alsys_dask.results import Proposal
@@ -19,42 +21,84 @@ from alsys_dask.sampling.geometry import clusters
 _MOST_PICKS = 128
 
 
+class _Error:
+    """The part of a response's error that one simulator's runs reduce, at m candidates."""
+
+    def __init__(self, covariance: Array, noise: float, m: int, pending: Array) -> None:
+        """`pending` are the rows of `covariance`, beyond m, that are this simulator's runs."""
+        self._floor = noise**2 + 1e-6 * float(np.maximum(covariance.diagonal(), 0)[:m].mean())
+        self._floor += 1e-300
+        self.covariance = covariance[:m, :m].copy()
+        # Eigenvalues, since pending runs may coincide, and rounding may leave some negative.
+        values, vectors = np.linalg.eigh(covariance[np.ix_(pending, pending)])
+        kept = values > 0
+        self.known = (
+            covariance[:m, pending] @ vectors[:, kept] / np.sqrt(values[kept] + self._floor)
+        )
+
+    @property
+    def variances(self) -> Array:
+        return np.maximum(self.covariance.diagonal(), 0) + self._floor
+
+
 class _Misclassification:
     """One response's share of the misclassification at each point, and how runs reduce it."""
 
-    def __init__(self, shares: Array, covariance: Array, noise: float, yields: Array) -> None:
-        """Rows of `covariance` beyond the candidates are runs that are already pending.
+    def __init__(self, shares: Array, errors: dict[str, _Error], yields: Array) -> None:
+        """`yields` is the part of its promise that a run at each candidate keeps."""
+        self._shares, self.errors, self._yields = shares.copy(), errors, yields
+        self._reduce([(error, error.known) for error in errors.values()])
 
-        `yields` is the part of its promise that a run at each candidate keeps.
-        """
-        self._yields = yields
-        m, variances = len(shares), np.maximum(covariance.diagonal(), 0)
-        self._floor = noise**2 + 1e-6 * float(variances[:m].mean()) + 1e-300
-        self._shares, self._covariance = shares.copy(), covariance[:m, :m].copy()
-        if len(covariance) > m:
-            # Eigenvalues, since pending runs may coincide, and rounding may leave some negative.
-            values, vectors = np.linalg.eigh(covariance[m:, m:])
-            kept = values > 0
-            factor = covariance[:m, m:] @ vectors[:, kept] / np.sqrt(values[kept] + self._floor)
-            explained = np.einsum("ij,ij->i", factor, factor) / (variances[:m] + self._floor)
-            self._shares *= np.sqrt(1 - np.minimum(explained, 1))
-            self._covariance -= factor @ factor.T
+    def _reduced_by(self, simulator: str) -> list[_Error]:
+        """A run brings one of each cheaper model with it."""
+        return list(self.errors.values())[list(self.errors).index(simulator) :]
 
-    def gains(self) -> Array:
+    def _variances(self) -> Array:
+        return np.sum([error.variances for error in self.errors.values()], axis=0)
+
+    def gains(self, simulator: str) -> Array:
         """Return the misclassification probability that a run at each point removes; (m,)."""
         rows = np.flatnonzero(self._shares)
-        variances = np.maximum(self._covariance.diagonal(), 0) + self._floor
-        explained = self._covariance[rows] ** 2 / variances / variances[rows, None]
+        removed = sum(e.covariance[rows] ** 2 / e.variances for e in self._reduced_by(simulator))
+        explained = removed / self._variances()[rows, None]
         # The band at a point narrows as the standard deviation does.
         return self._shares[rows] @ (1 - np.sqrt(1 - np.minimum(explained, 1))) * self._yields
 
-    def observe(self, row: int) -> None:
+    def observe(self, simulator: str, row: int) -> None:
         """Condition on a run whose value is not known yet; the covariance does not need it."""
-        variances = np.maximum(self._covariance.diagonal(), 0) + self._floor
-        column = self._covariance[:, row] / np.sqrt(variances[row])
-        explained = np.minimum(column**2 / variances, 1)
-        self._shares *= np.sqrt(1 - explained)
-        self._covariance -= np.outer(column, column)
+        errors = self._reduced_by(simulator)
+        self._reduce([(e, e.covariance[:, [row]] / np.sqrt(e.variances[row])) for e in errors])
+
+    def _reduce(self, factors: list[tuple[_Error, Array]]) -> None:
+        explained = sum(np.einsum("ij,ij->i", f, f) for _, f in factors) / self._variances()
+        self._shares *= np.sqrt(1 - np.minimum(explained, 1))
+        for error, factor in factors:
+            error.covariance -= factor @ factor.T
+
+
+def _risk(state: State, response: Response, shares: Array, z: Array) -> _Misclassification:
+    log, blocks, rows, level = state.log, [z], {}, cast(Response | None, response)
+    while level:
+        name, start = level.simulator, sum(map(len, blocks))
+        blocks.append(state.space.completed(log.pending_scores(name), log.runnable[name].columns))
+        rows[name], level = start + np.arange(len(blocks[-1])), level.cheap
+    errors = {
+        name: _Error(covariance, noise, len(z), rows[name])
+        for name, covariance, noise in response.errors(Points(state.space, np.vstack(blocks)))
+    }
+    # A run that lands on a plateau gives a bound, which narrows the band very little.
+    yields = response.chance_off_plateau(Points(state.space, z)) ** 2
+    return _Misclassification(shares, errors, yields)
+
+
+def _prices(state: State, simulator: str, z: Array) -> Array:
+    """The cost of a run at each point, with the cheap runs that it brings; shape (m,)."""
+    log, helpers = state.log, state.fitter.helpers
+    price = costs_at(log, simulator, z)
+    if finer := log.runnable[simulator].simulator.approximates:
+        price = np.maximum(price, tuning.CHEAPEST_SHARE * costs(log)[finer])
+    cheap = (name for name in log.cheap_models_of(simulator) if name in helpers)
+    return price + sum(_prices(state, name, z) for name in cheap)
 
 
 def choose(
@@ -79,21 +123,16 @@ def choose(
         return []
     model, z = state.model, state.space.scores(u)
     risks: dict[str, list[_Misclassification]] = {}
-    allowed = {}
     for name, share in shares.items():
-        response = model.responses[name]
-        source = state.sources[response.simulator]
-        pending = state.space.completed(state.log.pending_scores(source.name), source.columns)
-        points = response.coordinates.of(Points(state.space, np.vstack([z, pending])))
-        # A run that lands on a plateau gives a bound, which narrows the band very little.
-        yields = response.chance_off_plateau(Points(state.space, z)) ** 2
-        risk = _Misclassification(share, response.latent.covariance(points), response.noise, yields)
-        risks.setdefault(source.name, []).append(risk)
-        allowed[source.name] = _worth_trying(state, source.name, u)
+        risk = _risk(state, model.responses[name], share, z)
+        for simulator in risk.errors:
+            risks.setdefault(simulator, []).append(risk)
+    allowed = {name: _worth_trying(state, name, u) for name in risks}
+    prices = {name: _prices(state, name, z) for name in risks}
 
     def gains_of(simulator: str) -> Array:
-        total = np.sum([risk.gains() for risk in risks[simulator]], axis=0)
-        return total * allowed[simulator] / state.sources[simulator].cost
+        total = np.sum([risk.gains(simulator) for risk in risks[simulator]], axis=0)
+        return total * allowed[simulator] / prices[simulator]
 
     simulators = list(risks)
     gains = np.array([gains_of(simulator) for simulator in simulators])
@@ -106,13 +145,17 @@ def choose(
         table = seeded if proposals and seeded.max() > tuning.CLUSTER_SHARE * gains.max() else gains
         which, row = divmod(int(table.argmax()), len(u))
         simulator = simulators[which]
-        proposals.append(Proposal(simulator, z[row, state.sources[simulator].columns], purpose))
+        proposals.append(
+            Proposal(simulator, z[row, state.log.runnable[simulator].columns], purpose)
+        )
         unserved &= labels != labels[row]
         allowed[simulator][row] = 0
         if len(proposals) < count:
             for risk in risks[simulator]:
-                risk.observe(row)
-            gains[which] = gains_of(simulator)
+                risk.observe(simulator, row)
+            for other in dict.fromkeys(name for r in risks[simulator] for name in r.errors):
+                if other in risks:
+                    gains[simulators.index(other)] = gains_of(other)
     return proposals
 
 
@@ -139,6 +182,9 @@ def _shares(
 def _worth_trying(state: State, simulator: str, u: Array) -> Array:
     """Discount the points at which the simulator is expected to give no value, shape (m,)."""
     validity = state.model.responses.get(validity_name(simulator))
+    if simulator in state.log.cheap:
+        design = state.log.design(simulator)
+        validity = design.validity if design.failed.any() else None
     if validity is None:
         return np.ones(len(u))
     mean, std = validity.predict(state.model.points(u))

@@ -14,8 +14,15 @@ from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
 from alsys_dask.methods.auto import pace
 from alsys_dask.methods.auto.challenge import PURPOSES, Challenge
-from alsys_dask.methods.auto.end_game import correction_runs, enough_are_out
+from alsys_dask.methods.auto.end_game import (
+    cheap_runs_are_affordable,
+    correction_runs,
+    corrections_are_due,
+    enough_are_out,
+)
 from alsys_dask.methods.auto.learning_function import choose
+from alsys_dask.methods.auto.pairs import missing_pairs
+from alsys_dask.methods.auto.repeats import repeats
 from alsys_dask.problem.checks import whole
 from alsys_dask.problem.problem import Problem
 from alsys_dask.results import Proposal
@@ -35,7 +42,7 @@ class Auto(Method):
     """
 
     candidates: int | None = None
-    name, assesses = "auto", True
+    name, assesses, takes_any_simulator = "auto", True, True
 
     def __post_init__(self) -> None:
         if self.candidates is not None:
@@ -46,6 +53,9 @@ class Auto(Method):
 
     def initial_size(self, dimension: int) -> int:
         return max(dimension + 2, tuning.LEAST_INITIAL)
+
+    def groundwork(self, state: State) -> list[Proposal]:
+        return super().groundwork(state) or missing_pairs(state)
 
     def estimator(self, surrogate: str | None) -> Any:
         return {None: None, "kriging": Kriging(), "pck": PCKriging("matern52")}[surrogate]
@@ -71,6 +81,9 @@ class Auto(Method):
 
     def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
         review, pending = goal.review(state), state.log.pending
+        due = corrections_are_due(state, review)
+        if (review.met or due) and (again := repeats(state)):
+            return again
         if review.met and not review.dead_end:
             if challenges := Challenge(state, review).outstanding(slots):
                 return challenges
@@ -83,6 +96,10 @@ class Auto(Method):
             return Verdict(False, review.dead_end)
         if enough_are_out(state):
             return []
+        if due and cheap_runs_are_affordable(state):
+            runs = self._refine(state, review.widths, slots)
+            if isinstance(runs, list) and runs and runs[0].simulator in state.log.cheap:
+                return [run for run in runs if run.simulator in state.log.cheap]
         corrections = correction_runs(state, review, slots)
         nearly = max(review.widths) <= tuning.NEARLY * state.tolerance
         # What a challenge finds would void the corrections made before it.
@@ -93,6 +110,11 @@ class Auto(Method):
         runs = corrections or self._refine(state, review.widths, max(slots, review.batch))
         if isinstance(runs, Verdict):
             return runs
+        # Fine runs that will have to be made anyway may teach enough of a discrepancy.
+        is_guided = any(response.cheap for response in state.model.responses.values())
+        wants_fine = any(run.simulator in state.sources for run in runs)
+        if is_guided and wants_fine and nearly and not corrections:
+            runs = Challenge(state, review).outstanding(slots, wide=False) or runs
         return [replace(run, notes={**run.notes, **review.notes}) for run in runs]
 
     def calls_if_smooth(self, state: State) -> float | None:
@@ -117,7 +139,7 @@ class Auto(Method):
             if width > state.tolerance
         ]
         # In a large design one more run changes little, and a step costs much: take a few at once.
-        designs = map(state.log.design, state.sources)
+        designs = map(state.log.design, [*state.sources, *state.fitter.helpers])
         largest = max((sum(map(state.fitter.concerns, d.runs)) for d in designs), default=0)
         proposals = choose(state, pools, max(slots, largest // tuning.RUNS_PER_PICK), "refine")
         if proposals or state.log.pending:

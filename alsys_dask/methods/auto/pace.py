@@ -24,6 +24,14 @@ def calls_needed(state: State, review: Review, tolerance: float) -> float:
         is_exact = all(isinstance(r.latent, Polynomial) for r in state.model.responses.values())
         challenges = each * len(log.sources) + share * min(spent, counted) * (not is_exact)
         return spent * (min(max(shortfall, 1), most) ** power - 1) + challenges
+    if log.random:  # Its trials scatter no less as the surrogates improve.
+        least = tuning.LEAST_RANDOM - len(trials)
+        if least > 0:
+            scatter = np.median(
+                [np.max(np.divide(r.notes["scatter"], r.notes["pf"])) for r in trials]
+            )
+            shortfall = tuning.CORRECTION_ERRORS * float(scatter) / len(trials) ** 0.5 / tolerance
+        return max(len(trials) * (min(shortfall, 1e4) ** 2 - 1), least)
     fewest, most_left = tuning.CORRECTIONS_LEFT
     needed = _corrections_needed(trials, spent, tolerance)
     # What a looser tolerance would take is asked only to see what the budget buys.

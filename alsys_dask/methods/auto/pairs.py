@@ -1,0 +1,28 @@
+"""A cheap model is run wherever its fine one is, which shows their discrepancy by itself."""
+
+import numpy as np
+
+from alsys_dask.learning.state import State
+from alsys_dask.metamodel.fidelities import partners, shared
+from alsys_dask.results import Proposal
+
+
+def missing_pairs(state: State) -> list[Proposal]:
+    """Return the cheap runs at points where a finer model has given values, or is at work."""
+    log, proposals = state.log, []
+    for name in state.fitter.helpers:
+        cheap = log.design(name)
+        fine = log.design(finer := cheap.source.simulator.approximates or "")
+        wanted = np.vstack([fine.scores[fine.succeeded], log.pending_scores(finer)])
+        made = np.vstack([cheap.scores, log.pending_scores(name)])
+        missing = shared(fine, wanted[partners(fine, wanted, cheap, made) < 0], cheap)
+        # A point that cannot be run exactly, such as an earlier run's, is tried only once.
+        tried = {
+            tuple(run.notes["at"])
+            for run in [*cheap.runs, *log.pending]
+            if run.purpose == "pair" and run.simulator == name
+        }
+        for at in dict.fromkeys(map(tuple, missing.tolist())):
+            if at not in tried:
+                proposals.append(Proposal(name, np.array(at), "pair", {"at": list(at)}))
+    return proposals
