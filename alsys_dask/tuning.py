@@ -200,20 +200,29 @@ GUIDE_EVIDENCE, TRIAL_PAIRS, DEAREST_SHARE = 2.0, (8, 2), 0.5
 """A cheap model guides an output if it adds this log evidence. It is dropped if it guides none
 after a + b d runs of both, or if it costs more than this share of the fine one."""
 
-CHEAPEST_SHARE, CHEAP_SPENDING = 0.03, 0.3
-"""Runs are chosen as if it cost at least this share, since each also takes from the budget.
-Once correction runs are due, it is refined only while it has cost under this share of the rest."""
+CHEAPEST_SHARE, CHEAP_TURN = 0.03, 0.3
+"""Runs are chosen as if it cost at least this share, since each also takes from the budget. Each of
+its runs counts as this part of a fine one towards the start of correction runs."""
+
+FINE_AUDITS = 4
+"""A guided simulator is run in the margin at least so often, or else once for each input."""
+
+SECOND_STAGE = 0.1, 1.0
+"""After a cheap correction run, the fine one is made with at least this chance, and else by a bell
+of this width in U."""
 
 SHORTEST_RUN = 0.005
 """In seconds: shorter run times are not told apart."""
 
-NOTICED_NOISE = 0.01
-"""A simulator is tested for being random, if it seems to have this noise beside its own spread."""
+NOTICED_NOISE, HARMLESS_NOISE = 0.01, 0.035
+"""A simulator is tested for being random if it seems to have this noise, beside its own spread. It
+is then treated as stochastic if that adds this share to Pf; the band allows for less."""
 
 MOST_RANDOM, SCATTER_PRIOR = 500, 8.0
 """A stochastic simulator's mean rests on at most so many runs. The slopes of its log variance have
 this prior precision."""
 
-LEAST_RANDOM, ANYWHERE_SHARE, RANDOM_BUDGET = 100, 0.04, 10
+LEAST_RANDOM, ANYWHERE_SHARE, RANDOM_ERRORS, RANDOM_BUDGET = 100, 0.04, 2.1, 10
 """It needs this many correction runs, of which this share is drawn from the inputs' own density.
-Its default budget is this multiple of the usual one."""
+With so many, their interval is this many standard errors each way. Its default budget is this
+multiple of the usual one."""

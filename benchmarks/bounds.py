@@ -68,7 +68,7 @@ def coverage(seed):
 
 
 def literal_estimate(mean, factor, walks, rng):
-    """The slides' algorithm, draw by draw, on one exact path over the grid."""
+    """Perrin's algorithm, draw by draw, on one exact path over the grid."""
     path, moves = mean + factor @ rng.standard_normal(len(mean)), 0
     if np.all(path > 0):
         return 0.0
@@ -116,7 +116,7 @@ def tightness(problem):
     return {"ratio": al.upper_bound(result).value / problems.ALL[problem]["pf"]}
 
 
-def report(options, seeds=3):
+def report(options, seeds=1):
     runs = harness.measure(coverage, [{"seed": seed} for seed in range(200)], options)
     above = sum(run["bound"] >= run["quantile"] for run in runs)
     looseness = np.median([run["bound"] / run["quantile"] for run in runs if run["quantile"]])
@@ -128,8 +128,7 @@ def report(options, seeds=3):
         ]
     ]
     studies = honesty.measured(list(problems.PUBLIC), [0], options)
-    # The bound's cost grows with the design, so the few large studies are left out.
-    cases = [{"problem": s["problem"]} for s in studies if s["converged"] and s["calls"] < 100]
+    cases = [{"problem": s["problem"]} for s in studies if s["converged"]]
     found = {run["problem"]: run["ratio"] for run in harness.measure(tightness, cases, options)}
     loose = ", ".join(f"{name} {ratio:.1f}" for name, ratio in found.items() if ratio > 1.5)
     ratios = list(found.values())

@@ -9,10 +9,19 @@ from alsys_dask.methods.nested import Nested
 from benchmarks import harness, problems
 
 PUBLISHED = {(0.001, 0.005, 0.03): 0.845, (0.005, 0.03, 0.001): 0.518, (0.03, 0.001, 0.005): 0.536}
+
+
+class AKSYSOnOurSurrogate(al.AKSYS):
+    """AK-SYS on the nested method's own surrogate, so that only the choice of runs differs."""
+
+    def estimator(self, surrogate):
+        return None
+
+
 METHODS = {
     "sigma/cost": Nested("sigma/cost"),
     "sigma": Nested("sigma"),
-    "ak-sys": al.AKSYS(100_000, 16),
+    "ak-sys": AKSYSOnOurSurrogate(100_000, 16),
 }
 MOST_COST = 4.0
 GRID = dict(zip(("x1", "x2"), stats.qmc.Sobol(2, seed=0).random(2**14).T, strict=True))
@@ -53,7 +62,7 @@ def study(method, costs, seed):
     return {"cost": np.inf, "wrong": np.nan, "calls": learner.calls}
 
 
-def report(options, seeds=20):
+def report(options, seeds=10):
     rows = []
     for costs, published in PUBLISHED.items():
         for method in METHODS:
@@ -65,10 +74,12 @@ def report(options, seeds=20):
                 np.dot(costs, list(r["calls"].values())) if r["cost"] < np.inf else np.inf
                 for r in runs
             ]
+            wrong = [run["wrong"] for run in runs if run["cost"] < np.inf]
             rows.append([
                 f"Cost to cover 90%, costs {', '.join(map(str, costs))}, {method}",
                 published if method == "sigma/cost" else "",
-                f"{np.median(spent):.3f}; {np.nanmedian([r['wrong'] for r in runs]):.1%} wrongly "
-                f"admitted; {np.isfinite(spent).sum()} of {seeds} got there",
+                f"{harness.median_and_worst(spent, '.3f')}; "
+                f"{harness.median_and_worst(wrong, '.1%')} wrongly admitted; "
+                f"{np.isfinite(spent).sum()} of {seeds} got there",
             ])  # fmt: skip
     return rows

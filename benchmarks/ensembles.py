@@ -5,14 +5,21 @@ import numpy as np
 import alsys_dask as al
 from alsys_dask.metamodel.model import CENTRAL
 from alsys_dask.methods.classic import CHUNK_SIZE, population
+from alsys_dask.methods.registry import METHODS
+from alsys_dask.surrogates.kernels import KERNELS
 from benchmarks import harness, problems
 
-PUBLISHED = {"bma": 82, "goel": 127, "optimized": 93, "variance": 70, "nearest": 105}
+PUBLISHED = {
+    "gaussian": "87 calls", "matern32": "59 calls, 79% low", "bma": "82 calls", "goel": "127 calls",
+    "optimized": "93 calls", "variance": "70 calls", "nearest": "105 calls",
+}  # fmt: skip
+# Runs of each limit state before a classic method learns. After the usual 12, EGRA asks for none.
+INITIAL = 5
 
 
 def study(surrogate, seed):
     problem = problems.build("four_branch_merged", digits=None)
-    estimator = al.Ensemble(weights=surrogate)
+    estimator = al.Kriging(surrogate) if surrogate in KERNELS else al.Ensemble(weights=surrogate)
     learner = al.Learner(problem, method="ak-mcs", surrogate=estimator, seed=seed, budget=300)
     harness.finish(learner, problem)
     u = np.vstack([population(seed, chunk, 2) for chunk in range(10**6 // CHUNK_SIZE)])
@@ -27,26 +34,26 @@ def study(surrogate, seed):
 
 def classic(method, seed):
     problem = problems.build("four_branch_6", digits=None)
-    result = al.run(problem, method=method, seed=seed, progress=False)
+    result = al.run(problem, method=METHODS[method](initial=INITIAL), seed=seed, progress=False)
     error = abs(result.pf / problems.ALL["four_branch_6"]["pf"] - 1)
     return {"calls": problems.calls_made(problem), "error": error}
 
 
 def _medians(runs):
-    calls, error = (np.median([run[key] for run in runs]) for key in ("calls", "error"))
-    return f"{calls:g} calls, {error:.2%}"
+    calls, errors = ([run[key] for run in runs] for key in ("calls", "error"))
+    return (
+        f"{harness.median_and_worst(calls, 'g')} calls, {harness.median_and_worst(errors, '.2%')}"
+    )
 
 
-def report(options, seeds=10):
+def report(options, seeds=5):
     rows = []
     for name, calls in PUBLISHED.items():
         runs = harness.measure(
             study, [{"surrogate": name, "seed": s} for s in range(seeds)], options
         )
-        wrong = np.median([run["wrong"] for run in runs])
-        rows.append(
-            [f"AK-MCS, {name}", f"{calls} calls", f"{_medians(runs)}, {wrong:g} misclassified"]
-        )
+        wrong = harness.median_and_worst([run["wrong"] for run in runs], "g")
+        rows.append([f"AK-MCS, {name}", calls, f"{_medians(runs)}, {wrong} misclassified"])
     return rows
 
 

@@ -1,7 +1,9 @@
-"""The comparison of Morán et al. (2023), on a stand-in for its lost test functions.
+"""The comparison of Morán et al. (2023), on two functions of our own choice.
 
-The simulator is rp53's function y, and the events are y <= 0 and y <= -0.5.
+The simulator is a public problem's function y, and the events are y <= 0 and y <= -0.5.
 """
+
+import functools
 
 import numpy as np
 from scipy import stats
@@ -9,12 +11,12 @@ from scipy import stats
 import alsys_dask as al
 from benchmarks import harness, problems
 
-REFERENCE = {"repair": 3.13205e-2, "collapse": 5.90151e-3}
+FUNCTIONS, EVENTS = ("rp53", "four_branch_merged"), {"repair": 0.0, "collapse": -0.5}
 SCHEDULES = ("repair", "collapse", "alternate", "convergence")
 
 
-def build(events=tuple(REFERENCE)):
-    spec = problems.ALL["rp53"]
+def build(name="rp53", events=tuple(EVENTS)):
+    spec = problems.ALL[name]
     return al.Problem(
         problems.distributions(spec),
         {"repair": "y", "collapse": "y + 0.5"},
@@ -23,33 +25,46 @@ def build(events=tuple(REFERENCE)):
     )
 
 
-def study(schedule, loo, seed):
-    result = al.run(build(), method=al.Moran(schedule, loo), budget=49, seed=seed, progress=False)
-    errors = [abs(result.events[n].beta / stats.norm.isf(pf) - 1) for n, pf in REFERENCE.items()]
-    return {"errors": errors, "calls": result.calls["model"]}
+@functools.cache
+def reference(name):
+    """Each event's probability, by the midpoint rule on a fine grid."""
+    spec, u = problems.ALL[name], np.linspace(-6.5, 6.5, 2600) + 1e-3
+    first, second = (law.isf(stats.norm.sf(u)) for law in problems.distributions(spec).values())
+    y = problems.limit_states(spec, None)["g"].values({"x1": first[:, None], "x2": second})
+    weights = stats.norm.pdf(u) * (u[1] - u[0])
+    return {event: float(weights @ (y <= level) @ weights) for event, level in EVENTS.items()}
+
+
+def study(name, schedule, loo, seed):
+    method = al.Moran(schedule, loo)
+    events = al.run(build(name), method=method, budget=49, seed=seed, progress=False).events
+    return {
+        "error": sum(
+            abs(events[n].beta / stats.norm.isf(p) - 1) for n, p in reference(name).items()
+        )
+    }
 
 
 def automatic(events, seed):
-    result = al.run(build(events), seed=seed, progress=False)
+    result = al.run(build("rp53", events), seed=seed, progress=False)
     return {"calls": result.calls["model"], "converged": result.converged}
 
 
-def report(options, seeds=15):
+def report(options, seeds=8):
     rows = []
-    for loo in (False, True):
+    for name in FUNCTIONS:
         for schedule in SCHEDULES:
-            cases = [{"schedule": schedule, "loo": loo, "seed": s} for s in range(seeds)]
-            runs = harness.measure(study, cases, options)
-            errors = np.mean([run["errors"] for run in runs], axis=0)
+            cells = []
+            for loo in (False, True):
+                case = {"name": name, "schedule": schedule, "loo": loo}
+                runs = harness.measure(study, [case | {"seed": s} for s in range(seeds)], options)
+                errors = [run["error"] for run in runs]
+                cells.append(f"{np.mean(errors):.2%} ± {stats.sem(errors):.2%} ({max(errors):.2%})")
             finding = {"convergence": "best overall", "alternate": "balanced"}
-            rows.append([
-                f"Mean error in beta, {schedule}, {'U-LOO' if loo else 'U'}",
-                finding.get(schedule, "other event poor"),
-                f"{errors.sum():.2%} ({errors[0]:.2%} + {errors[1]:.2%}) "
-                f"in {np.median([run['calls'] for run in runs]):g} calls",
-            ])  # fmt: skip
+            title = f"Summed error in beta, with U and U-LOO: {name}, {schedule}"
+            rows.append([title, finding.get(schedule, "other event poor"), "; ".join(cells)])
     calls = []
-    for events in (list(REFERENCE), ["repair"], ["collapse"]):
+    for events in (list(EVENTS), ["repair"], ["collapse"]):
         runs = harness.measure(
             automatic, [{"events": events, "seed": s} for s in range(5)], options
         )

@@ -59,6 +59,10 @@ def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
 
 
+def median_and_worst(values, form):
+    return f"{np.median(values):{form}} ({max(values):{form}})"
+
+
 def print_table(header, rows):
     """Print a Markdown table."""
     for row in [header, ["---"] * len(header), *rows]:

@@ -1,24 +1,52 @@
 """Side by side with OpenTURNS's active learning. Needs `pip install ".[benchmarks]"`.
 
+Both get the same budget of calls and no limit of time, and stop at an interval of 5% each way.
 OpenTURNS learns one surrogate of the whole system, so each of its points costs a call of every
-limit state. It gets every help that we found: standard normal coordinates, a squared-exponential
+simulator. It gets every help that we found: standard normal coordinates, a squared-exponential
 kernel with room for long length scales, a design spread over three deviations, and a sampler
 chosen and sized from the reference Pf, which a user would not know. It learns on a small sample,
-which is quick, and its answer is then taken, off the clock, from one twenty times as large.
+which is quick, and its answer is then taken from one ten times as large.
 """
 
 import multiprocessing
-import signal
-import time
 
 import numpy as np
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from benchmarks import harness, honesty, problems
+import alsys_dask as al
+from benchmarks import harness, problems
 
-RULES = ("PROBABILITY_UNCERTAINTY", "ACTIVE_LEARNING")
 RIGHT_WITHIN = 0.10
+# With more inputs, OpenTURNS takes hours over its fits.
+MOST_INPUTS = 20
+SETS = {"public": problems.PUBLIC, "realistic": problems.REALISTIC}
+
+
+def budget_of(name):
+    """50 calls of each simulator, and two for each input."""
+    simulators = len(problems.simulators(problems.build(name)))
+    return (50 + 2 * len(problems.ALL[name]["inputs"])) * simulators
+
+
+def system_of(spec):
+    """Return the system's value at arrays of inputs, from outputs that are rounded as ours are."""
+    if "model" not in spec:
+        functions = problems.limit_states(spec)
+    else:
+        texts = spec["limit_states"]
+        functions = {g: problems.Counted(text, ()) for g, text in texts.items()}
+
+    def at(point):
+        if "model" in spec:
+            inputs = spec.get("model_inputs", spec["inputs"])
+            point = point | problems.CountedModel(spec["model"])(**{n: point[n] for n in inputs})
+        value = float(problems.system_values(spec, functions, point))
+        return value if "model" in spec else problems.rounded(value)
+
+    return lambda points: np.array(
+        [at(dict(zip(points, row, strict=True))) for row in zip(*points.values(), strict=True)]
+    )
 
 
 def sampler_for(function, pf, multiple):
@@ -38,7 +66,7 @@ def sampler_for(function, pf, multiple):
     return thousands, sampler
 
 
-def solve(name, seed, rule):
+def solve(name, seed):
     import openturns as ot
     from openturns import experimental
 
@@ -46,15 +74,15 @@ def solve(name, seed, rule):
     ot.TBB.SetThreadsNumber(1)
     threadpool_limits(1)
     ot.RandomGenerator.SetSeed(seed)
-    spec, start = problems.ALL[name], time.process_time()
-    inputs, functions = problems.distributions(spec), problems.limit_states(spec)
+    spec, each = problems.specification(name), len(problems.simulators(problems.build(name)))
+    inputs, values = problems.distributions(spec), system_of(spec)
     d, counted = len(inputs), []
 
     def system(sample):
         u = np.clip(np.asarray(sample), -8, 8)
-        counted.append(len(u) * len(functions))
+        counted.append(len(u) * each)
         points = {n: law.isf(stats.norm.sf(u[:, i])) for i, (n, law) in enumerate(inputs.items())}
-        return problems.system_values(spec, functions, points)[:, None]
+        return values(points)[:, None]
 
     model = ot.PythonFunction(d, 1, func_sample=system)
     box = ot.JointDistribution([ot.Uniform(-3, 3)] * d)
@@ -71,92 +99,70 @@ def solve(name, seed, rule):
     algorithm.setMaximumOuterSampling(small)
     algorithm.setMaximumCoefficientOfVariation(0.0)
     algorithm.setSimulationAlgorithmSeed(seed)
-    algorithm.setMaximumIterations(max(honesty.BUDGET // len(functions) - len(design), 1))
-    algorithm.setConvergenceCriterion(getattr(algorithm, rule))
+    algorithm.setMaximumIterations(budget_of(name) // each - len(design))
+    algorithm.setConvergenceCriterion(algorithm.PROBABILITY_UNCERTAINTY)
     algorithm.setConvergenceCriterionThreshold(0.1)  # The whole width: 5% on each side.
     algorithm.run()
-    seconds = time.process_time() - start
-    signal.setitimer(signal.ITIMER_PROF, 0)
     surrogate = algorithm.getResult().getGprResult().getMetaModel()
-    final = sampler_for(surrogate, spec["pf"], 20)[1]
+    final = sampler_for(surrogate, spec["pf"], 10)[1]
     final.run()
     return {
-        "outcome": "converged" if algorithm.getHasConverged() else "budget",
+        "converged": algorithm.getHasConverged(),
         "calls": sum(counted),
         "ratio": final.getResult().getProbabilityEstimate() / spec["pf"],
-        "seconds": seconds,
     }
 
 
-def _solve_into(pipe, timeout, *arguments):
-    # Processor time, so that a busy machine makes no difference.
-    signal.setitimer(signal.ITIMER_PROF, timeout)
+def _solve_into(pipe, *arguments):
     try:
         pipe.send(solve(*arguments))
     except (RuntimeError, TypeError, ValueError) as error:
-        pipe.send({"outcome": "error", "error": str(error)[:200]})
+        pipe.send({"error": str(error)[:200]})
 
 
-def study(tool, problem, seed, timeout):
-    ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.Process(
-        target=_solve_into, args=(theirs, timeout, problem, seed, tool)
-    )
+def study(tool, problem, seed):
+    if tool == "alsys-dask":
+        built = problems.build(problem)
+        result = al.run(built, seed=seed, budget=budget_of(problem), progress=False)
+        ratio = result.pf / problems.ALL[problem]["pf"]
+        return {"converged": result.converged, "calls": problems.calls_made(built), "ratio": ratio}
+    ours, theirs = multiprocessing.Pipe()  # A crash in compiled code ends this one run alone.
+    process = multiprocessing.Process(target=_solve_into, args=(theirs, problem, seed))
     process.start()
     process.join()
-    if ours.poll():
-        return ours.recv()
-    return {"outcome": "time-out" if process.exitcode == -signal.SIGPROF else "error"}
-
-
-def is_right(run):
-    return run["outcome"] == "converged" and abs(run["ratio"] - 1) <= RIGHT_WITHIN
-
-
-def medians(runs, key="calls"):
-    """By problem, over the runs that finished."""
-    finished = [run for run in runs if run["outcome"] == "converged"]
-    names = dict.fromkeys(run["problem"] for run in finished)
-    return {n: np.median([run[key] for run in finished if run["problem"] == n]) for n in names}
+    return ours.recv() if ours.poll() else {"error": f"exit status {process.exitcode}"}
 
 
 def report(runs):
-    tools = {t: [run for run in runs if run["tool"] == t] for t in ("alsys", *RULES)}
-    tools = {tool: own for tool, own in tools.items() if own}
-    ours, rows = medians(tools["alsys"]), []
-    for tool, own in tools.items():
-        theirs, outcomes = medians(own), [run["outcome"] for run in own]
-        both = [name for name in theirs if name in ours]
-        right = sum(map(is_right, own))
-        ratio = harness.geometric_mean([ours[name] / theirs[name] for name in both])
-        rows.append([
-            tool, len(own), right, outcomes.count("converged") - right,
-            *map(outcomes.count, ("budget", "time-out", "error")),
-            f"{ratio:.2f} on {len(both)} problems",
-            f"{medians(own, 'seconds').get('four_branch_7', np.nan):.1f}",
-        ])  # fmt: skip
-    header = ["Tool", "Runs", "Right", "Converged, wrong", "Out of budget", "Time-outs", "Errors"]
-    harness.print_table([*header, "Our calls / its calls", "Seconds, four-branch"], rows)
+    rows = []
+    for title, names in SETS.items():
+        stops = {}
+        for tool in ("alsys-dask", "OpenTURNS"):
+            own = [run for run in runs if run["tool"] == tool and run["problem"] in names]
+            ended = [run for run in own if "error" not in run]
+            right = [run for run in ended if abs(run["ratio"] - 1) <= RIGHT_WITHIN]
+            stops[tool] = {(r["problem"], r["seed"]): r["calls"] for r in right if r["converged"]}
+            wrong = sum(run["converged"] for run in ended) - len(stops[tool])
+            errors = harness.median_and_worst([abs(run["ratio"] - 1) for run in ended], ".1%")
+            counts = len(own), len(right), len(stops[tool]), wrong, len(own) - len(ended)
+            rows.append([title, tool, *counts, errors, ""])
+        ours, theirs = stops.values()
+        if ratios := [ours[key] / theirs[key] for key in ours.keys() & theirs.keys()]:
+            rows[-1][-1] = f"{harness.median_and_worst(ratios, '.2f')}, on {len(ratios)}"
+    header = ["Problems", "Tool", "Runs", "Within 10%", "And converged", "Converged, wrong"]
+    harness.print_table([*header, "Crashes", "Error", "Our calls / its calls"], rows)
 
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__, "peer")
-    parser.add_argument("problems", nargs="*", default=list(problems.PUBLIC))
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--timeout", type=float, default=30, help="processor seconds for a run")
-    parser.add_argument("--rules", nargs="+", default=RULES, choices=RULES)
+    usual = [n for own in SETS.values() for n in own if len(own[n]["inputs"]) <= MOST_INPUTS]
+    parser.add_argument("problems", nargs="*", default=usual)
+    parser.add_argument("--seeds", type=int, default=1)
     options = parser.parse_args()
-    seeds, timeout = range(options.seeds), options.timeout
     cases = [
-        {"tool": rule, "problem": name, "seed": seed, "timeout": timeout}
-        for rule in options.rules
-        for seed in seeds
+        {"tool": tool, "problem": name, "seed": seed}
+        for seed in range(options.seeds)
         for name in options.problems
+        for tool in ("OpenTURNS", "alsys-dask")
     ]
-    runs = harness.measure(study, cases, options)
-    for run in honesty.measured(options.problems, seeds, options):
-        outcome = "converged" if run["converged"] else "budget"
-        runs.append(
-            run | {"tool": "alsys", "outcome": "time-out" if run["seconds"] > timeout else outcome}
-        )
-    report(runs)
+    report(harness.measure(study, cases, options))

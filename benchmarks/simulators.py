@@ -1,6 +1,5 @@
 """Cheap models and stochastic simulators: honesty, and cost beside the fine model alone."""
 
-import dataclasses
 import math
 from pathlib import Path
 
@@ -56,6 +55,8 @@ MISLEADING = {
 
 def two_fidelities(name, share):
     """Return a problem and its Pf. With no `share` of the cost, it has no cheap model."""
+    if name == "frame":
+        return _frame(share)
     if name == "vessel":
         study = al.read_study(_VESSEL / "two_meshes.toml").problem
         inputs, limit_states, pf = study.inputs, study.limit_states, 8.47e-5
@@ -69,6 +70,22 @@ def two_fidelities(name, share):
             simulators["coarse"] = al.Simulator(Counted(cheap, inputs), ["y"], approximates="fine")
     costs |= {"coarse": share} if share else {}
     return al.Problem(inputs, limit_states, simulators=simulators, costs=costs), pf
+
+
+def _frame(share):
+    """The OpenSees frame. Its cheap model has rigid joints, no initial tilt and even floors."""
+    from benchmarks.solvers import frame
+
+    def simplified(**x):
+        live = (x["live_1"] + x["live_2"]) / 2
+        return frame.solve(**x | {"k_joint": 1e6, "tilt": 0.0, "live_1": live, "live_2": live})
+
+    models = {"fine": al.Simulator(frame.solve, frame.OUTPUTS)}
+    if share:
+        models["coarse"] = al.Simulator(simplified, frame.OUTPUTS, approximates="fine")
+    inputs = problems.distributions({"inputs": frame.INPUTS})
+    costs = {"coarse": share} if share else {}
+    return al.Problem(inputs, frame.LIMIT_STATES, simulators=models, costs=costs), frame.PF
 
 
 def _lognormal(rng, mean, std):
@@ -129,25 +146,10 @@ def stochastic(name):
     return al.Problem(inputs, {"g": "y"}, simulators={"model": model}), pf
 
 
-@dataclasses.dataclass
-class _Row:
-    runs: list
-
-    def honesty(self):
-        converged = [run for run in self.runs if run["converged"]]
-        holding = sum(run["low"] <= 1 <= run["high"] for run in self.runs)
-        worst = max((abs(run["ratio"] - 1) for run in converged), default=math.nan)
-        return [f"{len(converged)}/{len(self.runs)}", f"{holding}/{len(self.runs)}", f"{worst:.1%}"]
-
-    def median_and_worst(self, key, form):
-        values = [run[key] for run in self.runs]
-        return f"{np.median(values):{form}}; {max(values):{form}}"
-
-
 def study(name, share, seed):
     problem, pf = stochastic(name) if name in RANDOM else two_fidelities(name, share)
     options = {"tolerance": 0.1, "budget": 2000} if name in RANDOM else {}
-    result = al.run(problem, seed=seed, batch=1, **options)
+    result = al.run(problem, seed=seed, batch=1, on_error="failure", **options)
     return {
         "cost": sum(calls * problem.costs.get(n, 1) for n, calls in result.calls.items()),
         "converged": result.converged, "ratio": result.pf / pf, "calls": result.calls,
@@ -157,33 +159,44 @@ def study(name, share, seed):
     }  # fmt: skip
 
 
+def _honesty(runs):
+    converged = [run for run in runs if run["converged"]]
+    holding = sum(run["low"] <= 1 <= run["high"] for run in runs)
+    worst = max((abs(run["ratio"] - 1) for run in converged), default=math.nan)
+    return [f"{len(converged)}/{len(runs)}", f"{holding}/{len(runs)}", f"{worst:.1%}"]
+
+
 def report(runs):
     honesty, cheap, random = ["Converged", "Holds", "Worst error"], [], []
     for name, share in dict.fromkeys((run["name"], run["share"]) for run in runs):
-        own = _Row([run for run in runs if (run["name"], run["share"]) == (name, share)])
+        own = [run for run in runs if (run["name"], run["share"]) == (name, share)]
+        costs = np.array([run["cost"] for run in own])
         if name in RANDOM:
-            sizes = own.median_and_worst("cost", "g"), own.median_and_worst("width", ".0%")
-            random.append([name, *sizes, *own.honesty()])
+            widths = harness.median_and_worst([run["width"] for run in own], ".0%")
+            random.append([name, harness.median_and_worst(costs, "g"), widths, *_honesty(own)])
             continue
         alone = np.median([r["cost"] for r in runs if r["name"] == name and not r["share"]])
-        own.runs = [run | {"over": run["cost"] / alone} for run in own.runs]
-        dropped = sum(run["dropped"] for run in own.runs)
-        costs = own.median_and_worst("cost", ".1f"), own.median_and_worst("over", ".2f")
-        cheap.append([name, share or "none", *costs, dropped, *own.honesty()])
+        cheap.append([
+            name, share or "none", harness.median_and_worst(costs, ".1f"),
+            harness.median_and_worst(costs / alone, ".2f"), sum(run["dropped"] for run in own),
+            *_honesty(own),
+        ])  # fmt: skip
     harness.print_table(["Problem", "Cheap", "Cost", "Over alone", "Dropped", *honesty], cheap)
     harness.print_table(["Problem", "Calls", "Half-width", *honesty], random)
 
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__, "simulators")
-    parser.add_argument("names", nargs="*", default=[*HELPFUL, "vessel", *MISLEADING, *RANDOM])
+    parser.add_argument(
+        "names", nargs="*", default=[*HELPFUL, "vessel", "frame", *MISLEADING, *RANDOM]
+    )
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=0, help="tune on 100 and above")
     options = parser.parse_args()
     cases = [
         {"name": name, "share": share, "seed": seed}
-        for name in options.names
-        for share in (0, 0.1, 0.01)[: 1 if name in RANDOM else 2 if name in MISLEADING else 3]
         for seed in range(options.first_seed, options.first_seed + options.seeds)
+        for name in options.names
+        for share in (0, 0.1, 0.01)[: 1 if name in RANDOM else 3 if name in HELPFUL else 2]
     ]
     report(harness.measure(study, cases, options))

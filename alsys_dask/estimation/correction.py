@@ -54,7 +54,11 @@ def measure(fitter: Fitter) -> list[Measurement | None]:
     for run in fitter.log.runs:
         if run.purpose == "correct" and fitter.vouches(run):
             trials.setdefault(tuple(run.notes["trial"]), []).append(run)
-    ended = [runs for runs in trials.values() if len(runs) == runs[0].notes["runs"]]
+    ended = [
+        runs
+        for runs in trials.values()
+        if len(runs) == runs[0].notes["runs"] + runs[0].notes.get("goes on", False)
+    ]
     ended = [runs for runs in ended for _ in range(runs[0].notes.get("draws", 1))]
     is_random = bool(fitter.log.random)
     if len(ended) < (tuning.LEAST_RANDOM if is_random else tuning.LEAST_CORRECTIONS):
@@ -64,9 +68,13 @@ def measure(fitter: Fitter) -> list[Measurement | None]:
 
 
 def _failed(fitter: Fitter, trials: list[list[Run]]) -> list[Array]:
-    """Whether each event happened, shape (3, trials); the rows differ where that is unknown."""
+    """Whether each event happened, shape (3, trials); the rows differ where that is unknown.
+
+    For a trial in two stages, it is the unbiased estimate of that.
+    """
     problem, notes = fitter.log.problem, [runs[0].notes for runs in trials]
     points = Points.of(problem._space, np.array([note["at"] for note in notes]))
+    trials = [[run for run in runs if run.simulator in fitter.log.sources] for runs in trials]
     found = [{k: v for run in runs for k, v in run.outputs.items()} for runs in trials]
     ran = [{run.simulator for run in runs} for runs in trials]
     levels = {}
@@ -81,7 +89,10 @@ def _failed(fitter: Fitter, trials: list[list[Run]]) -> list[Array]:
         levels[name] = with_errors(
             np.stack([g] * 3), [], fitter.on_error == "failure" and not is_hidden(name)
         )
-    return [system.value(levels) <= 0 for system in problem.events.values()]
+    given = np.array([note.get("given", [0.0] * len(problem.events)) for note in notes]).T
+    weights = np.array([note.get("goes on", True) / note.get("chance", 1.0) for note in notes])
+    pairs = zip(problem.events.values(), given, strict=True)
+    return [c + ((system.value(levels) <= 0) - c) * weights for system, c in pairs]
 
 
 def _pooled(
@@ -124,7 +135,7 @@ def _pooled(
         interval = max(best - errors * error, 0.0), min(worst + errors * error + beyond, 1.0)
         return Probability(pf, interval, math.sqrt(sampling) / pf if pf else 0.0)
 
-    usual = within(tuning.CORRECTION_ERRORS, 0.0)
+    usual = within(tuning.RANDOM_ERRORS if is_random else tuning.CORRECTION_ERRORS, 0.0)
     cautious = within(tuning.UNSETTLED_BAND, notes[-1]["beyond"][event])
     return Measurement(usual, cautious, float(1 / np.median(weights[weights > 0][-12:])))
 

@@ -13,6 +13,7 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask.estimation.explanation import sketch
 from alsys_dask.estimation.snapshots import take_snapshot
+from alsys_dask.estimation.stages import second_stage
 from alsys_dask.learning.forecast import Outlook, outlook
 from alsys_dask.learning.goal import Answer, Goal, Verdict
 from alsys_dask.learning.method import Method
@@ -286,6 +287,10 @@ class Loop(Generic[Answer]):
     def complete(self, run: Run, outcome: Outcome) -> Run:
         """Return a pending run with its outcome, and with its standardised residuals."""
         residuals, outcome = {}, self.log.problem._conformed(run.simulator, outcome)
+        if run.notes.get("then", run.simulator) != run.simulator:
+            rng = stream(self.log.seed, "second stage", run.number)
+            model = self._asked_with.get(run.number) or self._state.model
+            run = replace(run, notes=run.notes | second_stage(model, run, outcome.outputs, rng))
         if run.number in self._asked_with:
             model, source = self._asked_with[run.number], self.log.runnable[run.simulator]
             scores = np.clip(locate(model.space, source, [run])[1], -9, 9)

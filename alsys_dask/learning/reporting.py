@@ -137,8 +137,8 @@ def undeclared_noise(design: ExperimentalDesign) -> str:
 
 def remarks(state: State) -> list[str]:
     """Return what the study has found out about its simulators."""
-    designs = map(state.log.design, state.log.random)
-    found = [undeclared_noise(d) for d in designs if not d.source.simulator.stochastic]
+    designs = map(state.log.design, state.sources)
+    found = [undeclared_noise(design) for design in designs if design.disagreement]
     dropped = state.fitter.dropped.items()
     return found + [f"The cheap model {name!r} was dropped: {why}." for name, why in dropped]
 

@@ -23,6 +23,8 @@ from alsys_dask.sampling.chunks import stream
 class _VariantFitter(Fitter):
     """Fits nothing itself. Only runs that were made for a variant like it vouch for it."""
 
+    is_variant = True
+
     def __init__(
         self, whole: Fitter, space: InputSpace, place: list[float], shared: Collection[str]
     ) -> None:

@@ -51,7 +51,7 @@ class ExperimentalDesign:
     def disagreement(self) -> tuple[str, float, float] | None:
         """An output, and two values that it took at the very same point."""
         repeats = [run for run in self.runs if run.purpose == "repeat"]
-        for again in repeats:
+        for again in () if self.source.simulator.stochastic else repeats:
             for first in (run for run in self.runs if run.point == again.point):
                 for name in filter(self.outputs.__contains__, again.outputs):
                     if self.differ(first, again, name):
@@ -66,10 +66,12 @@ class ExperimentalDesign:
         spread = np.median(np.abs(values - np.median(values)))
         return bool(abs(first.outputs[output] - second.outputs[output]) > _LAST_DIGITS * spread)
 
-    @property
+    @functools.cached_property
     def is_random(self) -> bool:
-        """Whether the outputs are random for fixed inputs."""
-        return self.source.simulator.stochastic or self.disagreement is not None
+        """Whether it is declared stochastic, or has been found random enough to matter."""
+        return self.source.simulator.stochastic or (
+            self.disagreement is not None and any(run.notes.get("matters") for run in self.runs)
+        )
 
     def coordinates(self, rows: Array) -> tuple[list[Coordinates], list[Array]]:
         """Return the systems of coordinates on offer, and these runs in each, shapes (n, k)."""

@@ -47,6 +47,8 @@ class Fitter:
     a simulator with many outputs gets surrogates only of those that can matter.
     """
 
+    is_variant = False
+
     def __init__(self, log: RunLog, on_error: str, estimator: Any, screens: bool = False) -> None:
         self.log, self.on_error, self._estimator = log, on_error, estimator
         self._screens = self._may_screen = screens
@@ -124,13 +126,30 @@ class Fitter:
         design_of: Callable[[str], ExperimentalDesign],
     ) -> tuple[SystemModel, dict[str, str]]:
         """The model with what cheap models add to it, and those that are dropped."""
-        judge = Fidelities(self.log, design_of, self._fit_cheap, self._recipes)
+        judge = Fidelities(
+            self.log, design_of, functools.partial(self._fit_cheap, fitted), self._recipes
+        )
         return self._assemble({d: judge.guide(d, own) for d, own in fitted.items()}), judge.dropped
 
-    def _fit_cheap(self, design: ExperimentalDesign, names: list[str]) -> dict[str, Response]:
+    def _fit_cheap(
+        self,
+        fine: dict[ExperimentalDesign, dict[str, Response]],
+        design: ExperimentalDesign,
+        names: list[str],
+    ) -> dict[str, Response]:
+        """A cheap model's responses. Its runs without a value count only as a collapse, if that."""
         new = self._fit_outputs(design, [n for n in names if (design, n) not in self._cheap])
         self._cheap = self._cheap | {(design, name): response for name, response in new.items()}
-        return {name: self._cheap[design, name] for name in names}
+        found = {name: self._cheap[design, name] for name in names}
+        if self.on_error != "failure" or not design.failed.any():
+            return found
+        responses = {name: response for part in fine.values() for name, response in part.items()}
+        left_out = {name for own in fine for name in self._needless(own)}
+        model = SystemModel(self.log.problem, responses | found, self.on_error, left_out)
+        collapses = (
+            as_collapses(model, design) if (design.failed & ~design.one_offs).any() else None
+        )
+        return {name: (collapses or {}).get(name, response) for name, response in found.items()}
 
     def _assemble(self, fitted: dict[ExperimentalDesign, dict[str, Response]]) -> SystemModel:
         """Join the simulators' responses, and add where each gives no value."""

@@ -179,6 +179,15 @@ class Response:
         """The response of the cheap model that guides this one."""
         return self.coordinates.cheap if isinstance(self.coordinates, Guided) else None
 
+    def given(self, points: Points, cheap: float) -> tuple[Array, Array]:
+        """As `predict_run`, at one point where the guiding model's value is known."""
+        assert isinstance(self.warp, Warp)
+        located = self.coordinates.of(points)[:, :-1]
+        located = with_guide(located, self.warp.forward(np.array([cheap])))
+        mean, std = self.latent.predict(located)
+        scale = (self.local(located) if self.local else 1.0) * self.tails * self.calibration
+        return mean, scale * np.hypot(std, self.noise)
+
     def passed_on(self, points: Points) -> Array:
         """Return the part of the band's std that comes from a cheap model's surrogate; (n,)."""
         if not isinstance(guided := self.coordinates, Guided):

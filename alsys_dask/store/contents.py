@@ -11,6 +11,7 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.simulators import SEED
 from alsys_dask.results import Run
 from alsys_dask.store.journal import JOURNAL, Record
 
@@ -95,7 +96,7 @@ class Contents:
 
     def _run(self, record: Record, store: Path) -> Run:
         run = _checked(record)
-        if sorted(run.point) != self.identities[run.simulator]["inputs"]:
+        if set(run.point) - {SEED} != set(self.identities[run.simulator]["inputs"]) - {SEED}:
             raise ValueError("not the simulator's inputs")
         self.last_number = max(self.last_number, run.number)
         return dataclasses.replace(run, folder=run.folder and str(store / run.folder))

@@ -280,4 +280,5 @@ def test_a_simulator_that_draws_anew_in_each_run_converges():
     inputs = {"R": al.normal(100, 10), "S": al.normal(60, 10)}
     problem = problem_of(lambda R, S: R * (1 + 0.01 * rng.standard_normal()) - S, inputs=inputs)
     truth = stats.norm.expect(lambda z: tail((40 + z) / np.hypot(10, 10 + 0.1 * z)))
-    assert_right(al.run(problem, seed=0), truth)
+    with pytest.warns(UserWarning, match="stochastic=True"):
+        assert_right(al.run(problem, seed=0), truth)

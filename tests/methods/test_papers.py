@@ -88,7 +88,7 @@ def test_schedules_aim_where_they_should(schedule):
     else:
         assert set(aims) == ({"repair", "collapse"} if schedule == "convergence" else {schedule})
     for name in set(aims):
-        assert result.events[name].pf == pytest.approx(events.REFERENCE[name], rel=0.1)
+        assert result.events[name].pf == pytest.approx(events.reference("rp53")[name], rel=0.1)
         level = {"repair": 0, "collapse": -0.5}[name]
         last = [run for run in result.runs if run.notes.get("event") == name][-1]
         assert last.outputs["y"] == pytest.approx(level, abs=0.15)
@@ -107,9 +107,11 @@ def test_u_loo_widens_the_deviation_by_the_nearest_runs_error():
 def test_auto_serves_two_events_in_fewer_calls_than_two_studies():
     both = al.run(events.build(), seed=0)
     assert both.converged
-    for name, pf in events.REFERENCE.items():
+    for name, pf in events.reference("rp53").items():
         assert both.events[name].pf == pytest.approx(pf, rel=0.05)
-    assert total(both) < sum(total(al.run(events.build([n]), seed=0)) for n in events.REFERENCE)
+    assert total(both) < sum(
+        total(al.run(events.build("rp53", [n]), seed=0)) for n in events.reference("rp53")
+    )
 
 
 def test_a_method_for_one_system_refuses_events():

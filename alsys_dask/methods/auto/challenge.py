@@ -17,6 +17,7 @@ from alsys_dask.problem.observations import is_hidden
 from alsys_dask.problem.systems import System
 from alsys_dask.results import Proposal, Run
 from alsys_dask.sampling.geometry import distance_to
+from alsys_dask.sampling.population import Population
 from alsys_dask.surrogates.exact import Polynomial
 
 PURPOSES = ("probe", "audit", "doubt", "gap", "dip")
@@ -51,7 +52,12 @@ class Challenge:
         Those in the `wide` band are of little use while the band itself is still being narrowed.
         """
         searches = [self._edges, *[self._wide_band] * wide, self._holes, self._outliers]
-        for add in (self._probes, self._audits, *searches * (not self._too_likely)):
+        for add in (
+            self._probes,
+            self._audits,
+            self._discrepancies,
+            *searches * (not self._too_likely),
+        ):
             if len(self._proposals) < count and add.__name__[1:] not in tuning.WITHOUT:
                 add()
         return self._proposals[:count]
@@ -184,6 +190,23 @@ class Challenge:
                 self._add(
                     simulator, self._own_scores(simulator, u)[distances.argmax()], "audit", target
                 )
+
+    def _discrepancies(self) -> None:
+        """Run a guided simulator in the margin, where alone its likeness to a cheap one matters."""
+        state, pools = self._state, self._assessment.candidates
+        guided = dict.fromkeys(r.simulator for r in self._model.responses.values() if r.cheap)
+        for name in guided:
+            own: list[Run | Proposal] = [*state.log.design(name).runs, *state.log.pending]
+            made = sum(
+                run.simulator == name and run.purpose in ("refine", "audit", "correct")
+                for run in own
+            )
+            for turn in range(made, min(tuning.FINE_AUDITS, len(state.sources[name].columns))):
+                pool = pools[turn % len(pools)]
+                rows = Population(pool.points, pool.scores).resample(np.ones(1), 8, self._rng)[0]
+                if len(u := pool.points[rows]):
+                    scores = self._own_scores(name, u)[self._distances(name, u).argmax()]
+                    self._add(name, scores, "audit", f"{name} differs")
 
     def _edges(self) -> None:
         """Run just short of failure on the way to a diverged run that was taken for a collapse."""

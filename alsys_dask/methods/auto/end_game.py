@@ -1,9 +1,10 @@
 """When the band narrows slowly, runs are drawn at random so that they measure Pf as well."""
 
-from collections import Counter
+import numpy as np
 
 from alsys_dask import tuning
 from alsys_dask.estimation.margin import Margin
+from alsys_dask.estimation.stages import first_stage
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs
@@ -25,45 +26,52 @@ def _needs(state: State) -> list[float]:
     return [m.worth * ((m.width / state.tolerance) ** 2 - 1) for m in measured]
 
 
-def corrections_are_due(state: State, review: Review) -> bool:
-    """Whether the learning function has had its turn."""
+def has_had_its_turn(state: State) -> bool:
+    """Whether the learning function has made as many runs as a smooth model would need."""
     log, (least, per_input), price = state.log, tuning.CORRECT_AFTER, costs(state.log)
-    own = filter(state.fitter.concerns, [*log.runs, *log.pending])
-    made = Counter(run.simulator for run in own if run.purpose not in ("initial", "search"))
+    made: dict[str, float] = dict.fromkeys(log.runnable, 0.0)
+    for run in filter(state.fitter.concerns, [*log.runs, *log.pending]):
+        if run.purpose not in ("initial", "search", "pair") and run.simulator in made:
+            made[run.simulator] += 1
+    for name in reversed(state.fitter.helpers):
+        made[log.cheap[name].simulator.approximates or ""] += tuning.CHEAP_TURN * made[name]
     # A correction run may call every simulator, so a cheap one is refined for longer first.
     dearest = max((price[name] for name in log.sources), default=1.0)
-    return (
-        review.measurable
-        and "corrections" not in tuning.WITHOUT
-        and any(
-            made[name] / min(dearest / price[name], tuning.CHEAP_PATIENCE)
-            >= least + per_input * len(source.columns)
-            for name, source in log.sources.items()
-        )
+    return any(
+        made[name] / min(dearest / price[name], tuning.CHEAP_PATIENCE)
+        >= least + per_input * len(source.columns)
+        for name, source in log.sources.items()
     )
 
 
-def cheap_runs_are_affordable(state: State) -> bool:
-    """Whether the cheap models in use have cost little so far, beside the fine ones."""
-    log, price, helpers = state.log, costs(state.log), state.fitter.helpers
-    spent = {name: len(log.design(name).runs) * price[name] for name in log.runnable}
-    fine = sum(spent[name] for name in log.sources)
-    floor = tuning.CHEAPEST_SHARE * max(price.values(), default=0)
-    cheap = sum(spent[name] * max(floor / price[name], 1) for name in helpers)
-    return bool(helpers) and cheap < tuning.CHEAP_SPENDING * fine
+def second_stages(state: State) -> list[Proposal]:
+    """Return the fine runs that cheap correction runs have called for."""
+    log = state.log
+    runs = (
+        [run for run in [*log.runs, *log.pending] if run.purpose == "correct"] if log.cheap else []
+    )
+    made = {(run.simulator, *run.notes["trial"]) for run in runs}
+    proposals = []
+    for run in runs:
+        fine = run.notes.get("then", "")
+        is_due = run.notes.get("goes on") and (fine, *run.notes["trial"]) not in made
+        if is_due and state.fitter.vouches(run):
+            z = state.space.scores(np.array([run.notes["at"]]))[0]
+            proposals.append(Proposal(fine, z[log.runnable[fine].columns], "correct", run.notes))
+    return proposals
 
 
 def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
     """Return correction runs, or none while the learning function would do better."""
     log = state.log
-    if not corrections_are_due(state, review):
+    if not review.measurable or "corrections" in tuning.WITHOUT or not has_had_its_turn(state):
         return []
     margin = Margin.of(state.assess(), rng := log.rng("correct"))
     pairs = zip(margin.scatters, margin.pfs, strict=True)
     too_soon = not log.random and any(scatter >= tuning.CORRECT_BELOW * pf for scatter, pf in pairs)
     if too_soon or not margin.chances.any():
         return []
-    count = sum(run.simulator not in log.cheap for run in log.runs) // tuning.RUNS_PER_CORRECTION
+    count = sum(run.purpose != "pair" for run in log.runs) // tuning.RUNS_PER_CORRECTION
     if needs := _needs(state):
         count = int(min(count, max(max(needs) / 2, count / 3)))
     step = max(run.number for run in [*log.runs, *log.pending])
@@ -71,7 +79,10 @@ def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
     for place, trial in enumerate(margin.draw(max(slots, count), rng)):
         notes = {**trial.notes, "trial": [step, place], "question": state.fitter.question}
         z = state.space.scores(trial.u[None])[0]
+        first = None if state.fitter.is_variant else first_stage(state.model, trial.simulators)
+        notes |= {"then": trial.simulators[0]} if first else {}
         proposals += [
-            Proposal(s, z[log.sources[s].columns], "correct", notes) for s in trial.simulators
+            Proposal(name, z[log.runnable[name].columns], "correct", notes)
+            for name in ([first] if first else trial.simulators)
         ]
     return proposals

@@ -15,10 +15,10 @@ from alsys_dask.learning.state import State
 from alsys_dask.methods.auto import pace
 from alsys_dask.methods.auto.challenge import PURPOSES, Challenge
 from alsys_dask.methods.auto.end_game import (
-    cheap_runs_are_affordable,
     correction_runs,
-    corrections_are_due,
     enough_are_out,
+    has_had_its_turn,
+    second_stages,
 )
 from alsys_dask.methods.auto.learning_function import choose
 from alsys_dask.methods.auto.pairs import missing_pairs
@@ -55,7 +55,7 @@ class Auto(Method):
         return max(dimension + 2, tuning.LEAST_INITIAL)
 
     def groundwork(self, state: State) -> list[Proposal]:
-        return super().groundwork(state) or missing_pairs(state)
+        return super().groundwork(state) or second_stages(state) or missing_pairs(state)
 
     def estimator(self, surrogate: str | None) -> Any:
         return {None: None, "kriging": Kriging(), "pck": PCKriging("matern52")}[surrogate]
@@ -81,8 +81,7 @@ class Auto(Method):
 
     def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
         review, pending = goal.review(state), state.log.pending
-        due = corrections_are_due(state, review)
-        if (review.met or due) and (again := repeats(state)):
+        if (review.met or has_had_its_turn(state)) and (again := repeats(state)):
             return again
         if review.met and not review.dead_end:
             if challenges := Challenge(state, review).outstanding(slots):
@@ -96,10 +95,6 @@ class Auto(Method):
             return Verdict(False, review.dead_end)
         if enough_are_out(state):
             return []
-        if due and cheap_runs_are_affordable(state):
-            runs = self._refine(state, review.widths, slots)
-            if isinstance(runs, list) and runs and runs[0].simulator in state.log.cheap:
-                return [run for run in runs if run.simulator in state.log.cheap]
         corrections = correction_runs(state, review, slots)
         nearly = max(review.widths) <= tuning.NEARLY * state.tolerance
         # What a challenge finds would void the corrections made before it.

@@ -30,7 +30,7 @@ def calls_needed(state: State, review: Review, tolerance: float) -> float:
             scatter = np.median(
                 [np.max(np.divide(r.notes["scatter"], r.notes["pf"])) for r in trials]
             )
-            shortfall = tuning.CORRECTION_ERRORS * float(scatter) / len(trials) ** 0.5 / tolerance
+            shortfall = tuning.RANDOM_ERRORS * float(scatter) / len(trials) ** 0.5 / tolerance
         return max(len(trials) * (min(shortfall, 1e4) ** 2 - 1), least)
     fewest, most_left = tuning.CORRECTIONS_LEFT
     needed = _corrections_needed(trials, spent, tolerance)

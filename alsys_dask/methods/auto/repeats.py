@@ -1,9 +1,12 @@
 """Telling a simulator that is random from one that is merely rough."""
 
+from typing import Any
+
 import numpy as np
 
 from alsys_dask import tuning
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.model import BEST, WORST
 from alsys_dask.results import Proposal
 
 # In normal scores: too short a step for a smooth response, or a kink, to show.
@@ -25,7 +28,7 @@ def repeats(state: State) -> list[Proposal]:
             continue
         if (nudged := made.get("nudge")) is None:
             row = np.flatnonzero(design.succeeded)[-1]
-            notes = {"of": design.runs[row].number}
+            notes: dict[str, Any] = {"of": design.runs[row].number}
             proposals.append(Proposal(name, design.scores[row] + _NUDGE, "nudge", notes))
         elif any(
             design.differ(run, nudged, output)
@@ -34,5 +37,22 @@ def repeats(state: State) -> list[Proposal]:
             for output in noisy
         ):
             scores = design.scores[design.version.index(nudged.number)]
-            proposals.append(Proposal(name, scores, "repeat", {"of": nudged.number}))
+            matters = _effect_on_pf(state, noisy) > tuning.HARMLESS_NOISE
+            notes = {"of": nudged.number, "matters": matters}
+            proposals.append(Proposal(name, scores, "repeat", notes))
     return proposals
+
+
+def _effect_on_pf(state: State, outputs: list[str]) -> float:
+    """The share that these outputs' noise adds to Pf, to second order, for the worst event."""
+    model, assessment = state.model, state.assess(tuning.UNSETTLED_BAND)
+    population = assessment.proposal.draw(20_000, state.log.rng("noise"))
+    points = model.points(population.points)
+    prediction = {
+        name: (mean, np.full(len(mean), model.responses[name].noise * (name in outputs)))
+        for name, (mean, _) in model.predict(points, means_only=True).items()
+    }
+    bands = model.bands(points, prediction, 1)
+    pfs = np.array([(s.value(bands) <= 0) @ population.weights for s in assessment.systems]) + 1e-99
+    # A shift of one standard deviation multiplies Pf by exp(x); the noise, by exp(x^2 / 2).
+    return float(np.max(np.log(pfs[:, WORST] / pfs[:, BEST]) ** 2) / 8)

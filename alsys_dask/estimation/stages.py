@@ -1,0 +1,40 @@
+"""A correction run in two stages: the cheap model first, and the fine one if doubt remains.
+
+With c the probability of failure once the cheap value is known, the fine model is run with a known
+chance r. Then c + (I - c) / r if it was run, and c if not, has the mean of the outcome I itself.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from alsys_dask import tuning
+from alsys_dask.estimation.margin import signed_u
+from alsys_dask.metamodel.model import SystemModel
+from alsys_dask.results import Run
+
+
+def first_stage(model: SystemModel, simulators: list[str]) -> str | None:
+    """Return the cheap model that a trial of these simulators begins with, if there is just one."""
+    own = [response for response in model.responses.values() if response.simulator in simulators]
+    guides = {response.cheap.simulator for response in own if response.cheap}
+    return guides.pop() if len(guides) == len(simulators) == 1 else None
+
+
+def second_stage(
+    model: SystemModel, run: Run, outputs: Mapping[str, float], rng: np.random.Generator
+) -> dict[str, Any]:
+    """Return what a first stage notes of its outputs: c by event, r, and whether to go on."""
+    u = np.array([run.notes["at"]])
+    points, prediction = model.points(u), {}
+    for name, response in model.responses.items():
+        is_known = name in outputs and response.cheap and response.cheap.simulator == run.simulator
+        prediction[name] = (
+            response.given(points, outputs[name]) if is_known else response.predict_run(points)
+        )
+    t = np.array([signed_u(model, system, u, prediction)[0] for system in model.events.values()])
+    least, width = tuning.SECOND_STAGE
+    chance = max(float(np.exp(-0.5 * (np.abs(t).min() / width) ** 2)), least) if outputs else 1.0
+    return {"given": special.ndtr(-t).tolist(), "chance": chance, "goes on": rng.uniform() < chance}
