@@ -11,6 +11,7 @@ from .api.questions import form as form
 from .api.questions import optimize as optimize
 from .api.viewing import setup as setup
 from .api.viewing import watch as watch
+from .api.viewing import what_if as what_if
 from .backends.cluster import Cluster as Cluster
 from .methods.auto.method import Auto as Auto
 from .methods.classic import AKMCS as AKMCS

@@ -226,3 +226,7 @@ LEAST_RANDOM, ANYWHERE_SHARE, RANDOM_ERRORS, RANDOM_BUDGET = 100, 0.04, 2.1, 10
 """It needs this many correction runs, of which this share is drawn from the inputs' own density.
 With so many, their interval is this many standard errors each way. Its default budget is this
 multiple of the usual one."""
+
+VOUCHED_WIDTH, VOUCHED_STEP = 0.25, 0.4
+"""A what-if is vouched for if its band is within this share of Pf, and the centre of no failure
+region is this far beyond the runs."""

@@ -1,6 +1,7 @@
 """Side by side with OpenTURNS's active learning. Needs `pip install ".[benchmarks]"`.
 
-Both get the same budget of calls and no limit of time, and stop at an interval of 5% each way.
+Both get the same budget of calls and no limit of time, and stop by their own default rules.
+Its rule on the width of Pf is not used, as its sampler does not end where a band shows no failure.
 OpenTURNS learns one surrogate of the whole system, so each of its points costs a call of every
 simulator. It gets every help that we found: standard normal coordinates, a squared-exponential
 kernel with room for long length scales, a design spread over three deviations, and a sampler
@@ -60,6 +61,8 @@ def sampler_for(function, pf, multiple):
         thousands = multiple * max(int(0.3 / pf), 5)
     else:
         sampler, thousands = ot.SubsetSampling(event), multiple * 5
+        # Without this it goes on for ever, where a surrogate shows no failure.
+        sampler.setMinimumProbability(1e-30)
     sampler.setBlockSize(1000)
     sampler.setMaximumOuterSampling(thousands)
     sampler.setMaximumCoefficientOfVariation(0.0)
@@ -100,8 +103,7 @@ def solve(name, seed):
     algorithm.setMaximumCoefficientOfVariation(0.0)
     algorithm.setSimulationAlgorithmSeed(seed)
     algorithm.setMaximumIterations(budget_of(name) // each - len(design))
-    algorithm.setConvergenceCriterion(algorithm.PROBABILITY_UNCERTAINTY)
-    algorithm.setConvergenceCriterionThreshold(0.1)  # The whole width: 5% on each side.
+    algorithm.setConvergenceCriterion(algorithm.ACTIVE_LEARNING)
     algorithm.run()
     surrogate = algorithm.getResult().getGprResult().getMetaModel()
     final = sampler_for(surrogate, spec["pf"], 10)[1]
@@ -157,7 +159,7 @@ if __name__ == "__main__":
     parser = harness.parser(__doc__, "peer")
     usual = [n for own in SETS.values() for n in own if len(own[n]["inputs"]) <= MOST_INPUTS]
     parser.add_argument("problems", nargs="*", default=usual)
-    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=2)
     options = parser.parse_args()
     cases = [
         {"tool": tool, "problem": name, "seed": seed}

@@ -3,11 +3,10 @@
 import os
 from typing import Any
 
+from alsys_dask.api.jobs import JOBS
 from alsys_dask.api.place import Place
 from alsys_dask.api.settings import new_loop
-from alsys_dask.goals.domain import CANDIDATES, Admissible, Domain
-from alsys_dask.methods.nested import Nested
-from alsys_dask.problem.checks import positive, whole
+from alsys_dask.goals.domain import CANDIDATES, Domain
 from alsys_dask.problem.problem import Problem
 
 
@@ -49,9 +48,14 @@ def admissible_domain(
     -------
     Domain
         With `probability(points)`, `calls`, `cost` and `reason`.
+
+    Examples
+    --------
+    >>> sizes = al.Problem({"b": al.uniform(1, 3), "h": al.uniform(1, 3)}, {"g": "b * h - 4"})
+    >>> domain = al.admissible_domain(sizes, max_cost=40, seed=0)
+    >>> domain.probability({"b": 2, "h": [1.5, 2.5]}).round()
+    array([0., 1.])
     """
-    goal = Admissible(positive(max_cost, "max_cost"), whole(candidates, "candidates", least=1000))
-    loop = new_loop(
-        problem, goal, Nested(criterion), surrogate, tolerance, None, seed, data, on_error
-    )
+    _, goal, method = JOBS["domain"](problem, max_cost, criterion, candidates)
+    loop = new_loop(problem, goal, method, surrogate, tolerance, None, seed, data, on_error)
     return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)

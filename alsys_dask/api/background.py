@@ -8,21 +8,23 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from alsys_dask._typing import Array
+from alsys_dask.api.jobs import plan_of, refuse_foreign_settings, steered_by
 from alsys_dask.api.place import Place
 from alsys_dask.api.settings import new_cross_check, new_loop, read_tolerance
 from alsys_dask.backends.pool import Pool
 from alsys_dask.display.capture import captured
 from alsys_dask.display.summary import status_line
-from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.loop import Loop
 from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
-from alsys_dask.problem.checks import InputError, whole
+from alsys_dask.problem.checks import InputError, positive, whole
 from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.results import Result, Status
 from alsys_dask.runner.control import Control
 from alsys_dask.runner.cross_check import CrossCheck
 from alsys_dask.runner.runner import Runner
+from alsys_dask.store.answers import keep_answer
 from alsys_dask.store.loading import interim_result
 from alsys_dask.store.store import Store
 
@@ -35,7 +37,7 @@ def start(
     *,
     method: Any = "auto",
     surrogate: Any = None,
-    tolerance: float = 0.05,
+    tolerance: float | None = None,
     budget: int | None = None,
     seed: int | None = None,
     client: Any = None,
@@ -45,31 +47,59 @@ def start(
     data: Any = None,
     on_error: str = "unknown",
     progress: bool | None = None,
+    job: str = "run",
+    **arguments: Any,
 ) -> "BackgroundRun":
-    """Start a study in the background. The arguments are those of `run`.
+    """Start a study in the background. The settings are those of `run`.
 
     It returns once the store and the cluster have accepted the study, so errors in the arguments
     are raised here. It prints no `progress`: its widget shows that.
+
+    Parameters
+    ----------
+    job : {"run", "certify", "domain", "form", "curve", "optimize"}
+        The function whose work it does, and whose answer its `result()` gives. "domain" is
+        `admissible_domain`. The `tolerance` is by default that function's.
+    **arguments
+        That function's own, such as a certificate's `target`.
+
+    Examples
+    --------
+    >>> run = al.start(problem, job="certify", target=1e-5, seed=0)
+    >>> run.result().verdict
+    'unsafe'
     """
     settings = {
         "method": method, "surrogate": surrogate, "tolerance": tolerance, "budget": budget,
         "seed": seed, "data": data, "on_error": on_error,
     }  # fmt: skip
+    plan_of(job, problem, arguments)
+    refuse_foreign_settings(job, settings)
+    settings["tolerance"] = {"domain": 0.02}.get(job, 0.05) if tolerance is None else tolerance
     place = Place(client, batch, synchronous, store, False, keeps_seed=seed is None)
-    return BackgroundRun(problem, settings, place)
+    return BackgroundRun(problem, settings, place, job, arguments)
 
 
 class BackgroundRun:
     """A study in the background, as `start` returns it. It ends with this process."""
 
-    def __init__(self, problem: Problem, settings: dict[str, Any], place: Place) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: dict[str, Any],
+        place: Place,
+        job: str,
+        arguments: dict[str, Any],
+    ) -> None:
         self._problem, self._settings, self._place = problem, settings, place
+        self._job, self._arguments, self._steered = job, arguments, steered_by(job)
+        self._answer: Any = None
         self._lock = threading.RLock()
         self._log: deque[str] = deque(maxlen=400)
         self._widget: ipywidgets.Widget | None = None
         self._result: Result | None = None
         self._error: BaseException | None = None
-        self._loop: Loop[Result] | None = None
+        self._loop: Loop[Any] | None = None
         self._blocks: dict[str, Array] = {}
         self._launch()
 
@@ -103,30 +133,36 @@ class BackgroundRun:
         self._control.interrupt()
 
     def change(self, **settings: Any) -> None:
-        """Change `budget`, `tolerance` or `batch`: at once, or for when the study resumes."""
+        """Change `budget`, `tolerance` or `batch`: at once, or for when the study resumes.
+
+        A domain has `max_cost` in place of a budget, and a certificate has no tolerance.
+        """
         with self._lock:
             checked = {name: self._checked(name, value) for name, value in settings.items()}
             for name, value in checked.items():
                 if name == "batch":
                     self._place = dataclasses.replace(self._place, batch=value)
                 else:
-                    self._settings[name] = value
+                    (self._arguments if name == "max_cost" else self._settings)[name] = value
                 self._control.changes.put((name, value))
 
-    def result(self, timeout: float | None = None) -> Result:
-        """Wait for the study to end, and return its result, or raise the error that ended it.
+    def result(self, timeout: float | None = None) -> Any:
+        """Wait for the study to end, and return its job's answer, or raise the error that ended it.
 
-        While it is paused, this returns its last quick estimate at once, not converged.
+        While the job "run" is paused, this returns its last quick estimate at once, not converged.
         """
         if self.state == "paused":
+            if self._job != "run":
+                raise InputError(
+                    "The study is paused. Resume it, or stop it for the answer so far."
+                )
             return self._view()[1]
         self._thread.join(timeout)
         if self._thread.is_alive():
             raise TimeoutError(f"The study is still running after {timeout:g} s.")
         if self._error is not None:
             raise self._error
-        assert self._result is not None
-        return self._result
+        return self._answer
 
     def widget(self) -> "ipywidgets.Widget":
         """Return the study's controls and its live view, for Jupyter."""
@@ -144,12 +180,15 @@ class BackgroundRun:
         return f"<BackgroundRun, {self.state}: {status_line(self._status)}>"
 
     def _checked(self, name: str, value: Any) -> Any:
+        if name not in self._steered:
+            listed = f"{', '.join(self._steered[:-1])} and batch"
+            raise TypeError(f"Only {listed} can be changed, not {name!r}.")
+        if name == "max_cost":
+            return positive(value, name)
         if name == "tolerance":
             return read_tolerance(value)
         if name == "batch":
             return None if value is None else whole(value, "batch")
-        if name != "budget":
-            raise TypeError(f"Only budget, tolerance and batch can be changed, not {name!r}.")
         spent = sum(self._status.calls.values()) + self._status.in_flight
         if whole(value, "budget", least=0) < spent:
             raise InputError(f"budget must cover the {spent} calls that are made or under way.")
@@ -165,7 +204,9 @@ class BackgroundRun:
             return lambda pool, store: CrossCheck(
                 method, state, budget, pool, store, self._see, control, self._blocks
             )
-        self._loop = loop = new_loop(self._problem, EstimatePf(), **settings)
+        problem, goal, own = plan_of(self._job, self._problem, self._arguments)
+        chosen: dict[str, Any] = settings | {"method": own or method}
+        self._loop = loop = new_loop(problem, goal, **chosen)
         if before and place.store is None:
             loop.resume((r for r in before.log.runs if r.purpose != "data"), before.history)
         self._runs, settings["budget"] = loop.log, loop.budget
@@ -175,7 +216,7 @@ class BackgroundRun:
 
     def _launch(self) -> None:
         driver = self._prepare(control := Control(watched=self._widget is not None))
-        self._control, self._result, self._error = control, None, None
+        self._control, self._result, self._answer, self._error = control, None, None, None
         # A daemon, so that a kernel's restart is like a driver's death: solvers in batch jobs run
         # on, and the next driver collects them.
         self._thread = threading.Thread(
@@ -194,12 +235,16 @@ class BackgroundRun:
         opened = self._place.opened(self._runs, self._note)
         try:
             with captured(self._log.append), opened as (pool, store, _):
-                self._result = driver(pool, store).run()
+                result = driver(pool, store).run()
+                self._answer = self._loop.answer(result) if self._loop else result
+                if store:
+                    keep_answer(store.path, sheet_of(self._runs.problem), self._answer)
+                self._result = result
         except BaseException as error:
             self._error = error
 
     def _wanted(self) -> dict[str, Any]:
-        return {**self._settings, "batch": self._place.batch}
+        return {**self._settings, **self._arguments, "batch": self._place.batch}
 
     def _note(self, text: str) -> None:
         self._log.append(f"{text}\n")

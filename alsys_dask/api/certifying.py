@@ -5,21 +5,18 @@ import os
 from pathlib import Path
 from typing import Any
 
-from alsys_dask._files import read_json
 from alsys_dask.api.place import Place
-from alsys_dask.api.settings import new_loop, new_state
+from alsys_dask.api.settings import new_loop
+from alsys_dask.api.surrogates import surrogates_of
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.backends.connection import current_client, open_pool
 from alsys_dask.estimation.bound import bound, check_risks
 from alsys_dask.goals.certificate import Certify, given_observations
-from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.model import WORST
-from alsys_dask.problem.checks import InputError, require_known, whole
+from alsys_dask.problem.checks import whole
 from alsys_dask.problem.problem import Problem
-from alsys_dask.results import Bound, Certificate, Result, Snapshot
+from alsys_dask.results import Bound, Certificate, Result
 from alsys_dask.sampling.walks import least_repetitions
-from alsys_dask.store.loading import read_store
-from alsys_dask.store.store import SNAPSHOT
 
 
 def upper_bound(
@@ -58,19 +55,14 @@ def upper_bound(
     -------
     Bound
         With `value`, `estimates` and `rank`.
+
+    Examples
+    --------
+    >>> result.pf < al.upper_bound(result, walks=200, seed=0).value < 2 * result.pf
+    True
     """
-    if not isinstance(result, Result | Problem):
-        raise TypeError(f"result must be an al.Result or a problem, not {type(result).__name__}.")
-    state = result._state if isinstance(result, Result) else _stored_state(result, store)
-    if state is None or not state.log.can_model:
-        raise InputError(
-            "This result has no surrogates. If it was loaded, give the problem and store=, or "
-            "call al.run on its store; otherwise give it a larger budget and a method that learns."
-        )
-    event = next(iter(state.problem.events)) if event is None else event
-    require_known(event, state.problem._declared_events, "event")
+    state, event = surrogates_of(result, store, event, "A bound")
     check_risks(alpha, beta)
-    refuse_random(state.log.random, "A bound")
     with contextlib.ExitStack() as stack:
         folder = None if store is None else Path(store).expanduser().absolute()
         pool = open_pool(current_client(client), {}, folder, stack)
@@ -84,24 +76,6 @@ def upper_bound(
             seed=state.log.seed if seed is None else whole(seed, "seed", least=0),
         )  # fmt: skip
         return given_observations(found, state, WORST)
-
-
-def _stored_state(problem: Problem, store: str | os.PathLike[str] | None) -> State:
-    if store is None:
-        raise InputError("The bound of a problem needs the store= that holds its runs.")
-    (contents, status), identities = read_store(store), problem._identities()
-    for name in problem._learned:
-        if contents.identities.get(name) != identities[name]:
-            raise InputError(f"The store {store} has no runs of {name!r} as this problem has it.")
-    snapshot = read_json(Snapshot, Path(store).expanduser() / SNAPSHOT)
-    on_error, tolerance = snapshot.on_error if snapshot else "unknown", status.tolerance
-    state = new_state(
-        problem, contents.seed, tolerance if tolerance > 0 else 0.05, on_error, None, True, True
-    )
-    for run in [*contents.earlier, *contents.runs.values()]:
-        if contents.identities.get(run.simulator) == identities.get(run.simulator):
-            state.log.add(run)
-    return state
 
 
 def certify(
@@ -129,6 +103,11 @@ def certify(
     -------
     Certificate
         With `verdict` ("safe", "unsafe" or "undecided"), `bound`, `calls` and `reason`.
+
+    Examples
+    --------
+    >>> al.certify(problem, 0.05, seed=0).verdict
+    'safe'
     """
     goal = Certify(target, alpha, beta)
     loop = new_loop(problem, goal, "auto", surrogate, 0.05, budget, seed, data, on_error)

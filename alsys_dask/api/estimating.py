@@ -80,6 +80,13 @@ def run(
     SimulationError
         If simulations fail and the study cannot go on. Like any exception that ends a study, it
         has the finished runs as `runs`.
+
+    Examples
+    --------
+    >>> problem = al.Problem({"R": al.normal(5, 0.8), "S": al.normal(2, 0.6)}, {"g": "R - S"})
+    >>> result = al.run(problem, seed=0)
+    >>> result.converged, round(result.beta, 1)
+    (True, 3.0)
     """
     method = read_method(method)
     place = Place(client, batch, synchronous, store, progress, keeps_seed=seed is None)

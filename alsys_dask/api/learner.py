@@ -21,8 +21,9 @@ class Learner:
     >>> learner = al.Learner(problem, seed=0)
     >>> while requests := learner.ask(4):
     ...     for request in requests:
-    ...         learner.tell(request, simulate(request.simulator, **request.point))
-    >>> learner.result()
+    ...         learner.tell(request, request.point["R"] - request.point["S"])
+    >>> round(learner.result().beta, 1)
+    3.0
     """
 
     def __init__(

@@ -49,15 +49,8 @@ def form(
     >>> round(al.form(problem).beta, 2)
     3.0
     """
-    events, own = _event(problem, event), {}
-    for name in next(iter(events.values())).names:
-        known = (event for event, system in events.items() if system == series(name))
-        own[name] = next(known, f"{name} alone")
-        events.setdefault(own[name], series(name))
-    loop = new_loop(
-        problem._asking(events), FindDesignPoints(own), "auto", None, tolerance, budget, seed, data,
-        on_error,
-    )  # fmt: skip
+    asked, goal = form_goal(problem, event)
+    loop = new_loop(asked, goal, "auto", None, tolerance, budget, seed, data, on_error)
     return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)
 
 
@@ -118,6 +111,16 @@ def optimize(
         goal.family.problem, goal, "auto", None, tolerance, budget, seed, data, on_error
     )
     return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)
+
+
+def form_goal(problem: Problem, event: str | None) -> tuple[Problem, FindDesignPoints]:
+    """Check the arguments of `form`; return the problem with an event for each limit state."""
+    events, own = _event(problem, event), {}
+    for name in next(iter(events.values())).names:
+        known = (event for event, system in events.items() if system == series(name))
+        own[name] = next(known, f"{name} alone")
+        events.setdefault(own[name], series(name))
+    return problem._asking(events), FindDesignPoints(own)
 
 
 def curve_goal(problem: Problem, name: str, values: Any, event: str | None = None) -> TraceCurve:

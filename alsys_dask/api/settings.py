@@ -109,7 +109,8 @@ def new_loop(
     )
     usual = sum(
         (500 + 50 * len(source.columns)) * tuning.RANDOM_BUDGET**source.simulator.stochastic
-        for source in state.log.runnable.values()
+        for name, source in problem._sources.items()
+        if problem._outputs_of(name)
     )
     loop = Loop(state, goal, method, usual if budget is None else whole(budget, "budget", 0))
     loop.tell([] if data is None else _earlier_runs(data, problem))

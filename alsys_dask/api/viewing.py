@@ -1,17 +1,28 @@
-"""Widgets that begin from a file. They load ipywidgets only when called."""
+"""Widgets that begin from a file or a result. They load ipywidgets only when called."""
 
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from alsys_dask.api.background import start
+from alsys_dask.api.jobs import FOREIGN
+from alsys_dask.api.surrogates import surrogates_of
+from alsys_dask.estimation.what_if import WhatIf
+from alsys_dask.problem.problem import Problem
+from alsys_dask.results import Result
 
 if TYPE_CHECKING:
     import ipywidgets
 
 
 def watch(store: str | os.PathLike[str]) -> "ipywidgets.Widget":
-    """Return a read-only live view of a study that runs elsewhere, or has finished."""
+    """Return a read-only live view of a study that runs elsewhere, or has finished.
+
+    Examples
+    --------
+    >>> made = al.run(problem, seed=0, store="bar.store")
+    >>> widget = al.watch("bar.store")
+    """
     from alsys_dask.display.widgets.attached import StoreView
 
     return StoreView(Path(store).expanduser().absolute())
@@ -21,7 +32,38 @@ def setup(study: str | os.PathLike[str] = "") -> "ipywidgets.Widget":
     """Return a form that loads a study file, shows its inputs, and starts it.
 
     Once started, the form's `run` is what `start` returned.
+
+    Examples
+    --------
+    >>> widget = al.setup("beam/study.toml")
     """
     from alsys_dask.display.widgets.form import SetupForm
 
-    return SetupForm(os.fspath(study), start)
+    return SetupForm(os.fspath(study), start, FOREIGN)
+
+
+def what_if(
+    result: Result | Problem,
+    *,
+    store: str | os.PathLike[str] | None = None,
+    event: str | None = None,
+) -> "ipywidgets.Widget":
+    """Return a widget that moves a threshold, a constant or a mean, and shows Pf with no new run.
+
+    It marks the values for which the surrogates no longer vouch.
+
+    Parameters
+    ----------
+    result : Result or Problem
+        A result from `run` in this process, or a problem with its `store`.
+    event : str, optional
+        By default the first.
+
+    Examples
+    --------
+    >>> widget = al.what_if(result)
+    """
+    from alsys_dask.display.widgets.what_if import WhatIfView
+
+    state, event = surrogates_of(result, store, event, "A what-if")
+    return WhatIfView(WhatIf(state.fitter, event))

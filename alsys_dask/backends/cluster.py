@@ -60,6 +60,12 @@ class Cluster:
         Further scheduler options, such as "--qos=long".
     options : dict
         Further arguments of dask-jobqueue's cluster class, such as `scheduler_options`.
+
+    Examples
+    --------
+    >>> cluster = al.Cluster(jobs=20, cores=8, memory="16GB", walltime="04:00:00")
+    >>> cluster.scheduler
+    'slurm'
     """
 
     scheduler: str = "slurm"

@@ -6,15 +6,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from alsys_dask.api.admissible import admissible_domain
 from alsys_dask.api.certifying import certify
 from alsys_dask.api.estimating import run
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.cli.reporting import NOT_CONVERGED, UNSAFE, finish, plain_errors, stdout_to_stderr
 from alsys_dask.display.summary import calls_line
-from alsys_dask.goals.domain import SURE
 from alsys_dask.markup.rendering import printable
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem
@@ -75,11 +72,12 @@ def map_domain(path: Path, in_json: bool, points: Path | None, **flags: Any) -> 
         space = problem._space
         designs = read_points(points, space.names) if points else None
         domain = admissible_domain(problem, **_without(settings, "method", "tolerance", "budget"))
-        z = space.scores(np.random.default_rng(0).standard_normal((50_000, space.dimension)))
-        x = space.physical(z, list(range(space.dimension)))
-        chance = domain.probability(dict(zip(space.names, x.T, strict=True)))
+        if domain._shares is None:
+            raise InputError(
+                "There are too few runs for a surrogate of each check; raise max_cost."
+            )
+        admitted, doubtful = domain._shares
         chances = domain.probability(designs).tolist() if designs else []
-    admitted, doubtful = np.mean(chance >= SURE), np.mean((chance > 1 - SURE) & (chance < SURE))
     if in_json:
         answer = {"admitted": admitted, "in_doubt": doubtful, "probability": chances}
         print(json.dumps(answer | {k: getattr(domain, k) for k in ("calls", "cost", "reason")}))

@@ -1,6 +1,7 @@
 """A study's standing as HTML: can it be trusted yet, and what are the workers doing?"""
 
 import time
+from typing import Any
 
 from alsys_dask.display.summary import forecast_text
 from alsys_dask.markup.rendering import render
@@ -14,11 +15,26 @@ _PURPOSES = {
     "refine": "narrow the interval",
     "retry": "second try",
     "correct": "measure the error",
+    "pair": "compare with the finer model",
+    "nudge": "test for noise",
+    "repeat": "test for noise",
+}
+# What the jobs that do not aim at Pf's own interval are waiting for.
+_AIMS = {
+    "certify": "Runs go on until the bound on Pf is clearly on one side of the target.",
+    "nested": "Runs go to the designs in doubt; Pf is the share of designs that are ruled out.",
+    "form": "Runs go to the design points, so Pf itself stays rough.",
+    "optimize": "Runs seek the cheapest design, and then prove it; Pf is the latest design's.",
 }
 
 
-def headline(status: Status, result: Result, error: BaseException | None) -> str:
-    """Return Pf, in plain words whether it has converged and why not, and what the workers do."""
+def headline(
+    status: Status, result: Result, error: BaseException | None, answer: Any = None
+) -> str:
+    """Return Pf, in plain words whether it has converged and why not, and what the workers do.
+
+    The `answer` of a job that asks something else takes the place of Pf.
+    """
     standing, words = None, _why_not(status, result)
     if status.forecast:
         words += (
@@ -36,7 +52,8 @@ def headline(status: Status, result: Result, error: BaseException | None) -> str
     elif status.live:
         standing = "", "Running, not converged", f"{status.message} {words}".strip()
     clock = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(status.updated))
-    return render("headline", status, result, standing, clock)
+    shown = answer._repr_html_() if answer is not None and standing is None else None
+    return render("headline", status, result, standing, clock, shown)
 
 
 def details(status: Status, **extras: str) -> str:
@@ -48,9 +65,13 @@ def details(status: Status, **extras: str) -> str:
 def _why_not(status: Status, result: Result) -> str:
     if not status.history:
         return "The first runs are being made, so there is no estimate yet."
+    if status.method in _AIMS:
+        return _AIMS[status.method]
     for name, estimate in result.events.items():
         (low, high), pf = estimate.interval, estimate.pf
         which = f" of {name}" * (len(result.events) > 1)
+        if pf != pf:
+            return f"There is no estimate{which} yet."
         if pf == 0:
             return f"The surrogates show no failure{which} so far."
         if any(run.purpose in PURPOSES for run in status.running):

@@ -1,5 +1,6 @@
 """Which designs meet every constraint."""
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from scipy import special
 from alsys_dask._typing import Array
 from alsys_dask.learning.goal import Goal, Review, Verdict
 from alsys_dask.learning.state import State
+from alsys_dask.markup.rendering import render
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, SystemModel
 from alsys_dask.problem.checks import InputError, named, require_known
 from alsys_dask.problem.inputs import Points
@@ -58,6 +60,19 @@ class Domain:
         model = self._state.model
         chance = chance_of_holding(model, model.formulas, Points.at(space, x))[0]
         return chance.reshape(columns[0].shape)
+
+    @functools.cached_property
+    def _shares(self) -> tuple[float, float] | None:
+        """Of the designs, those that are admitted and those in doubt."""
+        if not self._state.log.can_model:
+            return None
+        model = self._state.model
+        u = np.random.default_rng(0).standard_normal((50_000, model.space.dimension))
+        chance = chance_of_holding(model, model.formulas, model.points(u))[0]
+        return float(np.mean(chance >= SURE)), float(np.mean((chance > 1 - SURE) & (chance < SURE)))
+
+    def _repr_html_(self) -> str:
+        return render("answer", "domain", self)
 
 
 # P* of the paper: a constraint this likely to hold is not run.

@@ -74,7 +74,7 @@ class Loop(Generic[Answer]):
         self._queue: list[Proposal] = []
         self._verdict: Verdict | None = None
         self._asked_with: dict[int, SystemModel] = {}
-        self._last_number = 0
+        self._last_number, self._max_cost = 0, goal.max_cost
         self._costs: dict[str, float] = {}
         self._outlook, self._resumed = Outlook(), False
 
@@ -139,8 +139,14 @@ class Loop(Generic[Answer]):
         """Return how many runs could go out now without waiting for any other."""
         return len(self._method.groundwork(self._state))
 
-    def change(self, budget: int | None = None, tolerance: float | None = None) -> None:
+    def change(
+        self,
+        budget: int | None = None,
+        tolerance: float | None = None,
+        max_cost: float | None = None,
+    ) -> None:
         """Change a setting in mid-study, and think again."""
+        self._max_cost = max_cost or self._max_cost
         self.budget = self.budget if budget is None else max(budget, self.budget - self.room())
         self._state.tolerance = tolerance or self._state.tolerance
         self._state.fitter.screen_for(self._state.tolerance)
@@ -167,9 +173,7 @@ class Loop(Generic[Answer]):
                 if not self._queue:
                     break
                 cost = self.log.runnable[self._queue[0].simulator].cost
-                if self._goal.max_cost < math.inf and self._cost() + cost > self._goal.max_cost * (
-                    1 + 1e-9
-                ):
+                if self._max_cost < math.inf and self._cost() + cost > self._max_cost * (1 + 1e-9):
                     self._queue = []
                     self._verdict = Verdict(False, "The next run would cost more than is left.")
                     break

@@ -155,6 +155,11 @@ class AKMCS(Method):
         variation over 5%.
     initial : int, optional
         Initial runs per simulator; by default 12, or two more than its inputs.
+
+    Examples
+    --------
+    >>> al.run(problem, method=al.AKMCS(samples=100_000), seed=0).method
+    'ak-mcs'
     """
 
     samples: int = 1_000_000
@@ -207,7 +212,13 @@ class AKMCS(Method):
 
 @dataclass(frozen=True)
 class AKSYS(AKMCS):
-    """AK-SYS (Fauriat and Gayton 2014): as `AKMCS`, but only the deciding limit state is run."""
+    """AK-SYS (Fauriat and Gayton 2014): as `AKMCS`, but only the deciding limit state is run.
+
+    Examples
+    --------
+    >>> al.run(problem, method=al.AKSYS(samples=100_000), seed=0).method
+    'ak-sys'
+    """
 
     name = "ak-sys"
     _everywhere = False
@@ -216,7 +227,13 @@ class AKSYS(AKMCS):
 
 @dataclass(frozen=True)
 class EGRA(AKSYS):
-    """EGRA (Bichon et al. 2008, 2011): as `AKSYS`, by the greatest expected feasibility."""
+    """EGRA (Bichon et al. 2008, 2011): as `AKSYS`, by the greatest expected feasibility.
+
+    Examples
+    --------
+    >>> al.run(problem, method=al.EGRA(samples=100_000, initial=5), seed=0).method
+    'egra'
+    """
 
     name = "egra"
     _feasibility = True

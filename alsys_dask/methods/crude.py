@@ -102,6 +102,11 @@ class Subset(Crude):
     ----------
     samples : int
         Points per level in one repetition; fewer if the budget is small.
+
+    Examples
+    --------
+    >>> al.run(problem, method=al.Subset(samples=2000), tolerance=0.5, seed=0).converged
+    True
     """
 
     samples: int = 5000

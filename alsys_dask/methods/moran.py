@@ -29,6 +29,11 @@ class Moran(Method):
         leave-one-out error and standard deviation of the nearest run.
     samples : int
         The size of the Monte Carlo population.
+
+    Examples
+    --------
+    >>> al.run(problem, method=al.Moran("alternate"), budget=12, seed=0).method
+    'moran'
     """
 
     schedule: str = "convergence"

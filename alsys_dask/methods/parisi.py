@@ -40,6 +40,11 @@ class Parisi(Method):
         Stop when Pf has moved by less than this fraction twice running.
     initial : int, optional
         Initial runs per simulator; by default twice its inputs, and at least 5.
+
+    Examples
+    --------
+    >>> round(al.run(problem, method=al.Parisi(samples=10_000), seed=0).beta, 1)
+    3.0
     """
 
     samples: int = 100_000

@@ -93,6 +93,11 @@ def array(distribution: Any, size: int | None = None) -> ArrayInput:
         Of every entry, or of each in turn.
     size : int
         The number of entries, if one distribution serves them all.
+
+    Examples
+    --------
+    >>> al.Problem({"loads": al.array(al.gumbel(10, 2), 3)}, {"g": "50 - sum(loads)"})
+    <Problem with 3 random inputs; system: g>
     """
     is_list = isinstance(distribution, list | tuple | np.ndarray)
     if not is_list and size is None:
@@ -122,6 +127,12 @@ def field(
         ``exp(-r / length)``.
     variance : float
         The share of the scores' variance, over the points, that the terms which are kept hold.
+
+    Examples
+    --------
+    >>> E = al.field(al.lognormal(30e3, cov=0.2), np.linspace(0, 10, 50), length=5.0)
+    >>> al.Problem({"E": E}, {"g": "mean(E) - 18e3"})
+    <Problem with 4 random inputs; system: g>
     """
     require_known(kernel, _POWERS, "field: kernel")
     if positive(variance, "field: variance") > 1:

@@ -62,7 +62,9 @@ def given(function: Callable[..., Any]) -> Given:
 
     Examples
     --------
-    >>> al.given(lambda Hs: al.lognormal(mean=4 * Hs**0.4, cov=0.1))
+    >>> period = al.given(lambda Hs: al.lognormal(mean=4 * Hs**0.4, cov=0.1))
+    >>> al.Problem({"Hs": al.weibull(2.5, 1.4), "Tp": period}, {"g": "14 - Tp"})
+    <Problem with 2 random inputs; system: g>
     """
     if not callable(function) or hasattr(function, "cdf"):
         raise TypeError(

@@ -52,6 +52,13 @@ def copula(family: str, inputs: Sequence[str], *, tau: float, df: float | None =
         Kendall's rank correlation of each pair.
     df : float
         The degrees of freedom of "student"; the fewer, the more its extremes come together.
+
+    Examples
+    --------
+    >>> inputs = {"wind": al.gumbel(20, 4), "Hs": al.weibull(2.5, 1.4)}
+    >>> storms = al.copula("gumbel", ["wind", "Hs"], tau=0.5)
+    >>> al.Problem(inputs, {"g": "60 - wind - 3 * Hs"}, copulas=[storms])
+    <Problem with 2 random inputs; system: g>
     """
     require_known(family := str(family).lower(), FAMILIES, "copula: family")
     names = () if isinstance(inputs, str) or not np.iterable(inputs) else tuple(inputs)

@@ -28,6 +28,12 @@ def choice(values: Sequence[float], probabilities: Sequence[float] | None = None
     """A distribution that takes one of `values`; by default all are equally likely.
 
     Whole numbers reach the simulator as integers.
+
+    Examples
+    --------
+    >>> law = al.choice([0.0, 80.0], [0.9, 0.1])
+    >>> print(f"{law.mean():.3g}")
+    8
     """
     listed = [number(value, "choice: each value") for value in _listed(values, "choice: values")]
     if any(map(np.ndim, listed)):
@@ -73,7 +79,14 @@ def _shares(given: Any, count: int, what: str) -> list[Array]:
 
 
 def truncated(distribution: Any, low: float | None = None, high: float | None = None) -> Any:
-    """`distribution`, restricted to lie between `low` and `high`; None leaves a side open."""
+    """`distribution`, restricted to lie between `low` and `high`; None leaves a side open.
+
+    Examples
+    --------
+    >>> law = al.truncated(al.normal(0, 1), low=0)
+    >>> print(f"{law.mean():.3g}")
+    0.798
+    """
     start, end = (
         open_end if v is None or np.array_equal(v, open_end) else number(v, f"truncated: {name}")
         for v, open_end, name in ((low, -math.inf, "low"), (high, math.inf, "high"))

@@ -34,6 +34,12 @@ def normal(
     quantile : (float, float)
         In place of `mean`, a probability and the value that has so much below it:
         ``(0.05, 355)`` is a characteristic strength, and ``(0.98, 1.2)`` a 50-year load.
+
+    Examples
+    --------
+    >>> law = al.normal(mean=200, cov=0.1)
+    >>> print(f"{law.std():.3g}")
+    20
     """
     return _by_moments("normal", stats.norm, mean, std, cov, quantile)
 
@@ -45,6 +51,12 @@ def lognormal(
     """Lognormal distribution, given as `normal` is: by its own moments, not its logarithm's.
 
     A negative mean gives the mirror image, as for all laws of positive values.
+
+    Examples
+    --------
+    >>> law = al.lognormal(quantile=(0.05, 355), cov=0.07)
+    >>> print(f"{law.ppf(0.05):.3g}")
+    355
     """
 
     def make(mean: Any, std: Any) -> Any:
@@ -58,7 +70,14 @@ def gumbel(
     mean: float | None = None, std: float | None = None, *, cov: float | None = None,
     quantile: Quantile = None, minima: bool = False,
 ) -> Any:  # fmt: skip
-    """Gumbel distribution of largest values, or with `minima` of smallest; given as `normal` is."""
+    """Gumbel distribution of largest values, or with `minima` of smallest; given as `normal` is.
+
+    Examples
+    --------
+    >>> law = al.gumbel(mean=100, std=20)
+    >>> print(f"{law.ppf(0.98):.3g}")
+    152
+    """
 
     def make(mean: Any, std: Any) -> Any:
         scale = std * math.sqrt(6) / math.pi
@@ -75,7 +94,14 @@ def weibull(
     mean: float | None = None, std: float | None = None, *, cov: float | None = None,
     quantile: Quantile = None,
 ) -> Any:  # fmt: skip
-    """Two-parameter Weibull distribution, given as `normal` is."""
+    """Two-parameter Weibull distribution, given as `normal` is.
+
+    Examples
+    --------
+    >>> law = al.weibull(mean=2.5, std=1.4)
+    >>> print(f"{law.mean():.3g}")
+    2.5
+    """
 
     def make(mean: Any, std: Any) -> Any:
         power = _power("weibull", std / mean)
@@ -88,7 +114,14 @@ def frechet(
     mean: float | None = None, std: float | None = None, *, cov: float | None = None,
     quantile: Quantile = None,
 ) -> Any:  # fmt: skip
-    """Two-parameter Fréchet distribution of largest values, given as `normal` is."""
+    """Two-parameter Fréchet distribution of largest values, given as `normal` is.
+
+    Examples
+    --------
+    >>> law = al.frechet(mean=20, cov=0.3)
+    >>> print(f"{law.std():.3g}")
+    6
+    """
 
     def make(mean: Any, std: Any) -> Any:
         power = _power("frechet", std / mean)
@@ -101,7 +134,14 @@ def gamma(
     mean: float | None = None, std: float | None = None, *, cov: float | None = None,
     quantile: Quantile = None,
 ) -> Any:  # fmt: skip
-    """Gamma distribution, given as `normal` is."""
+    """Gamma distribution, given as `normal` is.
+
+    Examples
+    --------
+    >>> law = al.gamma(mean=0.6, cov=0.5)
+    >>> print(f"{law.std():.3g}")
+    0.3
+    """
 
     def make(mean: Any, std: Any) -> Any:
         return stats.gamma((mean / std) ** 2, scale=std**2 / mean)
@@ -113,7 +153,14 @@ def uniform(
     low: float | None = None, high: float | None = None, *, mean: float | None = None,
     std: float | None = None, cov: float | None = None, quantile: Quantile = None,
 ) -> Any:  # fmt: skip
-    """Uniform distribution between `low` and `high`, or else given as `normal` is."""
+    """Uniform distribution between `low` and `high`, or else given as `normal` is.
+
+    Examples
+    --------
+    >>> law = al.uniform(1, 3)
+    >>> print(f"{law.mean():.3g}")
+    2
+    """
 
     def make(mean: Any, std: Any) -> Any:
         return stats.uniform(mean - math.sqrt(3) * std, math.sqrt(12) * std)
@@ -131,7 +178,14 @@ def uniform(
 
 
 def exponential(mean: float | None = None, *, quantile: Quantile = None) -> Any:
-    """Exponential distribution with the given mean, or `quantile` as for `normal`."""
+    """Exponential distribution with the given mean, or `quantile` as for `normal`.
+
+    Examples
+    --------
+    >>> law = al.exponential(2.0)
+    >>> print(f"{law.std():.3g}")
+    2
+    """
     return _by_moments(
         "exponential", lambda mean, _: stats.expon(scale=mean), mean, None, 1, quantile, True
     )

@@ -47,7 +47,9 @@ def observed(formula: str | Callable[..., Any]) -> Observation:
 
     Examples
     --------
-    >>> al.observed("capacity - 120")
+    >>> proved = al.Problem(problem.inputs, {"g": "R - S"}, observations=[al.observed("R - 4")])
+    >>> al.run(proved, seed=0).pf < result.pf / 10
+    True
     """
     return Observation(formula)
 
@@ -57,7 +59,8 @@ def measured(quantity: str | Callable[..., Any], value: float, std: float) -> Ob
 
     Examples
     --------
-    >>> al.measured("sag", 0.012, std=0.001)
+    >>> print(al.measured("sag", 0.012, std=0.001))
+    sag was read as 0.012, with an error of std 0.001
     """
     return Observation(quantity, finite(value, "measured: value"), positive(std, "measured: std"))
 

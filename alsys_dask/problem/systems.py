@@ -79,7 +79,13 @@ class System:
 
 
 def at_least(k: int, *parts: System | str) -> System:
-    """A system that fails when `k` or more of its parts fail."""
+    """A system that fails when `k` or more of its parts fail.
+
+    Examples
+    --------
+    >>> print(al.at_least(2, "pump_1", "pump_2", "pump_3"))
+    at_least(2, pump_1, pump_2, pump_3)
+    """
     if not parts:
         raise InputError("A system needs at least one part.")
     for part in parts:
@@ -94,12 +100,24 @@ def at_least(k: int, *parts: System | str) -> System:
 
 
 def series(*parts: System | str) -> System:
-    """A system that fails when any of its parts fails."""
+    """A system that fails when any of its parts fails.
+
+    Examples
+    --------
+    >>> print(al.series("yielding", "buckling"))
+    series(yielding, buckling)
+    """
     return at_least(1, *parts)
 
 
 def parallel(*parts: System | str) -> System:
-    """A system that fails when all of its parts fail."""
+    """A system that fails when all of its parts fail.
+
+    Examples
+    --------
+    >>> print(al.series("deck", al.parallel("cable_1", "cable_2")))
+    series(deck, parallel(cable_1, cable_2))
+    """
     return at_least(len(parts), *parts)
 
 

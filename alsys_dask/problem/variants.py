@@ -49,6 +49,14 @@ def moved(law: Any, old: tuple[float, float], mean: float, std: float) -> Any:
     return law.dist(*shapes, loc=mean + (loc - old[0]) * stretch, scale=scale * stretch)
 
 
+def with_mean(law: Any, old: tuple[float, float], mean: float) -> Any:
+    """Move a law. One that was given by its cov keeps that, and any other its std."""
+    std = old[1] * abs(mean / old[0]) if getattr(law, "_keeps_cov", False) else old[1]
+    if std == 0:
+        raise InputError("with a given cov, its mean cannot be 0.")
+    return moved(law, old, mean, std)
+
+
 class Family:
     """The variants of a problem within some bounds.
 
@@ -100,13 +108,8 @@ class Family:
         self._means[key] = name, found
 
     def _law(self, key: str, mean: float) -> Any:
-        """A law that was given by its cov keeps that, and any other its standard deviation."""
         name, old = self._means[key]
-        law = self._base.declared.laws[name]
-        std = old[1] * abs(mean / old[0]) if getattr(law, "_keeps_cov", False) else old[1]
-        if std == 0:
-            raise InputError("with a given cov, its mean cannot be 0.")
-        return moved(law, old, mean, std)
+        return with_mean(self._base.declared.laws[name], old, mean)
 
     def _range_of(self, key: str, low: float, high: float, where: str) -> Range:
         try:

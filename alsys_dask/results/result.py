@@ -37,6 +37,13 @@ class Result:
         The further calls that convergence is likely to take; None where that cannot be told.
     evidence : Probability or None
         That of what was observed. A measurement counts by its likelihood, which is at most 1.
+
+    Examples
+    --------
+    >>> result.converged, round(result.beta, 1)
+    (True, 3.0)
+    >>> sorted(result.explain().importance)
+    ['R', 'S']
     """
 
     events: dict[str, Probability]

@@ -83,6 +83,16 @@ class Proposal:
 
 
 class SimulationError(RuntimeError):
-    """Simulations gave no value, and the study cannot go on. `runs` holds all finished runs."""
+    """Simulations gave no value, and the study cannot go on. `runs` holds all finished runs.
+
+    Examples
+    --------
+    >>> broken = al.Problem({"x": al.normal(0, 1)}, {"g": lambda x: None})
+    >>> try:
+    ...     al.run(broken, on_error="raise")
+    ... except al.SimulationError as error:
+    ...     print(len(error.runs))
+    1
+    """
 
     runs: tuple[Run, ...] = ()

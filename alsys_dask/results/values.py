@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from scipy import special
 
+from alsys_dask.markup.rendering import render
 from alsys_dask.problem.observations import OBSERVED
 
 
@@ -124,6 +125,9 @@ class Certificate:
     estimates: tuple[float, ...]
     calls: dict[str, int]
     reason: str
+
+    def _repr_html_(self) -> str:
+        return render("answer", "certify", self)
 
 
 def conditional(events: dict[str, Probability]) -> dict[str, Probability]:

@@ -38,8 +38,8 @@ def walk_estimates(
 ) -> Array:
     """Return each repetition's ``(1 - 1/q) ** moves``, an unbiased estimate; shape (repetitions,).
 
-    A walk moves to a point drawn from where the function is below its present value. The slides
-    draw that point by rejection. Here it comes from a short Markov chain that starts at another
+    A walk moves to a point drawn from where the function is below its present value. Perrin
+    draws that point by rejection. Here it comes from a short Markov chain that starts at another
     walk, so the cost grows as -log(Pf) rather than 1 / Pf.
 
     Parameters

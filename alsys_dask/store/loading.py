@@ -73,6 +73,12 @@ def load(store: str | os.PathLike[str]) -> Result:
     """Return the latest result of a stored study, without calling any simulator.
 
     A study that is still running, or was cut off, gives its last quick estimate, not converged.
+
+    Examples
+    --------
+    >>> made = al.run(problem, seed=0, store="bar.store")
+    >>> al.load("bar.store").pf == made.pf
+    True
     """
     return read_result(store)[1]
 

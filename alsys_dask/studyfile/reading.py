@@ -70,6 +70,12 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     -------
     Study
         For ``al.run(study.problem, client=study.cluster, **study.settings)``.
+
+    Examples
+    --------
+    >>> study = al.read_study("beam/study.toml")  # As `alsys init beam` writes it.
+    >>> list(study.problem.simulators)
+    ['beam']
     """
     path = Path(path).expanduser()
     directory = path.absolute().parent

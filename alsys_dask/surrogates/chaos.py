@@ -38,6 +38,13 @@ class PCKriging(BaseKriging):
     length_scales_ : ndarray of shape (d,)
     degrees_ : ndarray of shape (p, d)
         The degree in each input of each term of the chosen trend.
+
+    Examples
+    --------
+    >>> X = np.linspace(0, 3, 12)[:, None]
+    >>> model = al.PCKriging().fit(X, np.sin(X[:, 0]))
+    >>> model.predict([[1.0]]).round(2)
+    array([0.84])
     """
 
     def __init__(self, kernel: str = "gaussian", degree: int = 3):

@@ -36,6 +36,13 @@ class Ensemble(RegressorMixin, BaseEstimator):
     members_ : list
     weights_ : ndarray of shape (members,)
         For the two local weightings, their mean over the training points' surroundings.
+
+    Examples
+    --------
+    >>> X = np.linspace(0, 3, 12)[:, None]
+    >>> model = al.Ensemble(weights="bma").fit(X, np.sin(X[:, 0]))
+    >>> model.predict([[1.0]]).round(2)
+    array([0.84])
     """
 
     def __init__(self, members: Sequence[Any] | None = None, weights: str = "bma"):

@@ -100,6 +100,13 @@ class Kriging(BaseKriging):
         In the units of X.
     log_evidence_ : float
         The log posterior density at its mode, up to a constant that depends on data and trend.
+
+    Examples
+    --------
+    >>> X = np.linspace(0, 3, 12)[:, None]
+    >>> model = al.Kriging("gaussian").fit(X, np.sin(X[:, 0]))
+    >>> model.predict([[1.0]]).round(2)
+    array([0.84])
     """
 
     def __init__(self, kernel: str = "matern52", trend: str = "constant", noise: bool = False):

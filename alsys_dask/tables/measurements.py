@@ -30,6 +30,13 @@ def fit(values: Any, family: str | None = None, *, column: str | None = None) ->
     Returns
     -------
     A frozen SciPy distribution, with its `family`.
+
+    Examples
+    --------
+    >>> cores = [31.2, 35.8, 33.1, 29.9, 38.4, 34.0, 32.5, 36.7, 30.8, 33.9]
+    >>> law = al.fit(cores, "lognormal")
+    >>> print(f"{law.mean():.3g}")
+    33.6
     """
     found = fitted(measurements(values, column), None if family is None else folded(str(family)))
     if family is None:

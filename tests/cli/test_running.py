@@ -111,15 +111,16 @@ def test_truncation_scipy_families_and_correlation(tmp_path):
     assert 0.3 < problem._space.copula[0, 2] < 0.33
 
 
-def test_the_pressure_vessel_on_calculix_holds_its_reference(calculix, tmp_path):
+def test_the_vessel_on_two_calculix_meshes_holds_the_fine_meshs_reference(calculix, tmp_path):
     folder = shutil.copytree(ROOT / "examples/pressure_vessel", tmp_path / "récipient 2",
                              ignore=shutil.ignore_patterns("*.store"))  # fmt: skip
-    with (folder / "study.toml").open("a") as file:
-        file.write("\n[run]\nsynchronous = true\nbatch = 2\n")
-    done = alsys("run", folder / "study.toml", "--workers", 2, "--seed", 0, "--json")
+    with (folder / "two_meshes.toml").open("a") as file:
+        file.write("\n[run]\nsynchronous = true\nbatch = 2\ntolerance = 0.1\n")
+    done = alsys("run", folder / "two_meshes.toml", "--workers", 2, "--seed", 0, "--json")
     assert done.returncode == 0, done.stderr
-    low, high = json.loads(done.stdout)["interval"]
-    assert low <= VESSEL_PF <= high
+    answer = json.loads(done.stdout)
+    assert answer["interval"][0] <= VESSEL_PF <= answer["interval"][1]
+    assert answer["calls"]["vessel"] < answer["calls"]["coarse"] / 2
 
 
 def test_check_shows_the_deck_what_was_read_and_the_job_script(calculix, monkeypatch, tmp_path):

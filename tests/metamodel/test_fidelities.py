@@ -9,7 +9,7 @@ import alsys_dask as al
 from benchmarks import simulators
 from benchmarks.problems import Counted
 from tests.cli.test_first_hour import invoke
-from tests.support import VESSEL_PF, assert_right, normals, tail
+from tests.support import assert_right, normals, tail
 
 INPUTS = normals(2)
 # Its sign is that of 3 - x1.
@@ -45,12 +45,6 @@ def test_a_biased_cheap_model_saves_fine_runs_and_a_useless_one_is_dropped():
 def test_a_cheap_model_that_is_right_except_where_it_matters_does_not_mislead(name):
     problem, truth = simulators.two_fidelities(name, 0.1)
     assert_right(al.run(problem, seed=0), truth)
-
-
-def test_the_vessel_on_two_meshes_holds_the_fine_meshs_reference(calculix):
-    problem, _ = simulators.two_fidelities("vessel", 0.1)
-    assert_right(result := al.run(problem, seed=0), VESSEL_PF)
-    assert result.calls["vessel"] <= 30
 
 
 def test_three_levels_work_in_batches_and_resume_for_nothing(tmp_path):

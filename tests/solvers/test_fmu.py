@@ -14,12 +14,16 @@ from tests.support import ROOT, assert_right, tail
 INPUTS = {"k": al.lognormal(mean=40, cov=0.1), "load": al.lognormal(mean=10, cov=0.2)}
 
 
-@pytest.fixture(scope="module")
-def unit(tmp_path_factory):
-    folder = shutil.copytree(ROOT / "examples/oscillator", tmp_path_factory.mktemp("fmu") / "a b")
+def built_unit(place):
+    folder = shutil.copytree(ROOT / "examples/oscillator", place / "a b")
     build = [sys.executable, "-m", "pythonfmu", "build", "-f", "oscillator.py"]
     subprocess.run(build, cwd=folder, check=True)
     return folder / "oscillator.fmu"
+
+
+@pytest.fixture(scope="module")
+def unit(tmp_path_factory):
+    return built_unit(tmp_path_factory.mktemp("fmu"))
 
 
 def one_run(unit, outputs, **options):

@@ -15,7 +15,12 @@ _REACH = 30
 
 
 def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Plot each event's Pf and its interval against the calls spent."""
+    """Plot each event's Pf and its interval against the calls spent.
+
+    Examples
+    --------
+    >>> ax = al.plots.convergence(result)
+    """
     history, ax = style.checked(result).history, style.axes(ax)
     known = [name for name, p in history[-1].events.items() if p.pf >= 0] if history else []
     if not known:
@@ -50,7 +55,12 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def events(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Plot each event's Pf, interval and reliability index."""
+    """Plot each event's Pf, interval and reliability index.
+
+    Examples
+    --------
+    >>> ax = al.plots.events(result)
+    """
     estimates, ax = style.checked(result).events, style.axes(ax)
     pf, low, high = np.array([(p.pf, *p.interval) for p in estimates.values()]).T
     if np.isnan(pf).any():
@@ -70,7 +80,12 @@ def events(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def bound(found: Bound | Certificate, *, ax: Axes | None = None) -> Axes:
-    """Plot the m estimates behind the result of `upper_bound` or `certify`, and the bound."""
+    """Plot the m estimates behind the result of `upper_bound` or `certify`, and the bound.
+
+    Examples
+    --------
+    >>> ax = al.plots.bound(al.upper_bound(result, walks=100))
+    """
     if not isinstance(found, Bound | Certificate):
         raise TypeError(f"Expected a result of upper_bound or certify, not {type(found).__name__}.")
     ax, estimates = style.axes(ax), np.array(found.estimates)

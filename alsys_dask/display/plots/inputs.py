@@ -22,6 +22,10 @@ def density(problem: Problem, name: str, *, ax: Axes | None = None) -> Axes:
     """Plot a random input's probability density, or the probabilities of its values.
 
     A conditional input is shown over all values of its parents, and a fit with its measurements.
+
+    Examples
+    --------
+    >>> ax = al.plots.density(problem, "R")
     """
     space = problem._space
     require_known(name, space.names, "density, which needs a random input")
@@ -55,6 +59,11 @@ def fit(study: Problem | Result, name: str, *, ax: Axes | None = None) -> Axes:
     """Plot an input's measurements against their fit and its rivals, on normal probability paper.
 
     Given a result, it also marks the input's value at the most likely failure point.
+
+    Examples
+    --------
+    >>> fc = al.fit([31.2, 35.8, 33.1, 29.9, 38.4, 34.0, 32.5, 36.7, 30.8, 33.9], "lognormal")
+    >>> ax = al.plots.fit(al.Problem({"fc": fc}, {"g": "fc - 25"}), "fc")
     """
     snapshot = None if isinstance(study, Problem) else style.checked(study)._snapshot
     entries = sheet_of(study).inputs if isinstance(study, Problem) else {}
@@ -91,6 +100,12 @@ def field(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """Plot a random field at the most likely failure point.
 
     One in three dimensions is seen along its last, with the values farthest from the median on top.
+
+    Examples
+    --------
+    >>> E = al.field(al.normal(30, 6), np.linspace(0, 10, 50), length=5.0)
+    >>> soil = al.Problem({"E": E}, {"g": "mean(E) - 18"})
+    >>> ax = al.plots.field(al.run(soil, seed=0), "E")
     """
     snapshot, ax = style.snapshot_of(result), style.axes(ax)
     if snapshot is None:
@@ -116,13 +131,23 @@ def field(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
 
 
 def shares(result: Result, event: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Plot the fraction of an event's failures in which each limit state fails."""
+    """Plot the fraction of an event's failures in which each limit state fails.
+
+    Examples
+    --------
+    >>> ax = al.plots.shares(result)
+    """
     found = style.checked(result).explain(event).shares
     return _bars(style.axes(ax), found, BLUE, "Share of the failures in which it fails")
 
 
 def importance(result: Result, event: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Plot each random input's total Sobol' index of the failure indicator."""
+    """Plot each random input's total Sobol' index of the failure indicator.
+
+    Examples
+    --------
+    >>> ax = al.plots.importance(result)
+    """
     found = style.checked(result).explain(event).importance
     return _bars(style.axes(ax), found, GREEN, "Importance for failure (total Sobol' index)")
 

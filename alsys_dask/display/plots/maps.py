@@ -35,6 +35,10 @@ def limit_state_map(
     Other inputs are held at the most likely failure point, while runs are projected onto the
     plane; a run that takes only one of the two is a tick on that axis. By default `x` and `y` are
     the most important inputs. A problem with one random input gets its limit states as curves.
+
+    Examples
+    --------
+    >>> ax = al.plots.limit_state_map(result, "R", "S")
     """
     snapshot, ax = style.checked(result)._snapshot, style.axes(ax)
     if snapshot is None:
@@ -70,7 +74,12 @@ def domain(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Map the result of `admissible_domain`, with other inputs as in `at` or else at the median."""
+    """Map the result of `admissible_domain`, with other inputs as in `at` or else at the median.
+
+    Examples
+    --------
+    >>> ax = al.plots.domain(al.admissible_domain(problem, max_cost=40, seed=0))
+    """
     if not isinstance(found, Domain):
         raise TypeError(f"Expected a result of admissible_domain, not {type(found).__name__}.")
     snapshot, ax = take_snapshot(found._state.assessor, None), style.axes(ax)

@@ -31,7 +31,12 @@ def _bars(ax: Axes, names: Sequence[str], series: Mapping[str, Sequence[float]])
 
 
 def form(found: FirstOrder, *, ax: Axes | None = None) -> Axes:
-    """Plot alpha, for the four limit states with the least beta, or for the one given."""
+    """Plot alpha, for the four limit states with the least beta, or for the one given.
+
+    Examples
+    --------
+    >>> ax = al.plots.form(al.form(problem, seed=0))
+    """
     _require(found, FirstOrder, "al.form")
     ax, parts = style.axes(ax), getattr(found, "limit_states", {"": found})
     shown = sorted((p for p in parts.items() if p[1].alpha), key=lambda pair: pair[1].beta)[:4]
@@ -45,7 +50,12 @@ def form(found: FirstOrder, *, ax: Axes | None = None) -> Axes:
 
 
 def sensitivity(found: Sensitivity | Result, *, ax: Axes | None = None) -> Axes:
-    """Plot how ln Pf changes as each input's mean, or its scatter, grows by one std."""
+    """Plot how ln Pf changes as each input's mean, or its scatter, grows by one std.
+
+    Examples
+    --------
+    >>> ax = al.plots.sensitivity(result)
+    """
     found = found.sensitivity() if isinstance(found, Result) else found
     _require(found, Sensitivity, "result.sensitivity()")
     ax = style.axes(ax)
@@ -58,7 +68,12 @@ def sensitivity(found: Sensitivity | Result, *, ax: Axes | None = None) -> Axes:
 
 
 def curve(found: Curve, *, ax: Axes | None = None) -> Axes:
-    """Plot Pf against the constant that was varied, with its band."""
+    """Plot Pf against the constant that was varied, with its band.
+
+    Examples
+    --------
+    >>> ax = al.plots.curve(al.curve(problem, "S.mean", [2, 3], seed=0))
+    """
     _require(found, Curve, "al.curve")
     ax, order = style.axes(ax), np.argsort(found.values)
     x, pf, (low, high) = found.values[order], found.pf[order], found.interval[order].T
@@ -76,7 +91,13 @@ def curve(found: Curve, *, ax: Axes | None = None) -> Axes:
 
 
 def design(found: Optimum, *, ax: Axes | None = None) -> Axes:
-    """Plot where each value of a design lies between its bounds."""
+    """Plot where each value of a design lies between its bounds.
+
+    Examples
+    --------
+    >>> best = al.optimize(problem, {"R.mean": (4, 7)}, "R", target=1e-3, seed=0)
+    >>> ax = al.plots.design(best)
+    """
     _require(found, Optimum, "al.optimize")
     ax = style.axes(ax)
     if np.isnan(found.cost):

@@ -19,6 +19,10 @@ def leave_one_out(result: Result, output: str | None = None, *, ax: Axes | None 
 
     For one output, predictions stand against values. For several, each has a row of its
     standardised residuals, of which about 95% should lie within 2.
+
+    Examples
+    --------
+    >>> ax = al.plots.leave_one_out(result)
     """
     snapshot, ax = style.snapshot_of(result), style.axes(ax)
     if snapshot is None or not snapshot.fits:
@@ -64,7 +68,13 @@ def _error_rows(ax: Axes, fits: dict[str, Fit]) -> Axes:
 
 
 def ensemble_weights(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Plot the weights of the members of each output's `Ensemble`."""
+    """Plot the weights of the members of each output's `Ensemble`.
+
+    Examples
+    --------
+    >>> mixed = al.run(problem, surrogate="ensemble", budget=8, seed=0)
+    >>> ax = al.plots.ensemble_weights(mixed)
+    """
     snapshot, ax = style.snapshot_of(result), style.axes(ax)
     weights = {n: f.weights for n, f in snapshot.fits.items() if f.weights} if snapshot else {}
     if not weights:

@@ -2,10 +2,12 @@
 
 import time
 from pathlib import Path
+from typing import Any
 
 from alsys_dask._claims import is_held
 from alsys_dask.display.widgets.view import StudyView
 from alsys_dask.results import Result, Status
+from alsys_dask.store.answers import read_answers
 from alsys_dask.store.journal import JOURNAL
 from alsys_dask.store.loading import read_result
 from alsys_dask.store.lock import LOCK
@@ -20,6 +22,7 @@ class StoreView(StudyView):
     def __init__(self, store: Path) -> None:
         self._store, self._read_at = store, 0.0
         self._stamp: object = None
+        self._kept: tuple[Result | None, Any] = None, None
         self._read()  # What is no store is refused before any widget is made.
         super().__init__()
 
@@ -33,6 +36,19 @@ class StoreView(StudyView):
             # A large store is read less often, to spare a shared file system.
             self._read_at = start + 5 * (time.monotonic() - start)
         return *self._latest, None
+
+    def _answer(self) -> Any:
+        status, result = self._latest
+        if status.state != "finished":
+            return None
+        if self._kept[0] is not result:
+            found = read_answers(self._store, result._snapshot and result._snapshot.sheet)
+            kept = found.get(status.method)
+            # The answer is written just after the study has ended.
+            if kept is None or kept.answer.reason != result.reason:
+                return None
+            self._kept = result, kept.answer
+        return self._kept[1]
 
     def _extras(self, status: Status) -> dict[str, str]:
         return {"footnote": f"Read-only view of {self._store}"}

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import ipywidgets as w
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.display.plots import inputs, style
+from alsys_dask.display.widgets.questions import QuestionFields
 from alsys_dask.display.widgets.view import field, wrapping_row
 from alsys_dask.markup.rendering import render
 from alsys_dask.methods.registry import METHODS
@@ -29,13 +30,14 @@ _JOB_FIELDS = {
 class SetupForm(w.VBox):
     """The form. `run` is the background run that it started, or None."""
 
-    def __init__(self, path: str, start: Callable[..., Any]) -> None:
-        self._start, self.run = start, None
+    def __init__(self, path: str, start: Callable[..., Any], foreign: Mapping[str, Any]) -> None:
+        """`foreign` has the settings that each job does not take."""
+        self._start, self._foreign, self.run = start, foreign, None
         self._study: Study | None = None
         self._path = field(w.Text, "Study file", "40em", value=path, placeholder="study.toml")
         load = w.Button(description="Load")
         self._go = w.Button(description="Start the study", button_style="primary")
-        methods = list(METHODS)
+        methods, self._question = list(METHODS), QuestionFields()
         self._method = field(w.Dropdown, "Method", "13em", options=methods)
         self._where = field(w.Dropdown, "Run on", "15em", options=[_HERE, _LOCAL, _QUEUE])
         self._jobs = field(w.IntText, "Workers", "10em", value=2)
@@ -46,7 +48,7 @@ class SetupForm(w.VBox):
         self._densities = w.Image(format="png", layout={"align_self": "flex-start"})
         self._preview = w.VBox([self._tables, self._densities])
         self._choices = w.VBox([
-            wrapping_row(self._method, self._where, self._jobs), self._job_row,
+            self._question, wrapping_row(self._method, self._where, self._jobs), self._job_row,
             wrapping_row(self._store, self._go),
         ])  # fmt: skip
         self._view = w.VBox()
@@ -55,7 +57,8 @@ class SetupForm(w.VBox):
         ])  # fmt: skip
         load.on_click(lambda _: self._attempt(self._load))
         self._go.on_click(lambda _: self._attempt(self._launch))
-        self._where.observe(self._reveal, "value")
+        for choice in (self._where, self._question.job):
+            choice.observe(self._reveal, "value")
         self._reveal()
         if path:
             self._attempt(self._load)
@@ -73,6 +76,7 @@ class SetupForm(w.VBox):
         for widget, shown in (
             (self._choices, self._study is not None),
             (self._preview, self._study is not None and not self._view.children),
+            (self._method, self._question.job.value == "run"),
             (self._jobs, self._where.value != _HERE),
             (self._job_row, self._where.value == _QUEUE),
         ):
@@ -102,6 +106,7 @@ class SetupForm(w.VBox):
         self._jobs.value = cluster.jobs
         for name, control in self._job_fields.items():
             control.value = getattr(cluster, name) or ""
+        self._question.fill(study)
         self._study = study
 
     def _launch(self) -> None:
@@ -110,9 +115,14 @@ class SetupForm(w.VBox):
         chosen = {"method": self._method.value, "store": self._store.value.strip() or None}
         if getattr(self._study.settings.get("method"), "name", None) == chosen["method"]:
             del chosen["method"]  # The file's own settings of it stand.
+        job, settings = self._question.job.value, self._study.settings | chosen
+        settings = {
+            name: value for name, value in settings.items() if name not in self._foreign[job]
+        }
         self.run = run = self._start(
-            self._study.problem, client=self._cluster(self._study), **self._study.settings | chosen
-        )
+            self._study.problem, client=self._cluster(self._study), job=job, **settings,
+            **self._question.arguments(),
+        )  # fmt: skip
         self._view.children = [run.widget()]
 
     def _cluster(self, study: Study) -> Cluster | None:

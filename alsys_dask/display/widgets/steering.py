@@ -18,6 +18,8 @@ class Steerable(Protocol):
 
     _log: deque[str]
     _error: BaseException | None
+    _answer: Any
+    _steered: tuple[str, ...]
 
     @property
     def state(self) -> str: ...
@@ -45,11 +47,13 @@ class SteeringView(StudyView):
             button = w.Button(description=name, tooltip=hint, layout={"width": "6.5em"})
             button.on_click(functools.partial(self._act, action))
             self._buttons[button] = states
-        self._fields = {
+        fields = {
             "budget": field(w.IntText, "Budget", "11em", tooltip="The most calls in all"),
+            "max_cost": field(w.FloatText, "Most cost", "13em", tooltip="Of all calls together"),
             "tolerance": field(w.FloatText, "Tolerance, %", "13em", step=1),
             "batch": field(w.IntText, "Batch (0: all slots)", "14em", tooltip="Runs in flight"),
         }
+        self._fields = {name: fields[name] for name in run._steered}
         for name, control in self._fields.items():
             control.value = self._shown(name)
             control.observe(functools.partial(self._edit, name), "value")
@@ -66,7 +70,7 @@ class SteeringView(StudyView):
         if name == "tolerance" and not 0 < value < 100:
             self._refuse("The tolerance must lie between 0 and 100%.")
         else:
-            value = {"budget": value, "tolerance": value / 100, "batch": value or None}[name]
+            value = {"tolerance": value / 100, "batch": value or None}.get(name, value)
             self._act(lambda: self._run.change(**{name: value}))
         self._fields[name].value = self._shown(name)
 
@@ -84,6 +88,9 @@ class SteeringView(StudyView):
 
     def _read(self) -> tuple[Status, Result, BaseException | None]:
         return *self._run._view(), self._run._error
+
+    def _answer(self) -> Any:
+        return self._run._answer
 
     def _update_buttons(self) -> None:
         state = self._run.state

@@ -10,9 +10,10 @@ import ipywidgets as w
 
 from alsys_dask.display import standing
 from alsys_dask.display.capture import captured
-from alsys_dask.display.plots import estimates, inputs, maps, style, surrogates
+from alsys_dask.display.plots import estimates, inputs, maps, questions, style, surrogates
+from alsys_dask.goals.domain import Domain
 from alsys_dask.markup.rendering import render
-from alsys_dask.results import Result, Status
+from alsys_dask.results import Certificate, Curve, Form, Optimum, Result, Status
 from alsys_dask.runner.pacing import Pacer
 
 _PLOTS: dict[str, Callable[..., Any]] = {
@@ -21,6 +22,10 @@ _PLOTS: dict[str, Callable[..., Any]] = {
     "Inputs' importance": inputs.importance,
     "Leave-one-out": surrogates.leave_one_out,
 }
+_ANSWERS: dict[type, Callable[..., Any]] = {
+    Certificate: estimates.bound, Domain: maps.domain, Form: questions.form,
+    Curve: questions.curve, Optimum: questions.design,
+}  # fmt: skip
 # Drawing holds the interpreter, so it gets these shares of a study's busy and idle time.
 _SHARES = 0.03, 0.3
 
@@ -61,9 +66,13 @@ class StudyView(w.VBox):
         self._x, self._y = field(w.Dropdown, "Map of", "14em"), field(w.Dropdown, "and", "13em")
         self._left, self._right = _Picture(), _Picture()
         half = {"flex": "1 1 380px", "max_width": "620px"}
-        self._figures = figures = wrapping_row(
-            w.VBox([self._plot, self._left], layout=half),
+        self._map, self._outcome = (
             w.VBox([w.HBox([self._x, self._y]), self._right], layout=half),
+            _Picture(),
+        )
+        self._beside = w.VBox([self._outcome], layout=half | {"display": "none"})
+        self._figures = figures = wrapping_row(
+            self._beside, w.VBox([self._plot, self._left], layout=half), self._map
         )
         super().__init__([*controls, self._headline, self._trouble, figures, self._details])
         self._wake, self._refreshing = threading.Event(), threading.Lock()
@@ -76,6 +85,10 @@ class StudyView(w.VBox):
     def _read(self) -> tuple[Status, Result, BaseException | None]:
         """Return the study's status, its result so far, and any error that ended it."""
         raise NotImplementedError
+
+    def _answer(self) -> Any:
+        """Return what the study's job has answered, once it has ended."""
+        return None
 
     def _extras(self, status: Status) -> dict[str, str]:
         """Bring any controls up to date, and return what goes beneath the tables."""
@@ -100,21 +113,34 @@ class StudyView(w.VBox):
     def _refresh(self, pictures: bool = True) -> None:
         with self._refreshing:
             status, result, error = self._read()
-            self._headline.value = standing.headline(status, result, error)
+            answer = found if type(found := self._answer()) in _ANSWERS else None
+            self._headline.value = standing.headline(status, result, error, answer)
             self._details.value = standing.details(status, **self._extras(status))
             if pictures and (self._asked or status.state != "running" or self._pacer.is_due()):
                 self._asked = False
                 with self._pacer.timing():
-                    self._draw(result)
+                    self._draw(result, answer)
 
-    def _draw(self, result: Result) -> None:
+    def _draw(self, result: Result, answer: Any) -> None:
         snapshot, name = result._snapshot, self._plot.value
+        # Curves and designs span many problems, of which no one map or ranking can be drawn.
+        spans = result.method in ("curve", "optimize")
+        self._plot.layout.visibility = "hidden" if spans else "visible"
+        self._map.layout.display = "none" if spans or isinstance(answer, Domain) else None
+        self._beside.layout.display = "none" if answer is None else None
+        if answer is not None:
+            self._outcome.show(
+                (id(answer), result.reason, result.calls),
+                functools.partial(_ANSWERS[type(answer)], answer),
+            )
         anything = result.history or (snapshot and any(snapshot.made.values()))
         self._figures.layout.display = None if anything else "none"
         if not anything:
             return
         subject = (result.history[-1:], result.tolerance) if name == "Convergence" else (snapshot,)
         self._left.show((name, *subject), functools.partial(_PLOTS[name], result))
+        if self._map.layout.display == "none":
+            return
         names = list(snapshot.sheet.inputs) if snapshot else []
         options = (("most important", None), *((name, name) for name in names))
         for choice in (self._x, self._y):

@@ -39,6 +39,11 @@ class Auto(Method):
     candidates : int, optional
         The size of a population to score on the cluster at every step. By default a few thousand
         points are drawn from the failure regions and scored in the calling process.
+
+    Examples
+    --------
+    >>> round(al.run(problem, method=al.Auto(candidates=10_000), seed=0).beta, 1)
+    3.0
     """
 
     candidates: int | None = None
@@ -81,7 +86,7 @@ class Auto(Method):
 
     def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
         review, pending = goal.review(state), state.log.pending
-        if (review.met or has_had_its_turn(state)) and (again := repeats(state)):
+        if (review.met or has_had_its_turn(state)) and (again := repeats(state, review.met)):
             return again
         if review.met and not review.dead_end:
             if challenges := Challenge(state, review).outstanding(slots):

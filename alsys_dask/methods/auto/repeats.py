@@ -7,22 +7,29 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.model import BEST, WORST
+from alsys_dask.metamodel.responses import Response
 from alsys_dask.results import Proposal
 
 # In normal scores: too short a step for a smooth response, or a kink, to show.
 _NUDGE = 1e-5
 
 
-def repeats(state: State) -> list[Proposal]:
+def repeats(state: State, is_ending: bool) -> list[Proposal]:
     """Return a run beside the last one of a simulator that looks noisy; if it differs, that again.
 
-    A mesh that changes with the inputs fails the first test, and passes the second.
+    A mesh that changes with the inputs fails the first test, and passes the second. A study that
+    `is_ending` on few runs may have interpolated its noise, so its held-out errors count too.
     """
     log, proposals = state.log, []
     for name in log.sources:
         design = log.design(name)
-        responses = state.model.responses.items()
-        noisy = [o for o, r in responses if r.simulator == name and r.noise > tuning.NOTICED_NOISE]
+        is_unsure = is_ending and not any(run.purpose == "correct" for run in design.runs)
+        noisy = {
+            output: noise
+            for output, response in state.model.responses.items()
+            if response.simulator == name
+            and (noise := _noise(response, is_unsure)) > tuning.NOTICED_NOISE
+        }
         made = {r.purpose: r for r in [*design.runs, *log.pending] if r.simulator == name}
         if design.is_random or not noisy or "repeat" in made:
             continue
@@ -43,13 +50,19 @@ def repeats(state: State) -> list[Proposal]:
     return proposals
 
 
-def _effect_on_pf(state: State, outputs: list[str]) -> float:
+def _noise(response: Response, by_errors: bool) -> float:
+    """Its fitted noise; or else about the least that even its best predicted runs would allow."""
+    held_out = by_errors and not response.cheap and response.leave_one_out()
+    return max(response.noise, float(np.quantile(np.abs(held_out[1]), 0.25)) / 2 if held_out else 0)
+
+
+def _effect_on_pf(state: State, noises: dict[str, float]) -> float:
     """The share that these outputs' noise adds to Pf, to second order, for the worst event."""
     model, assessment = state.model, state.assess(tuning.UNSETTLED_BAND)
     population = assessment.proposal.draw(20_000, state.log.rng("noise"))
     points = model.points(population.points)
     prediction = {
-        name: (mean, np.full(len(mean), model.responses[name].noise * (name in outputs)))
+        name: (mean, np.full(len(mean), noises.get(name, 0.0)))
         for name, (mean, _) in model.predict(points, means_only=True).items()
     }
     bands = model.bands(points, prediction, 1)

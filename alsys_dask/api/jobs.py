@@ -1,0 +1,87 @@
+"""The jobs by name, for a study in the background."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from alsys_dask.api import questions
+from alsys_dask.goals.certificate import Certify
+from alsys_dask.goals.domain import CANDIDATES, Admissible
+from alsys_dask.goals.probability import EstimatePf
+from alsys_dask.learning.goal import Goal
+from alsys_dask.methods.nested import Nested
+from alsys_dask.problem.checks import InputError, positive, require_known, whole
+from alsys_dask.problem.problem import Problem
+
+
+class Plan(NamedTuple):
+    """What a job gives the loop: the problem that it learns, its goal, and any own method."""
+
+    problem: Problem
+    goal: Goal[Any]
+    method: Any = None
+
+
+def _run(problem: Problem) -> Plan:
+    return Plan(problem, EstimatePf())
+
+
+def _certify(problem: Problem, target: float, alpha: float = 0.1, beta: float = 0.1) -> Plan:
+    return Plan(problem, Certify(target, alpha, beta), "auto")
+
+
+def _domain(
+    problem: Problem, max_cost: float, criterion: str = "sigma/cost", candidates: int = CANDIDATES
+) -> Plan:
+    goal = Admissible(positive(max_cost, "max_cost"), whole(candidates, "candidates", least=1000))
+    return Plan(problem, goal, Nested(criterion))
+
+
+def _form(problem: Problem, event: str | None = None) -> Plan:
+    return Plan(*questions.form_goal(problem, event), "auto")
+
+
+def _curve(problem: Problem, name: str, values: Any, event: str | None = None) -> Plan:
+    goal = questions.curve_goal(problem, name, values, event)
+    return Plan(goal.family.problem, goal, "auto")
+
+
+def _optimize(problem: Problem, design: Any, cost: Any, target: Any) -> Plan:
+    goal = questions.design_goal(problem, design, cost, target)
+    return Plan(goal.family.problem, goal, "auto")
+
+
+JOBS: dict[str, Callable[..., Plan]] = {
+    "run": _run, "certify": _certify, "domain": _domain, "form": _form, "curve": _curve,
+    "optimize": _optimize,
+}  # fmt: skip
+# The settings of `run` that each job's own function does not take.
+FOREIGN = {
+    "run": (), "certify": ("method", "tolerance"), "domain": ("method", "budget"),
+    **dict.fromkeys(("form", "curve", "optimize"), ("method", "surrogate")),
+}  # fmt: skip
+
+
+def plan_of(job: str, problem: Problem, arguments: dict[str, Any]) -> Plan:
+    """Check a job's own arguments."""
+    require_known(job, JOBS, "job")
+    signature = inspect.signature(JOBS[job])
+    try:
+        signature.bind(problem, **arguments)
+    except TypeError as error:
+        own = ", ".join(list(signature.parameters)[1:]) or "nothing"
+        raise TypeError(f'The job "{job}" takes {own} besides the settings: {error}.') from None
+    return JOBS[job](problem, **arguments)
+
+
+def steered_by(job: str) -> tuple[str, ...]:
+    """Return the settings of a job that may change in mid-study."""
+    own = [name for name in ("budget", "tolerance") if name not in FOREIGN[job]]
+    return (*["max_cost"] * (job == "domain"), *own, "batch")
+
+
+def refuse_foreign_settings(job: str, settings: dict[str, Any]) -> None:
+    """Refuse settings of `run` that a job's own function does not take."""
+    for name in FOREIGN[job]:
+        if settings[name] not in (None, "auto"):
+            raise InputError(f'The job "{job}" takes no {name}.')

@@ -1,0 +1,160 @@
+"""Pf from the same surrogates, were one threshold, constant or mean different."""
+
+import copy
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask._typing import Array
+from alsys_dask.estimation.assessment import Assessment
+from alsys_dask.estimation.exploration import Explorer
+from alsys_dask.metamodel.fitting import Fitter
+from alsys_dask.metamodel.model import CENTRAL, SystemModel
+from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.formulas import Formula
+from alsys_dask.problem.observations import is_hidden
+from alsys_dask.problem.variants import moments, with_mean
+from alsys_dask.results import Probability, conditional, relative_width
+from alsys_dask.sampling.chunks import map_here, one_thread, stream
+from alsys_dask.sampling.importance import partition
+from alsys_dask.sampling.tasks import Tasks
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Pf and its band. `doubt` says why the surrogates do not vouch for it, if they do not."""
+
+    probability: Probability
+    doubt: str | None
+
+
+@dataclass(frozen=True)
+class Knob:
+    """What may be moved: its `kind`, whose it is, its present value, and a range that suits it."""
+
+    kind: str
+    name: str
+    value: float
+    low: float
+    high: float
+
+
+def _lowered(formula: Formula, by: float, /, **values: Any) -> Array:
+    return formula(values, np.broadcast_shapes(*map(np.shape, values.values()))) - by
+
+
+class WhatIf:
+    """The guesses about one event. They make no run, and so have faced no challenge.
+
+    Attributes
+    ----------
+    knobs : dict
+        By their labels.
+    """
+
+    def __init__(self, fitter: Fitter, event: str) -> None:
+        if fitter.model.is_screened:  # What was left out may matter at another value.
+            fitter = copy.copy(fitter)
+            fitter.screen_for(0.0)
+        self._log, self._model, self._event = fitter.log, fitter.model, event
+        self.knobs = self._knobs()
+        self._made: dict[tuple[str, float], Guess] = {}
+
+    def _knobs(self) -> dict[str, Knob]:
+        problem, space, knobs = self._log.problem, self._log.space, {}
+        system = self._model.events[self._event]
+        named = {name for g in system.names for name in self._model.formulas[g].inputs}
+        taken = {name for source in self._log.runnable.values() for name in source.inputs}
+        for name, value in space.constants.items():
+            # Every run had the same value of a constant that a simulator takes.
+            if name in named | space.declared.given_on and name not in taken:
+                reach = 0.3 * abs(value) or 1.0
+                knobs[name] = Knob("constant", name, value, value - reach, value + reach)
+        for name in problem._declared_events[self._event].names:
+            reach = min(self._model.scales[entry] for entry in self._entries(name))
+            knobs[f"{name} fails below"] = Knob("threshold", name, 0.0, -reach, reach)
+        for name in (space.names[column] for column in sorted(self._model.columns(system))):
+            if not is_hidden(name) and (found := moments(space, name)):
+                mean, reach = found[0], 1.5 * found[1]
+                if space.marginals[space.names.index(name)].physical(np.array(-8.0)) >= 0:
+                    reach = min(reach, 0.6 * mean)
+                knobs[f"{name}.mean"] = Knob("mean", name, mean, mean - reach, mean + reach)
+        return knobs
+
+    def _entries(self, limit_state: str) -> list[str]:
+        return [formula.name for formula in self._log.problem._parts[limit_state]]
+
+    def at(self, label: str, value: float) -> Guess:
+        """Return the guess with one knob at this value."""
+        if (label, value) not in self._made:
+            try:
+                with one_thread():
+                    guess = self._guess(self._turned(self.knobs[label], value))
+            except InputError as error:
+                guess = Guess(Probability(math.nan, (0.0, 1.0)), str(error))
+            self._made[label, value] = guess
+        return self._made[label, value]
+
+    def _turned(self, knob: Knob, value: float) -> SystemModel:
+        space = self._log.space
+        if knob.kind == "threshold":
+            model = copy.copy(self._model)
+            model.formulas = dict(model.formulas)
+            for name in self._entries(knob.name):
+                lowered = functools.partial(_lowered, model.formulas[name], value)
+                model.formulas[name] = replace(model.formulas[name], function=lowered)
+            return model
+        change: Any = value
+        if knob.kind == "mean":
+            old = moments(space, knob.name) or (0.0, 1.0)
+            change = with_mean(space.declared.laws[knob.name], old, value)
+        frames = dict(zip(space.names, space.marginals, strict=True))
+        return self._model.within(space.changed({knob.name: change}, frames))
+
+    def _guess(self, model: SystemModel) -> Guess:
+        names = [name for name in model.events if name == self._event or is_hidden(name)]
+        systems, seed = tuple(model.events[name] for name in names), self._log.seed
+        assessment = Assessment(model, systems, tuning.BAND, Explorer(), seed, 0, map_here, Tasks())
+        estimates = zip(names, assessment.precise(0.015), strict=True)
+        found = conditional({name: Probability(e.pf, e.interval) for name, e in estimates})
+        guess, doubt = found[self._event], None
+        if not guess.pf > 0:
+            doubt = "They show no failure."
+        elif far := self._extrapolated(assessment):
+            doubt = f"Failure would lie beyond the runs of {far!r}."
+        elif relative_width(guess) > tuning.VOUCHED_WIDTH:
+            doubt = f"Their band is wider than {tuning.VOUCHED_WIDTH:.0%} of Pf."
+        return Guess(guess, doubt)
+
+    def _extrapolated(self, assessment: Assessment) -> str | None:
+        """A simulator none of whose runs went as far as some failure region, in its direction.
+
+        A band is no guard against that: it cannot know of a kink beyond the last run.
+        """
+        model, space, rng = assessment.model, self._log.space, stream(self._log.seed, "what if")
+        population = assessment.proposal.draw(4000, rng)
+        fails = model.level(assessment.systems[0], population.points, 0, CENTRAL) <= 0
+        rows, masses = population.resample(fails, 400, rng)
+        if len(rows) < 20:
+            return None
+        points, labels = (
+            model.points(population.points[rows]),
+            partition(population.points[rows], 4),
+        )
+        for name, source in self._log.sources.items():
+            x = np.column_stack([points.column(column) for column in source.columns])
+            scores = np.nan_to_num(space.to_scores(x, source.columns)).clip(-9, 9)
+            for own in (labels == label for label in np.unique(labels)):
+                centre = np.average(scores[own], axis=0, weights=masses[own])
+                distance = max(float(np.linalg.norm(centre)), 1e-9)
+                reach = np.max(self._log.design(name).scores @ centre) / distance
+                if (
+                    masses[own].sum() > 0.1 * masses.sum()
+                    and reach < distance - tuning.VOUCHED_STEP
+                ):
+                    return name
+        return None
