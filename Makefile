@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lab lint install system-packages
+.PHONY: demo test lab docs lint install system-packages
 
 demo: install  ## Solve the hydrogen tank on a local Dask cluster
 	rm -rf $(VENV)/demo.store
@@ -14,6 +14,9 @@ test: install system-packages
 
 lab: install  ## Open the notebooks
 	PATH="$(abspath $(BIN)):$$PATH" jupyter-lab notebooks
+
+docs: install  ## Build the manual into site/; any warning is an error
+	$(BIN)/mkdocs build --strict
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
-# conda env create --file environment.yml
+# The package, JupyterLab, and all that the examples need. From this folder:
+#   conda env create --file environment.yml && conda activate alsys-dask
 name: alsys-dask
 channels:
   - conda-forge
@@ -31,6 +32,9 @@ dependencies:
   - scipy>=1.15
   - threadpoolctl>=3.5
   - xarray>=2025.8
+  # For the examples.
+  - calculix
+  - scikit-fem
   - pip
   - pip:
-      - .
+      - .[examples,umbridge]

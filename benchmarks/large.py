@@ -13,7 +13,8 @@ from benchmarks import harness, problems
 
 def tower_problem():
     """The lattice tower, with its 144 checks written as two limit states."""
-    from benchmarks.solvers import tower
+    from benchmarks.solvers.tower import PF
+    from examples.lattice_tower import model as tower
 
     names = ["A_leg_low", "A_leg_high", "A_brace_low", "A_brace_high", "A_strut", "A_plan"]
     inputs = problems.distributions(problems.specification("opensees_tower"))
@@ -34,25 +35,18 @@ def tower_problem():
     taken = [name for name in inputs if name not in ("fy", "model")]
     checks = {"tension": lambda N, A, fy: 0.7 * A[section] * fy[grade] - N, "buckling": buckling}
     simulators = {"truss": al.Simulator(forces, "N", inputs=taken)}
-    return al.Problem(inputs, checks, simulators=simulators), tower.PF
+    return al.Problem(inputs, checks, simulators=simulators), PF
 
 
 def footing_problem():
     """The two footings, with the soil's modulus as a field at the elements' centres."""
-    from scipy.sparse.linalg import spsolve
+    from benchmarks.solvers.footing import PF, model
 
-    from benchmarks.solvers import footing as f
-
-    def settlements(E, load):
-        stiffness = f.UNIT.fromlocal(f.UNIT.tolocal() * E[:, None, None]).tocsr()
-        u = spsolve(stiffness[f.FREE][:, f.FREE], load * f.LOADS.sum(axis=0), "NATURAL")
-        return [problems.rounded(1e3 * mean) for mean in f.LOADS @ u]
-
-    centres = f.MESH.p[:, f.MESH.t].mean(axis=1).T
-    soil = al.field(al.lognormal(f.MODULUS, cov=f.MODULUS_COV), centres, length=f.SCALES)
+    law = al.lognormal(model.MODULUS, cov=model.MODULUS_COV)
+    soil = al.field(law, model.CENTRES, length=model.SCALES)
     inputs = {"E": soil, "load": al.gumbel(300, 45)}
     checks = {"settlement": "50 - s", "differential": "25 - abs(s[0] - s[1])"}
-    return al.Problem(inputs, checks, simulators={"soil": al.Simulator(settlements, "s")}), f.PF
+    return al.Problem(inputs, checks, simulators={"soil": al.Simulator(model.settlements, "s")}), PF
 
 
 def many_outputs(count):

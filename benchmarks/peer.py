@@ -10,6 +10,7 @@ which is quick, and its answer is then taken from one ten times as large.
 """
 
 import multiprocessing
+import resource
 
 import numpy as np
 from scipy import stats
@@ -116,9 +117,11 @@ def solve(name, seed):
 
 
 def _solve_into(pipe, *arguments):
+    # On a flat surrogate its subset sampling never ends, and fills the memory.
+    resource.setrlimit(resource.RLIMIT_DATA, (1500 * 2**20,) * 2)
     try:
         pipe.send(solve(*arguments))
-    except (RuntimeError, TypeError, ValueError) as error:
+    except (MemoryError, RuntimeError, TypeError, ValueError) as error:
         pipe.send({"error": str(error)[:200]})
 
 

@@ -1,4 +1,4 @@
-"""Real JupyterLab under Chromium, on loopback. As a script, it remakes the README's picture."""
+"""Real JupyterLab under Chromium, on loopback. As a script, it remakes the widgets' pictures."""
 
 import contextlib
 import json
@@ -113,9 +113,26 @@ run = al.start(problem, seed=0, client=al.Cluster(scheduler="local", jobs=3), sy
 run.widget()
 """
 
+_WHAT_IF = """
+import alsys_dask as al
+
+problem = al.Problem(
+    {"E": al.lognormal(210e3, cov=0.05), "load": al.gumbel(100, 20), "limit": 0.028},
+    {"deflection": "limit - sag"},
+    simulators={"beam": al.Simulator(lambda E, load: 27 * load / E + (load / 4e3)**2, "sag")},
+)
+al.what_if(al.run(problem, seed=0, progress=False))
+"""
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch, notebook(Path(scratch), [_SHOWCASE]) as lab:
-        lab.run(0)
-        expect(lab.output(0)).to_contain_text("18 of 600 calls spent · 3 in flight")
-        lab.page.wait_for_timeout(4000)
-        lab.output(0).locator(".widget-vbox").first.screenshot(path=ROOT / "docs/widget.png")
+    cells = [_SHOWCASE, _WHAT_IF]
+    with tempfile.TemporaryDirectory() as scratch, notebook(Path(scratch), cells) as lab:
+        for index, words, name in (
+            (0, "18 of 600 calls spent · 3 in flight", "widget"),
+            (1, "vouch", "what-if"),
+        ):
+            lab.run(index)
+            expect(lab.output(index)).to_contain_text(words)
+            lab.page.wait_for_timeout(4000)
+            view = lab.output(index).locator(".widget-vbox").first
+            view.screenshot(path=ROOT / f"docs/{name}.png")

@@ -5,11 +5,12 @@ import shlex
 import shutil
 
 import matplotlib
+import numpy as np
 import pytest
 
 import alsys_dask as al
 from tests.cli.test_first_hour import invoke
-from tests.support import ROOT
+from tests.support import ROOT, assert_right
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # What the sample of a lone [simulators] table needs around it.
@@ -49,6 +50,7 @@ def test_study_files_are_valid(text, tmp_path):
     (tmp_path / "model.py").write_text("def solve(E, load): ...")
     for name in ("vessel.inp", "mesh.inp", "materials"):
         (tmp_path / name).write_text("{{ p }}")
+    (tmp_path / "bar.inp").write_text("{{ load }}")
     (tmp_path / "study.toml").write_text(text if "[inputs]" in text else text + SURROUNDINGS)
     assert al.read_study("study.toml").problem.simulators
 
@@ -57,6 +59,24 @@ def test_study_files_are_valid(text, tmp_path):
 def test_commands_run(lines):
     for line in lines.splitlines():
         assert invoke(*shlex.split(line, comments=True)[1:]).stdout
+
+
+def test_the_tutorial_leads_from_a_deck_to_a_report(calculix, tmp_path):
+    blocks = dict(
+        re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/from-a-deck.md").read_text(), re.S)
+    )
+    (tmp_path / "bar.inp").write_text(blocks["text"])
+    (tmp_path / "bar.toml").write_text(blocks["toml"])
+    for line in blocks["console"].splitlines():
+        invoke(*shlex.split(line)[1:])
+    page = (tmp_path / "bar-report.html").read_text()
+    assert all(words in page for words in ("Sensitivities", "The curve", "Converged"))
+    assert "Not converged" not in page
+    # The bar stretches by 10 load / E, and by (load / 100 - fy) / 20 more once it has yielded.
+    inputs, rng = al.read_study("bar.toml").problem.inputs, np.random.default_rng(0)
+    E, fy = (inputs[name].rvs(200_000, random_state=rng) for name in ("E", "fy"))
+    truth = inputs["load"].sf(np.minimum(0.16 * E, (1.6 + fy / 20) / (10 / E + 1 / 2000))).mean()
+    assert_right(al.load("bar.store"), truth)
 
 
 def test_the_starters_commented_forms_are_valid(tmp_path):

@@ -2,16 +2,14 @@
 
 import math
 import re
-import shutil
 
-import nbclient
-import nbformat
 import pytest
 from playwright.sync_api import expect
 from scipy import integrate, stats
 
 import alsys_dask as al
 from tests.browser import notebook
+from tests.gallery import executed
 from tests.support import ROOT, journal, tail, wait_until
 
 HOSTILE = "<script>window.ran=1</script><img src=x onerror=window.ran=1> $a$ $$b$$"
@@ -89,15 +87,61 @@ def test_a_run_is_paused_resumed_and_found_again_after_a_restart(chromium, tmp_p
     assert len(set(calls)) == len(calls) == al.load(tmp_path / "store").calls[HOSTILE]
 
 
+JOBS = """
+import pathlib, time
+import alsys_dask as al
+
+def solve(load, depth):
+    while pathlib.Path("hold").exists():
+        time.sleep(0.05)
+    return load * depth
+
+problem = al.Problem(
+    {"load": al.normal(100, 20), "depth": 1.0, "limit": 160.0}, {"sagging": "limit - sag"},
+    simulators={"beam": al.Simulator(solve, "sag")},
+)
+def start(job, **arguments):
+    return al.start(problem, job=job, seed=0, **arguments)
+"""
+ANSWERS = {
+    'start("certify", target=1e-5)': "Verdict: unsafe",
+    'start("domain", max_cost=40)': "Admitted: 99.8",
+    'start("form")': "3.000",
+    'start("curve", name="limit", values=[120, 140, 160])': "At every value",
+    'start("optimize", design={"limit": (120, 200)}, cost="limit", target=0.02275)': "Bounds",
+}
+
+
+def test_every_job_is_steered_and_answered_and_a_what_if_follows_its_field(chromium, tmp_path):
+    cells = [JOBS, *ANSWERS, "al.what_if(al.run(problem, seed=0, progress=False))"]
+    with notebook(tmp_path, cells, height=6000) as lab:
+        lab.run(0)
+        for index, words in enumerate(ANSWERS.values(), 1):
+            (tmp_path / "hold").touch()
+            view = lab.output(index)
+            lab.run(index)
+            expect(view).to_contain_text("1 in flight")
+            view.get_by_role("button", name="Pause").click()
+            expect(view).to_contain_text("Pausing")
+            (tmp_path / "hold").unlink()
+            expect(view).to_contain_text(re.compile(r"Paused.*1 of \d+ calls", re.S))
+            view.get_by_role("button", name="Resume").click()
+            expect(view).to_contain_text(words)
+            picture = view.locator("img").first
+            wait_until(lambda picture=picture: picture.evaluate("image => image.naturalWidth"))
+        view = lab.output(len(cells) - 1)
+        lab.run(len(cells) - 1)
+        for value, words in (("140", r"Pf = 2\.[23]\de-02.*vouch for"), ("220", "do not vouch")):
+            expect(view).to_contain_text("Pf = ")
+            view.get_by_label("Value").fill(value)
+            view.get_by_label("Value").press("Enter")
+            expect(view).to_contain_text(re.compile(words, re.S))
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_from_top_to_bottom(calculix, path, tmp_path, monkeypatch):
-    shutil.copytree(
-        ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*.store")
-    )
-    (tmp_path / "notebooks").mkdir()
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
-    document = nbformat.read(path, 4)
-    nbclient.execute(document, cwd=tmp_path / "notebooks", timeout=400)
+def test_a_notebook_runs_from_top_to_bottom(calculix, path, tmp_path):
+    # The gallery's studies take minutes at their own tolerance.
+    document = executed(path, tmp_path, {"tolerance=0.05": "tolerance=0.5"})
     outputs = [output for cell in document.cells for output in cell.get("outputs", [])]
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
     pages = "".join(output.get("data", {}).get("text/html", "") for output in outputs)

@@ -8,7 +8,9 @@ from alsys_dask import tuning
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.model import BEST, WORST
 from alsys_dask.metamodel.responses import Response
+from alsys_dask.methods.auto.end_game import has_had_its_turn
 from alsys_dask.results import Proposal
+from alsys_dask.surrogates.warps import Warp
 
 # In normal scores: too short a step for a smooth response, or a kink, to show.
 _NUDGE = 1e-5
@@ -37,14 +39,20 @@ def repeats(state: State, is_ending: bool) -> list[Proposal]:
             row = np.flatnonzero(design.succeeded)[-1]
             notes: dict[str, Any] = {"of": design.runs[row].number}
             proposals.append(Proposal(name, design.scores[row] + _NUDGE, "nudge", notes))
-        elif any(
-            design.differ(run, nudged, output)
-            for run in design.runs
-            if run.number == nudged.notes["of"]
-            for output in noisy
-        ):
-            scores = design.scores[design.version.index(nudged.number)]
+        elif first := next((r for r in design.runs if r.number == nudged.notes["of"]), None):
+            differing = [output for output in noisy if design.differ(first, nudged, output)]
+            if not differing:
+                continue
+            for output in differing:
+                response = state.model.responses[output]
+                values = np.array([first.outputs[output], nudged.outputs[output]])
+                is_rough = response.noise < noisy[output] or not has_had_its_turn(state)
+                if isinstance(response.warp, Warp) and is_rough:
+                    # Few runs tell little of the noise's size, so the guess errs on the high side.
+                    gap = float(np.ptp(response.warp.forward(values)))
+                    noisy[output] = 2 * max(2 * noisy[output], gap)
             matters = _effect_on_pf(state, noisy) > tuning.HARMLESS_NOISE
+            scores = design.scores[design.version.index(nudged.number)]
             notes = {"of": nudged.number, "matters": matters}
             proposals.append(Proposal(name, scores, "repeat", notes))
     return proposals
