@@ -16,7 +16,7 @@ lab: install  ## Open the notebooks
 	PATH="$(abspath $(BIN)):$$PATH" jupyter-lab notebooks
 
 docs: install  ## Build the manual into site/; any warning is an error
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 lint: install
 	$(BIN)/ruff check .

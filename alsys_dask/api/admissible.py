@@ -29,6 +29,8 @@ def admissible_domain(
 ) -> Domain:
     """Find where no limit state fails, running dear checks only where cheap ones pass.
 
+    The arguments that are not listed here are as for `run`.
+
     Parameters
     ----------
     problem : Problem
@@ -41,8 +43,6 @@ def admissible_domain(
         Stop once the designs in doubt are under this fraction of those admitted.
     candidates : int
         The designs that are sampled at each step. A domain should hold a hundred of them or more.
-
-    The other arguments are as for `run`.
 
     Returns
     -------

@@ -31,7 +31,7 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
         pf, low, high = np.array([(s.events[name].pf, *s.events[name].interval) for s in history]).T
         several = len(result.events) > 1
         ax.fill_between(
-            calls, low, high, color=colour, alpha=0.22, linewidth=0,
+            calls, low, high, where=pf >= 0, color=colour, alpha=0.22, linewidth=0,
             label=None if several else "95% interval",
         )  # fmt: skip
         ax.vlines(calls[-1], low[-1], high[-1], color=colour)

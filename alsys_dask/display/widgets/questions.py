@@ -20,7 +20,7 @@ _FIELDS = {
     "optimize": {
         "design": ("Bounds", "26em", "b = 5, 15; fy.mean = 300, 400"),
         "cost": ("Cost", "16em", "b * h"),
-        "target": ("Target Pf", "20em", "1e-4, or: repair = 1e-2; collapse = 1e-4"),
+        "target": ("Target Pf", "28em", "1e-4, or: repair = 1e-2; collapse = 1e-4"),
     },
 }
 
