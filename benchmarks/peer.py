@@ -162,7 +162,7 @@ if __name__ == "__main__":
     parser = harness.parser(__doc__, "peer")
     usual = [n for own in SETS.values() for n in own if len(own[n]["inputs"]) <= MOST_INPUTS]
     parser.add_argument("problems", nargs="*", default=usual)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=1)
     options = parser.parse_args()
     cases = [
         {"tool": tool, "problem": name, "seed": seed}

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import re
 import subprocess
@@ -67,6 +68,15 @@ def wait_until(condition, seconds=90):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return value
+
+
+def close_widgets():
+    """Ends the views' threads. A widget that was closed twice over raises, and is gone."""
+    from ipywidgets.widgets.widget import _instances
+
+    for widget in list(_instances.values()):
+        with contextlib.suppress(KeyError):
+            widget.close()
 
 
 def is_alive(pid):

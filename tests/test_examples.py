@@ -5,7 +5,6 @@ import functools
 import inspect
 import shutil
 
-import ipywidgets
 import matplotlib
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from matplotlib import pyplot
 
 import alsys_dask as al
 from tests.solvers.test_fmu import built_unit
-from tests.support import ROOT
+from tests.support import ROOT, close_widgets
 
 PUBLIC = {name: getattr(al, name) for name in al.__all__}
 PUBLIC |= {f"plots.{name}": getattr(al.plots, name) for name in al.plots.__all__}
@@ -38,7 +37,7 @@ def test_its_example_runs(name, tmp_path, monkeypatch):
     assert f"al.{name}" in text or name == "Result"
     outcome = doctest.DocTestRunner(verbose=False).run(example)
     pyplot.close("all")
-    ipywidgets.Widget.close_all()
+    close_widgets()
     assert outcome.attempted and not outcome.failed
 
 

@@ -37,7 +37,7 @@ def start(
     *,
     method: Any = "auto",
     surrogate: Any = None,
-    tolerance: float | None = None,
+    tolerance: float = 0.05,
     budget: int | None = None,
     seed: int | None = None,
     client: Any = None,
@@ -59,7 +59,7 @@ def start(
     ----------
     job : {"run", "certify", "domain", "form", "curve", "optimize"}
         The function whose work it does, and whose answer its `result()` gives. "domain" is
-        `admissible_domain`. The `tolerance` is by default that function's.
+        `admissible_domain`. A domain too has this default `tolerance`.
     **arguments
         That function's own, such as a certificate's `target`.
 
@@ -75,7 +75,6 @@ def start(
     }  # fmt: skip
     plan_of(job, problem, arguments)
     refuse_foreign_settings(job, settings)
-    settings["tolerance"] = {"domain": 0.02}.get(job, 0.05) if tolerance is None else tolerance
     place = Place(client, batch, synchronous, store, False, keeps_seed=seed is None)
     return BackgroundRun(problem, settings, place, job, arguments)
 

@@ -83,5 +83,5 @@ def steered_by(job: str) -> tuple[str, ...]:
 def refuse_foreign_settings(job: str, settings: dict[str, Any]) -> None:
     """Refuse settings of `run` that a job's own function does not take."""
     for name in FOREIGN[job]:
-        if settings[name] not in (None, "auto"):
+        if settings[name] not in (None, {"method": "auto", "tolerance": 0.05}.get(name)):
             raise InputError(f'The job "{job}" takes no {name}.')

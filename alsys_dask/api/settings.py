@@ -12,7 +12,7 @@ from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.learning.goal import Answer, Goal
 from alsys_dask.learning.loop import Loop
 from alsys_dask.learning.method import Method
-from alsys_dask.learning.state import State
+from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.fitting import Fitter
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.methods.crude import Crude
@@ -107,6 +107,8 @@ def new_loop(
         method.assesses and not goal.varies,
         method.takes_any_simulator and goal.guided,
     )
+    if surrogate is not None:
+        refuse_random(state.log.random, "A surrogate of your own choice")
     usual = sum(
         (500 + 50 * len(source.columns)) * tuning.RANDOM_BUDGET**source.simulator.stochastic
         for name, source in problem._sources.items()

@@ -285,6 +285,7 @@ class Loop(Generic[Answer]):
         self._last_number = max(self._last_number, run.number)
         self._verdict = None
         is_random = state.log.runnable[run.simulator].simulator.stochastic
+        is_random = is_random or run.simulator in state.log.random
         if run.purpose not in _UNTESTED and not is_random and state.log.can_model:
             self._asked_with[run.number] = state.model
 

@@ -13,6 +13,7 @@ from tests.cli.test_running import STUDY, write
 from tests.support import (
     ROOT,
     assert_right,
+    close_widgets,
     gated_study,
     is_alive,
     journal,
@@ -65,7 +66,7 @@ def click(widget, name):
 @pytest.fixture(autouse=True)
 def _close_widgets():
     yield
-    w.Widget.close_all()
+    close_widgets()
 
 
 def test_pausing_and_watching_change_nothing_in_the_answer(tmp_path):

@@ -6,12 +6,12 @@ import pytest
 import alsys_dask as al
 from tests.api.test_background import Turnstile, click, shows, text, within
 from tests.cli.test_running import STUDY, write
-from tests.support import problem_of, tail, wait_until
+from tests.support import close_widgets, problem_of, tail, wait_until
 
 PROBLEM = al.Problem({"x": al.normal(0, 1), "t": 3.0}, {"g": "t - x"})
 JOBS = {
     "certify": (al.certify, {"target": 1e-5}, "Verdict: unsafe"),
-    "domain": (al.admissible_domain, {"max_cost": 30}, "Admitted: 99.8"),
+    "domain": (al.admissible_domain, {"max_cost": 30, "tolerance": 0.02}, "Admitted: 99.8"),
     "form": (al.form, {}, "Design values"),
     "curve": (al.curve, {"name": "t", "values": [1, 2]}, "<td>2</td><td>2.2"),
     "optimize": (al.optimize, {"design": {"t": (1, 5)}, "cost": "t", "target": tail(2)}, "Bounds"),
@@ -21,7 +21,7 @@ JOBS = {
 @pytest.fixture(autouse=True)
 def _close_widgets():
     yield
-    w.Widget.close_all()
+    close_widgets()
 
 
 @pytest.mark.parametrize("job", JOBS)

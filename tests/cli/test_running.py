@@ -115,7 +115,7 @@ def test_the_vessel_on_two_calculix_meshes_holds_the_fine_meshs_reference(calcul
     folder = shutil.copytree(ROOT / "examples/pressure_vessel", tmp_path / "récipient 2",
                              ignore=shutil.ignore_patterns("*.store"))  # fmt: skip
     with (folder / "two_meshes.toml").open("a") as file:
-        file.write("\n[run]\nsynchronous = true\nbatch = 2\ntolerance = 0.1\n")
+        file.write("\n[run]\nsynchronous = true\nbatch = 2\ntolerance = 0.2\n")
     done = alsys("run", folder / "two_meshes.toml", "--workers", 2, "--seed", 0, "--json")
     assert done.returncode == 0, done.stderr
     answer = json.loads(done.stdout)

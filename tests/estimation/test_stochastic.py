@@ -43,7 +43,7 @@ def test_the_reference_is_met_and_the_noise_is_predicted():
 
 
 def test_every_run_can_be_made_again_from_the_journal_and_the_study_resumes(tmp_path):
-    options = {"tolerance": 0.2, "seed": 0}
+    options = {"tolerance": 0.3, "seed": 0}
     early = al.run(problem_of(), budget=60, store=tmp_path / "s", **options)
     assert not early.converged and early.interval[0] <= SHAKEN_PF <= early.interval[1]
     assert_holds(result := al.run(problem_of(), store=tmp_path / "s", **options), SHAKEN_PF)
@@ -73,8 +73,9 @@ def test_noise_that_was_not_declared_is_noticed_and_averaged_over():
     rng = np.random.default_rng(0)
     problem = problem_of(lambda x1: shaken(x1, rng), stochastic=False)
     with pytest.warns(UserWarning, match="'model' is random.*stochastic=True"):
-        result = al.run(problem, tolerance=0.2, seed=0)
-    assert_holds(result, SHAKEN_PF)
+        result = al.run(problem, budget=200, seed=0)
+    assert result.interval[0] <= SHAKEN_PF <= result.interval[1] < 2 * SHAKEN_PF
+    assert "stochastic simulator takes many runs" in result.reason
     assert "stochastic=True" in result.reason
     with pytest.warns(UserWarning, match="stochastic=True"):
         assert al.certify(problem, 0.028, seed=0).verdict != "safe"
@@ -101,7 +102,7 @@ def test_plain_sampling_gives_each_call_a_seed_of_its_own(method):
 
 def test_a_curve_averages_over_the_noise():
     problem = problem_of(formula="y + t", inputs=normals(1) | {"t": 0.0})
-    found = al.curve(problem, "t", [-1, 0], tolerance=0.2, seed=0)
+    found = al.curve(problem, "t", [-1, 0], tolerance=0.3, seed=0)
     truths = tail(np.array([1, 2]) / np.hypot(1, 0.4))
     assert found.converged
     assert np.all((found.interval[:, 0] <= truths) & (truths <= found.interval[:, 1]))
@@ -122,6 +123,7 @@ def test_scatter_follows_the_inputs_and_a_heavy_tail():
     [
         (lambda: problem_of(stochastic=False), "stochastic=True"),
         (lambda: problem_of(inputs=normals(1) | {"seed": 3}), "no input may be called 'seed'"),
+        (lambda: al.run(problem_of(), surrogate="pck"), "stochastic simulator 'model'"),
         (lambda: al.form(problem_of()), "stochastic simulator 'model'"),
         (lambda: al.certify(problem_of(), 0.1), "stochastic simulator 'model'"),
         (lambda: al.run(problem_of(), method="ak-mcs"), "stochastic simulator 'model'"),

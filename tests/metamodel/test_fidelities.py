@@ -140,3 +140,19 @@ def test_a_study_file_has_a_cheap_model_of_part_of_the_outputs(tmp_path):
 def test_what_cannot_be_a_cheap_model_is_refused(cheap, words):
     with pytest.raises(ValueError, match=words):
         problem_with(inputs=normals(3), **cheap)
+
+
+def test_two_stages_measure_a_rough_model_and_an_interruption_changes_no_run(tmp_path):
+    kinked = "3 - x1 - 0.3 * abs(sin(5 * x2)) - 0.15 * sign(sin(2 * x2 + 1))"
+    models = {"fine": model(kinked), "coarse": model(f"{kinked} + 0.3 + 0.1 * x2", "fine")}
+    problem = al.Problem(INPUTS, {"g": "y"}, simulators=models)
+    x2 = np.linspace(-8, 8, 160_001)
+    margins = Counted(kinked, INPUTS).values({"x1": 0, "x2": x2})
+    truth = np.trapezoid(tail(margins) * np.exp(-(x2**2) / 2), x2) / np.sqrt(2 * np.pi)
+    assert_right(result := al.run(problem, seed=0), truth)
+    trials = [run for run in result.runs if run.purpose == "correct"]
+    second = [run for run in trials if run.simulator == "fine"]
+    assert 0 < len(second) < len(trials) / 3
+    for budget in (second[0].number - 1, second[0].number, None):
+        resumed = al.run(problem, seed=0, budget=budget, store=tmp_path)
+    assert [run.request for run in resumed.runs] == [run.request for run in result.runs]

@@ -66,14 +66,11 @@ class StudyView(w.VBox):
         self._x, self._y = field(w.Dropdown, "Map of", "14em"), field(w.Dropdown, "and", "13em")
         self._left, self._right = _Picture(), _Picture()
         half = {"flex": "1 1 380px", "max_width": "620px"}
-        self._map, self._outcome = (
-            w.VBox([w.HBox([self._x, self._y]), self._right], layout=half),
-            _Picture(),
-        )
-        self._beside = w.VBox([self._outcome], layout=half | {"display": "none"})
-        self._figures = figures = wrapping_row(
-            self._beside, w.VBox([self._plot, self._left], layout=half), self._map
-        )
+        self._chosen = w.VBox([self._plot, self._left], layout=half)
+        self._map = w.VBox([w.HBox([self._x, self._y]), self._right], layout=half)
+        self._outcome = _Picture()
+        self._beside = w.VBox([self._outcome], layout=half)
+        self._figures = figures = wrapping_row(self._chosen, self._map)
         super().__init__([*controls, self._headline, self._trouble, figures, self._details])
         self._wake, self._refreshing = threading.Event(), threading.Lock()
         self._pacer, self._asked = Pacer(*_SHARES, cost=0.3), False
@@ -126,8 +123,9 @@ class StudyView(w.VBox):
         # Curves and designs span many problems, of which no one map or ranking can be drawn.
         spans = result.method in ("curve", "optimize")
         self._plot.layout.visibility = "hidden" if spans else "visible"
-        self._map.layout.display = "none" if spans or isinstance(answer, Domain) else None
-        self._beside.layout.display = "none" if answer is None else None
+        has_map = not (spans or isinstance(answer, Domain))
+        first = [self._beside] * (answer is not None)
+        self._figures.children = [*first, self._chosen, *[self._map] * has_map]
         if answer is not None:
             self._outcome.show(
                 (id(answer), result.reason, result.calls),
@@ -139,7 +137,7 @@ class StudyView(w.VBox):
             return
         subject = (result.history[-1:], result.tolerance) if name == "Convergence" else (snapshot,)
         self._left.show((name, *subject), functools.partial(_PLOTS[name], result))
-        if self._map.layout.display == "none":
+        if not has_map:
             return
         names = list(snapshot.sheet.inputs) if snapshot else []
         options = (("most important", None), *((name, name) for name in names))

@@ -57,7 +57,8 @@ def second_stages(state: State) -> list[Proposal]:
         is_due = run.notes.get("goes on") and (fine, *run.notes["trial"]) not in made
         if is_due and state.fitter.vouches(run):
             z = state.space.scores(np.array([run.notes["at"]]))[0]
-            proposals.append(Proposal(fine, z[log.runnable[fine].columns], "correct", run.notes))
+            notes = {key: value for key, value in run.notes.items() if key != "step"}
+            proposals.append(Proposal(fine, z[log.runnable[fine].columns], "correct", notes))
     return proposals
 
 
