@@ -50,7 +50,7 @@ def automatic(events, seed):
     return {"calls": result.calls["model"], "converged": result.converged}
 
 
-def report(options, seeds=8):
+def report(options, seeds=5):
     rows = []
     for name in FUNCTIONS:
         for schedule in SCHEDULES:

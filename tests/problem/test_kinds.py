@@ -69,9 +69,11 @@ def test_a_discrete_map_holds_to_8_stds_and_samples_have_its_law(name):
         assert np.mean(drawn_values <= value) == pytest.approx(law.cdf(value), abs=0.008)
 
 
-def test_scipys_newer_discrete_class_is_taken():
-    values = sample({"n": stats.Binomial(n=10, p=0.3)})["n"]
-    assert np.mean(values == 3) == pytest.approx(stats.binom.pmf(3, 10, 0.3), abs=0.008)
+if hasattr(stats, "Binomial"):  # From SciPy 1.16 on.
+
+    def test_scipys_newer_discrete_class_is_taken():
+        values = sample({"n": stats.Binomial(n=10, p=0.3)})["n"]
+        assert np.mean(values == 3) == pytest.approx(stats.binom.pmf(3, 10, 0.3), abs=0.008)
 
 
 def test_no_value_falls_between_the_parts_of_a_mixture():
