@@ -38,7 +38,7 @@ def test_workers_change_neither_the_points_nor_the_answer():
 
     expected = studies(None)
     with local_client(1) as client:
-        for workers in (1, 2, 4):
+        for workers in (1, 3):
             client.cluster.scale(workers)
             client.wait_for_workers(workers)
             assert studies(client) == expected

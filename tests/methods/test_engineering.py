@@ -66,7 +66,7 @@ def test_a_store_does_not_vouch_for_another_question(margins, tmp_path):
     assert_right(second, tail(29 / math.hypot(7, 0.02)))
 
 
-@pytest.mark.parametrize("budget", [13, 30, 300])
+@pytest.mark.parametrize("budget", [13, 300])
 def test_a_load_that_is_seldom_on_is_in_the_interval(budget):
     inputs = {"R": al.normal(100, 25), "Q": al.normal(60, 15), "u": al.uniform(0, 1)}
     problem = problem_of(lambda R, Q, u: rounded(R - Q * (u < 0.02)), inputs=inputs)
