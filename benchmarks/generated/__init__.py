@@ -1,0 +1,1 @@
+"""Random problems with a known Pf, which behave like engineering models."""
