@@ -56,6 +56,6 @@ def admissible_domain(
     >>> domain.probability({"b": 2, "h": [1.5, 2.5]}).round()
     array([0., 1.])
     """
-    _, goal, method = JOBS["domain"](problem, max_cost, criterion, candidates)
-    loop = new_loop(problem, goal, method, surrogate, tolerance, None, seed, data, on_error)
+    target, goal, method = JOBS["domain"](problem, max_cost, criterion, candidates)
+    loop = new_loop(target, goal, method, surrogate, tolerance, None, seed, data, on_error)
     return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)

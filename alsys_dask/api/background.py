@@ -18,7 +18,7 @@ from alsys_dask.learning.loop import Loop
 from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, positive, whole
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.results import Result, Status
 from alsys_dask.runner.control import Control
@@ -198,14 +198,14 @@ class BackgroundRun:
         settings, place, before = self._settings, self._place, self._loop
         if isinstance(method := read_method(settings["method"]), Crude):
             settings["method"] = method
-            state, budget = new_cross_check(self._problem, **settings)
+            state, budget = new_cross_check(target_of(self._problem), **settings)
             self._runs, settings["budget"] = state.log, budget
             return lambda pool, store: CrossCheck(
                 method, state, budget, pool, store, self._see, control, self._blocks
             )
-        problem, goal, own = plan_of(self._job, self._problem, self._arguments)
+        target, goal, own = plan_of(self._job, self._problem, self._arguments)
         chosen: dict[str, Any] = settings | {"method": own or method}
-        self._loop = loop = new_loop(problem, goal, **chosen)
+        self._loop = loop = new_loop(target, goal, **chosen)
         if before and place.store is None:
             loop.resume((r for r in before.log.runs if r.purpose != "data"), before.history)
         self._runs, settings["budget"] = loop.log, loop.budget
@@ -237,7 +237,7 @@ class BackgroundRun:
                 result = driver(pool, store).run()
                 self._answer = self._loop.answer(result) if self._loop else result
                 if store:
-                    keep_answer(store.path, sheet_of(self._runs.problem), self._answer)
+                    keep_answer(store.path, sheet_of(self._runs.target), self._answer)
                 self._result = result
         except BaseException as error:
             self._error = error

@@ -14,7 +14,7 @@ from alsys_dask.estimation.bound import bound, check_risks
 from alsys_dask.goals.certificate import Certify, given_observations
 from alsys_dask.metamodel.model import WORST
 from alsys_dask.problem.checks import whole
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.results import Bound, Certificate, Result
 from alsys_dask.sampling.walks import least_repetitions
 
@@ -110,5 +110,5 @@ def certify(
     'safe'
     """
     goal = Certify(target, alpha, beta)
-    loop = new_loop(problem, goal, "auto", surrogate, 0.05, budget, seed, data, on_error)
+    loop = new_loop(target_of(problem), goal, "auto", surrogate, 0.05, budget, seed, data, on_error)
     return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)

@@ -9,7 +9,7 @@ from alsys_dask.backends.cluster import Cluster
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.results import Result
 from alsys_dask.runner.cross_check import CrossCheck
 
@@ -92,10 +92,20 @@ def run(
     place = Place(client, batch, synchronous, store, progress, keeps_seed=seed is None)
     if isinstance(method, Crude):
         state, calls = new_cross_check(
-            problem, method, surrogate, tolerance, budget, seed, data, on_error
+            target_of(problem), method, surrogate, tolerance, budget, seed, data, on_error
         )
         with place.opened(state.log) as (pool, opened, watch):
             return CrossCheck(method, state, calls, pool, opened, watch).run()
     return place.drive(
-        new_loop(problem, EstimatePf(), method, surrogate, tolerance, budget, seed, data, on_error)
+        new_loop(
+            target_of(problem),
+            EstimatePf(),
+            method,
+            surrogate,
+            tolerance,
+            budget,
+            seed,
+            data,
+            on_error,
+        )
     )

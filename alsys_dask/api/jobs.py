@@ -11,30 +11,31 @@ from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.goal import Goal
 from alsys_dask.methods.nested import Nested
 from alsys_dask.problem.checks import InputError, positive, require_known, whole
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.problem import Problem, target_of
+from alsys_dask.problem.target import Target
 
 
 class Plan(NamedTuple):
-    """What a job gives the loop: the problem that it learns, its goal, and any own method."""
+    """What a job gives the loop: its target, its goal, and any own method."""
 
-    problem: Problem
+    target: Target
     goal: Goal[Any]
     method: Any = None
 
 
 def _run(problem: Problem) -> Plan:
-    return Plan(problem, EstimatePf())
+    return Plan(target_of(problem), EstimatePf())
 
 
 def _certify(problem: Problem, target: float, alpha: float = 0.1, beta: float = 0.1) -> Plan:
-    return Plan(problem, Certify(target, alpha, beta), "auto")
+    return Plan(target_of(problem), Certify(target, alpha, beta), "auto")
 
 
 def _domain(
     problem: Problem, max_cost: float, criterion: str = "sigma/cost", candidates: int = CANDIDATES
 ) -> Plan:
     goal = Admissible(positive(max_cost, "max_cost"), whole(candidates, "candidates", least=1000))
-    return Plan(problem, goal, Nested(criterion))
+    return Plan(target_of(problem), goal, Nested(criterion))
 
 
 def _form(problem: Problem, event: str | None = None) -> Plan:
@@ -43,12 +44,12 @@ def _form(problem: Problem, event: str | None = None) -> Plan:
 
 def _curve(problem: Problem, name: str, values: Any, event: str | None = None) -> Plan:
     goal = questions.curve_goal(problem, name, values, event)
-    return Plan(goal.family.problem, goal, "auto")
+    return Plan(goal.family.target, goal, "auto")
 
 
 def _optimize(problem: Problem, design: Any, cost: Any, target: Any) -> Plan:
     goal = questions.design_goal(problem, design, cost, target)
-    return Plan(goal.family.problem, goal, "auto")
+    return Plan(goal.family.target, goal, "auto")
 
 
 JOBS: dict[str, Callable[..., Plan]] = {

@@ -8,8 +8,8 @@ import numpy as np
 from alsys_dask.api.settings import new_loop
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.problem.checks import InputError, whole
-from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.simulators import Outcome
+from alsys_dask.problem.problem import Problem, target_of
+from alsys_dask.problem.simulators.base import Outcome
 from alsys_dask.results import Request, Result, Run
 
 
@@ -39,7 +39,15 @@ class Learner:
         on_error: str = "unknown",
     ) -> None:
         self._loop = new_loop(
-            problem, EstimatePf(), method, surrogate, tolerance, budget, seed, data, on_error
+            target_of(problem),
+            EstimatePf(),
+            method,
+            surrogate,
+            tolerance,
+            budget,
+            seed,
+            data,
+            on_error,
         )
 
     @property

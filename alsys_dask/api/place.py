@@ -16,7 +16,7 @@ from alsys_dask.learning.loop import Loop
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.problem.checks import InputError, whole
 from alsys_dask.problem.sheet import sheet_of
-from alsys_dask.problem.simulators import Manual
+from alsys_dask.problem.simulators.base import Manual
 from alsys_dask.results import Status
 from alsys_dask.runner.runner import Runner
 from alsys_dask.store.answers import keep_answer
@@ -64,7 +64,7 @@ class Place:
                 store = stack.enter_context(contextlib.closing(Store(self.store)))
                 if self.keeps_seed and store.contents.seed is not None:
                     log.seed = store.contents.seed
-                for run in store.begin(log.problem, log.seed, log.runs, self.by_hand):
+                for run in store.begin(log.target, log.seed, log.runs, self.by_hand):
                     log.add(run)
                 if store.contents.runs and (note or self.progress is not False):
                     (note or say)(_resuming(store))
@@ -86,7 +86,7 @@ class Place:
                 Runner(loop, pool, store, self.batch, self.synchronous, watch).run()
             )
             if store:
-                keep_answer(store.path, sheet_of(loop.log.problem), answer)
+                keep_answer(store.path, sheet_of(loop.log.target), answer)
             return answer
 
 

@@ -15,18 +15,18 @@ from alsys_dask.goals.design import Optimise
 from alsys_dask.goals.form import FindDesignPoints
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, finite, named, require_known
-from alsys_dask.problem.expressions import Expression
-from alsys_dask.problem.formulas import arguments_of
-from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.systems import System, series
+from alsys_dask.problem.formulas.expressions import Expression
+from alsys_dask.problem.formulas.formula import arguments_of
+from alsys_dask.problem.formulas.systems import System, series
+from alsys_dask.problem.problem import Problem, target_of
+from alsys_dask.problem.target import Target
 from alsys_dask.problem.variants import Family
 from alsys_dask.results import Curve, Form, Optimum
 
 
 def _event(problem: Problem, event: str | None) -> dict[str, System]:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be an al.Problem, not {type(problem).__name__}.")
-    event = next(iter(problem.events)) if event is None else event
+    first = next(iter(target_of(problem).asked))
+    event = first if event is None else event
     require_known(event, [*problem.events, *problem.limit_states], "event")
     return {event: problem.events.get(event) or series(event)}
 
@@ -73,9 +73,7 @@ def curve(
     array([0.16, 0.02])
     """
     goal = curve_goal(problem, name, values, event)
-    loop = new_loop(
-        goal.family.problem, goal, "auto", None, tolerance, budget, seed, data, on_error
-    )
+    loop = new_loop(goal.family.target, goal, "auto", None, tolerance, budget, seed, data, on_error)
     return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)
 
 
@@ -107,20 +105,18 @@ def optimize(
     3.0
     """
     goal = design_goal(problem, design, cost, target)
-    loop = new_loop(
-        goal.family.problem, goal, "auto", None, tolerance, budget, seed, data, on_error
-    )
+    loop = new_loop(goal.family.target, goal, "auto", None, tolerance, budget, seed, data, on_error)
     return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)
 
 
-def form_goal(problem: Problem, event: str | None) -> tuple[Problem, FindDesignPoints]:
+def form_goal(problem: Problem, event: str | None) -> tuple[Target, FindDesignPoints]:
     """Check the arguments of `form`; return the problem with an event for each limit state."""
     events, own = _event(problem, event), {}
     for name in next(iter(events.values())).names:
         known = (event for event, system in events.items() if system == series(name))
         own[name] = next(known, f"{name} alone")
         events.setdefault(own[name], series(name))
-    return problem._asking(events), FindDesignPoints(own)
+    return target_of(problem).asking(events), FindDesignPoints(own)
 
 
 def curve_goal(problem: Problem, name: str, values: Any, event: str | None = None) -> TraceCurve:
@@ -131,9 +127,13 @@ def curve_goal(problem: Problem, name: str, values: Any, event: str | None = Non
     limits.at_most(len(listed), limits.CURVE_VALUES, "values of a curve")
     checked = [finite(value, "Each of values") for value in listed]
     # A count stays one, for a loop or a deck's integer field.
-    if isinstance(problem._space.constants.get(name), int) and all(map(float.is_integer, checked)):
+    if isinstance(target_of(problem).space.constants.get(name), int) and all(
+        map(float.is_integer, checked)
+    ):
         checked = list(map(int, checked))
-    family = Family(problem, {name: (min(checked), max(checked))}, events, "curve", checked)
+    family = Family(
+        target_of(problem), {name: (min(checked), max(checked))}, events, "curve", checked
+    )
     return TraceCurve(family, tuple(checked))
 
 
@@ -155,7 +155,7 @@ def design_goal(problem: Problem, design: Any, cost: Any, target: Any) -> Optimi
         if not 1e-9 <= finite(value, "target") <= 0.5:
             raise InputError(f"target is a probability from 1e-9 to 0.5, not {value}.")
         events |= _event(problem, name)
-    family = Family(problem, bounds, events, "design")
+    family = Family(target_of(problem), bounds, events, "design")
     targets = {name: float(value) for name, value in targets.items()}
     return Optimise(family, bounds, _cost_of(cost, problem, bounds), targets)
 
@@ -173,7 +173,7 @@ def _cost_of(
     cost: Any, problem: Problem, bounds: Mapping[str, tuple[float, float]]
 ) -> Callable[[Sequence[float]], float]:
     """Return the cost as a function of a design's values, once it has been tried."""
-    space = problem._space
+    space = target_of(problem).space
     names = [key if key in space.constants else key.removesuffix(".mean") for key in bounds]
     aliases = {f"{n}_mean": n for n in names if n not in space.constants and n.isidentifier()}
     if isinstance(cost, str):

@@ -18,7 +18,8 @@ from alsys_dask.metamodel.log import RunLog
 from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, positive, require_known, whole
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.problem import target_of
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Run
 from alsys_dask.runner.cross_check import DEFAULT_BUDGET
 from alsys_dask.surrogates.ensemble import Ensemble
@@ -33,7 +34,7 @@ def read_tolerance(tolerance: Any) -> float:
 
 
 def new_state(
-    problem: Problem,
+    target: Target,
     seed: int | None,
     tolerance: float,
     on_error: str,
@@ -42,13 +43,11 @@ def new_state(
     guided: bool = False,
 ) -> State:
     """Check a study's settings, and return it with no runs yet."""
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be an al.Problem, not {type(problem).__name__}.")
     tolerance = read_tolerance(tolerance)
     require_known(on_error, ("unknown", "failure", "raise"), "on_error")
-    problem._try_formulas()
+    target.try_formulas()
     seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
-    log = RunLog(problem, seed, guided and estimator is None)
+    log = RunLog(target, seed, guided and estimator is None)
     return State(Assessor(Fitter(log, on_error, estimator, screens)), tolerance)
 
 
@@ -77,18 +76,18 @@ def read_surrogate(surrogate: Any, method: Method) -> Any:
 
 
 def new_cross_check(
-    problem: Problem, method: Crude, surrogate: Any, tolerance: float, budget: int | None,
+    target: Target, method: Crude, surrogate: Any, tolerance: float, budget: int | None,
     seed: int | None, data: Any, on_error: str,
 ) -> tuple[State, int]:  # fmt: skip
     """Check the arguments of `run` for a method with no surrogate; return its state and budget."""
     if data is not None or surrogate is not None:
         raise InputError(f'"{method.name}" has no surrogate, so it takes no data or surrogate.')
     calls = DEFAULT_BUDGET if budget is None else whole(budget, "budget", least=0)
-    return new_state(problem, seed, tolerance, on_error, None), calls
+    return new_state(target, seed, tolerance, on_error, None), calls
 
 
 def new_loop(
-    problem: Problem, goal: Goal[Answer], method: Any = "auto", surrogate: Any = None,
+    target: Target, goal: Goal[Answer], method: Any = "auto", surrogate: Any = None,
     tolerance: float = 0.05, budget: int | None = None, seed: int | None = None,
     data: Any = None, on_error: str = "unknown",
 ) -> Loop[Answer]:  # fmt: skip
@@ -99,7 +98,7 @@ def new_loop(
             f'"{method.name}" makes its calls in bulk; use it with al.run or al.start.'
         )
     state = new_state(
-        problem,
+        target,
         seed,
         tolerance,
         on_error,
@@ -111,19 +110,19 @@ def new_loop(
         refuse_random(state.log.random, "A surrogate of your own choice")
     usual = sum(
         (500 + 50 * len(source.columns)) * tuning.RANDOM_BUDGET**source.simulator.stochastic
-        for name, source in problem._sources.items()
-        if problem._outputs_of(name)
+        for name, source in target.sources.items()
+        if target.outputs_of(name)
     )
     loop = Loop(state, goal, method, usual if budget is None else whole(budget, "budget", 0))
-    loop.tell([] if data is None else _earlier_runs(data, problem))
+    loop.tell([] if data is None else _earlier_runs(data, target))
     return loop
 
 
-def _earlier_runs(data: Any, problem: Problem) -> list[Run]:
+def _earlier_runs(data: Any, target: Target) -> list[Run]:
     """A table need have no column for a constant that is now varied."""
     try:
-        return earlier_runs(data, problem)
+        return earlier_runs(data, target)
     except InputError:
-        if problem._space is problem._original._space:
+        if target.space is target_of(target.problem).space:
             raise
-    return earlier_runs(data, problem._original)
+    return earlier_runs(data, target_of(target.problem))

@@ -11,7 +11,7 @@ from alsys_dask.backends.cluster import read_walltime
 from alsys_dask.backends.held import BatchJob, HeldJobs
 from alsys_dask.backends.pool import Pool, Report, pack
 from alsys_dask.backends.scripts import Scripts
-from alsys_dask.problem.simulators import BaseSimulator
+from alsys_dask.problem.simulators.base import BaseSimulator
 from alsys_dask.results import SimulationError
 from alsys_dask.solvers.jobs import Job, collect
 from alsys_dask.solvers.processes import is_running, seconds_since_start

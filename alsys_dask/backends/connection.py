@@ -12,7 +12,7 @@ from typing import Any
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.backends.pool import Pool, ThisProcess, pack
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.simulators import BaseSimulator
+from alsys_dask.problem.simulators.base import BaseSimulator
 
 
 def current_client(client: Any) -> Any:

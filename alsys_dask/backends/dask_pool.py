@@ -23,7 +23,7 @@ from alsys_dask._typing import Array
 from alsys_dask.backends import remote
 from alsys_dask.backends.pool import Pool, Report, is_abandoned, pack
 from alsys_dask.backends.sharing import SharedTasks
-from alsys_dask.problem.simulators import BaseSimulator
+from alsys_dask.problem.simulators.base import BaseSimulator
 from alsys_dask.sampling.chunks import map_here
 from alsys_dask.solvers import processes
 from alsys_dask.solvers.jobs import Job

@@ -18,7 +18,7 @@ from alsys_dask.backends.pool import is_abandoned
 from alsys_dask.backends.schedulers import AT_ONCE, Phase, Refusal, Sighting, Ticket, scheduler_of
 from alsys_dask.backends.scripts import Scripts
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.outages import PATIENCE, next_wait
+from alsys_dask.problem.simulators.outages import PATIENCE, next_wait
 from alsys_dask.results import SimulationError
 from alsys_dask.solvers.processes import is_running, job_in
 

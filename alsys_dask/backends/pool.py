@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
+from alsys_dask.problem.simulators.base import BaseSimulator, Outcome, Simulator
 from alsys_dask.sampling.chunks import map_here
 from alsys_dask.sampling.tasks import Tasks
 from alsys_dask.solvers import processes

@@ -18,7 +18,7 @@ from alsys_dask.backends.pool import pack
 from alsys_dask.backends.schedulers import Phase, scheduler_of
 from alsys_dask.backends.scripts import Scripts
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.simulators import BaseSimulator
+from alsys_dask.problem.simulators.base import BaseSimulator
 from alsys_dask.results import SimulationError
 from alsys_dask.solvers.tasks import FAULT, leave_task
 

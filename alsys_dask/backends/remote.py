@@ -15,7 +15,7 @@ from alsys_dask._typing import Array
 from alsys_dask.backends.cluster import read_walltime
 from alsys_dask.backends.schedulers import environment
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.simulators import BaseSimulator, Outcome
+from alsys_dask.problem.simulators.base import BaseSimulator, Outcome
 from alsys_dask.sampling.chunks import map_here, one_thread
 from alsys_dask.solvers.command import THREAD_SETTINGS, Command
 from alsys_dask.solvers.jobs import Job, perform

@@ -16,7 +16,7 @@ from dask.utils import parse_bytes
 
 from alsys_dask.backends.cluster import QUEUES, Cluster, read_walltime
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.simulators import BaseSimulator
+from alsys_dask.problem.simulators.base import BaseSimulator
 from alsys_dask.solvers.command import Command
 
 _importing = threading.Lock()

@@ -16,10 +16,11 @@ from alsys_dask.display.summary import estimate_text, summary
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.loop import Loop
 from alsys_dask.metamodel.log import RunLog
-from alsys_dask.problem.arrays import Field, entry
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.entries import entries_of
-from alsys_dask.problem.simulators import Manual
+from alsys_dask.problem.inputs.arrays import Field, entry
+from alsys_dask.problem.problem import target_of
+from alsys_dask.problem.simulators.base import Manual
 from alsys_dask.results import Run
 from alsys_dask.runner.control import Control
 from alsys_dask.runner.runner import Runner
@@ -35,7 +36,7 @@ def _opened(path: Path, **flags: Any) -> Iterator[tuple[Loop, Runner]]:
     settings = study.settings | {name: value for name, value in flags.items() if value is not None}
     batch, store = settings.pop("batch", None), settings.pop("store")
     loop = new_loop(
-        study.problem,
+        target_of(study.problem),
         EstimatePf(),
         **{k: v for k, v in settings.items() if k not in ("synchronous", "progress")},
     )
@@ -65,9 +66,9 @@ def ask(path: Path, output: Path | None, **flags: Any) -> None:
         asked = dict.fromkeys(run.simulator for run in log.pending) or log.runnable
         sources = [log.runnable[name] for name in asked]
         taken = {name for source in sources for name in source.inputs}
-        inputs = [name for name in log.space.parts(log.problem.inputs) if name in taken]
+        inputs = [name for name in log.space.parts(log.target.problem.inputs) if name in taken]
         outputs = list(dict.fromkeys(n for source in sources for n in source.simulator.outputs))
-        columns = [n for name in outputs for n in entries_of(name, log.problem._sizes.get(name))]
+        columns = [n for name in outputs for n in entries_of(name, log.target.sizes.get(name))]
         runs = [replace(run, point=run.point | _fields_at(log, run)) for run in log.pending]
         inputs += [
             name for name in dict.fromkeys(n for r in runs for n in r.point) if name not in taken

@@ -18,13 +18,14 @@ from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.entries import entries_of, size_in
-from alsys_dask.problem.expressions import Expression
-from alsys_dask.problem.inputs import Points
-from alsys_dask.problem.measured import Measured
+from alsys_dask.problem.formulas.expressions import Expression
+from alsys_dask.problem.inputs.space import Points
+from alsys_dask.problem.laws.measured import Measured
 from alsys_dask.problem.observations import is_hidden
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.problem import target_of
 from alsys_dask.problem.sheet import sheet_of
-from alsys_dask.problem.simulators import BaseSimulator, Manual, Outcome, Source
+from alsys_dask.problem.simulators.base import BaseSimulator, Manual, Outcome, Source
+from alsys_dask.problem.target import Target
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.jobs import Job, perform
 from alsys_dask.solvers.outputs import listed
@@ -43,17 +44,17 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
     """Validate a study, and show what a run at the median does."""
     with plain_errors():
         study = read_study(path)
-        problem = study.problem
+        problem, target = study.problem, target_of(study.problem)
         settings = {k: v for k, v in study.settings.items() if k not in _RUNNERS_SETTINGS}
         if isinstance(read_method(settings.get("method", "auto")), Crude):
             del settings["method"]
         settings["data"] = data or settings.get("data")
-        earlier = new_loop(problem, EstimatePf(), **settings).log.runs
-        space = problem._space
+        earlier = new_loop(target, EstimatePf(), **settings).log.runs
+        space = target.space
         medians = space.point(np.zeros(space.dimension), list(range(space.dimension)))
         _show(f"{path} is valid.\n\nInputs at the median:")
-        used = {name for source in problem._sources.values() for name in source.inputs}
-        used |= {*space.parts(n for formula in problem._declared.values() for n in formula.inputs)}
+        used = {name for source in target.sources.values() for name in source.inputs}
+        used |= {*space.parts(n for formula in target.declared.values() for n in formula.inputs)}
         for name, value in {**medians, **space.constants}.items():
             if is_hidden(name):
                 continue
@@ -65,20 +66,20 @@ def check_study(path: Path, simulate: bool, data: Path | None) -> None:
         _show_fits(study, {**medians, **space.constants})
         if earlier:
             _show(f"\nEarlier runs: {len(earlier)}")
-        _try_decks_in_the_tails(problem, {**medians, **space.constants})
+        _try_decks_in_the_tails(target, {**medians, **space.constants})
         _show_job_script(study)
         works = not simulate or _try_cluster(study)
         if manual := [n for n, s in problem.simulators.items() if isinstance(s, Manual)]:
             _show(f"\nNo run is made: {', '.join(manual)} is run by hand, through `alsys ask`.")
         elif simulate:
-            works &= _simulate(problem, {**medians, **space.constants})
+            works &= _simulate(target, {**medians, **space.constants})
         if not works:
             sys.exit(TROUBLE)
 
 
 def _show_fits(study: Study, medians: dict[str, float]) -> None:
     """Show each fit beside its data, and warn where failure is known to lie far beyond them."""
-    sheet, stored = sheet_of(study.problem), None
+    sheet, stored = sheet_of(target_of(study.problem)), None
     fits = {name: entry.measured for name, entry in sheet.inputs.items() if entry.measured}
     with contextlib.suppress(InputError):
         stored = load(study.settings["store"]) if fits else None
@@ -88,7 +89,7 @@ def _show_fits(study: Study, medians: dict[str, float]) -> None:
         _show(f"  {measured.rivals()}")
         if is_current:
             continue
-        if (value := _failure_along(study.problem, name, measured, medians)) is None:
+        if (value := _failure_along(target_of(study.problem), name, measured, medians)) is None:
             _show(
                 f"  Warning: the data reach to about 1 in {measured.count}. Any rarer failure that "
                 f"{name} decides lies beyond them; `alsys run` will say how far."
@@ -100,16 +101,16 @@ def _show_fits(study: Study, medians: dict[str, float]) -> None:
 
 
 def _failure_along(
-    problem: Problem, name: str, measured: Measured, medians: dict[str, float]
+    target: Target, name: str, measured: Measured, medians: dict[str, float]
 ) -> float | None:
     """The likeliest value of one input that fails a limit state, where no simulation is needed."""
-    if problem._space.arrays:
+    if target.space.arrays:
         return None
     scores = np.linspace(-6, 6, 601)
     values = medians | {name: measured.at(scores := scores[np.argsort(np.abs(scores))])}
     fails = np.zeros(len(scores), dtype=bool)
-    for limit_state, formula in problem._formulas.items():
-        text = problem.limit_states.get(limit_state)
+    for limit_state, formula in target.formulas.items():
+        text = target.problem.limit_states.get(limit_state)
         if not formula.responses:
             fails |= formula({n: values[n] for n in formula.inputs}, fails.shape) <= 0
         elif formula.function is None and isinstance(text, str):
@@ -118,16 +119,16 @@ def _failure_along(
     return float(measured.at(scores[fails.argmax()])) if fails.any() else None
 
 
-def _try_decks_in_the_tails(problem: Problem, medians: dict[str, float]) -> None:
+def _try_decks_in_the_tails(target: Target, medians: dict[str, float]) -> None:
     """Write each deck with one input, and with all, as far out as first runs and probes go."""
-    space, scores = problem._space, np.array([-5.0, 5.0])
+    space, scores = target.space, np.array([-5.0, 5.0])
     tails = {
         name: [marginal.plain(value) for value in marginal.physical(scores).tolist()]
         for name, marginal in zip(space.names, space.marginals, strict=True)
     }
     moves = [{name: value} for name, ends in tails.items() for value in ends]
     moves += [{name: ends[side] for name, ends in tails.items()} for side in (0, 1)]
-    for name, source in problem._sources.items():
+    for name, source in target.sources.items():
         if not isinstance(simulator := source.simulator, Command):
             continue
         for move in moves:
@@ -139,8 +140,12 @@ def _try_decks_in_the_tails(problem: Problem, medians: dict[str, float]) -> None
 
 
 def _simulators(study: Study) -> dict[str, BaseSimulator]:
-    sources = study.problem._sources
-    found = {name: s.simulator for name, s in sources.items() if study.problem._outputs_of(name)}
+    sources = target_of(study.problem).sources
+    found = {
+        name: s.simulator
+        for name, s in sources.items()
+        if target_of(study.problem).outputs_of(name)
+    }
     return {name: s for name, s in found.items() if not isinstance(s, Manual)}
 
 
@@ -174,25 +179,26 @@ def _try_cluster(study: Study) -> bool:
         return True
 
 
-def _simulate(problem: Problem, values: dict[str, float]) -> bool:
+def _simulate(target: Target, values: dict[str, float]) -> bool:
     """Run each simulator, then each limit state; return whether all gave values."""
-    for name, source in problem._sources.items():
-        if isinstance(source.simulator, Command) and problem._outputs_of(name):
+    for name, source in target.sources.items():
+        if isinstance(source.simulator, Command) and target.outputs_of(name):
             source.simulator.program()
     outputs: dict[str, float] = {}
-    problem, space = problem._for_study(), problem._space
-    for name in list(problem._learned):
-        outputs |= (found := _run_once(problem._sources[name], values).outputs)
-        problem._learn_sizes(name, found)
-    cheap = [s for n, s in problem._sources.items() if s.simulator.approximates]
+    space = target.space
+    for name in list(target.learned):
+        found = _run_once(target.sources[name], values).outputs
+        outputs |= found
+        target = target.having_seen(name, found)
+    cheap = [s for n, s in target.sources.items() if s.simulator.approximates]
     errors = [_run_once(source, values).error for source in cheap]
     if any(errors) or any(
-        output not in outputs for learned in problem._learned.values() for output in learned
+        output not in outputs for learned in target.learned.values() for output in learned
     ):
         return False
     _show("\nLimit states at the median (each fails at <= 0):")
     margins, point = [], Points.at(space, np.array([[values[n] for n in space.names]], dtype=float))
-    for formulas in (parts for name, parts in problem._parts.items() if not is_hidden(name)):
+    for formulas in (parts for name, parts in target.parts.items() if not is_hidden(name)):
         entries = [
             f(
                 {n: point[n] for n in f.inputs} | {n: np.array([outputs[n]]) for n in f.responses},

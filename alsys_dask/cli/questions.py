@@ -11,6 +11,7 @@ from alsys_dask.cli.running import settings_of
 from alsys_dask.display.answers import answer_text
 from alsys_dask.display.progress import say
 from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.problem.problem import target_of
 from alsys_dask.results import Form, Optimum
 from alsys_dask.studyfile.reading import Study, read_study
 from alsys_dask.studyfile.schema import at
@@ -24,7 +25,7 @@ _NEEDS = {
 def check_questions(study: Study) -> None:
     """Refuse tables of the next questions that do not fit the problem."""
     for name in study.form.get("characteristic", ()):
-        require_known(name, study.problem._space.names, "form.characteristic")
+        require_known(name, target_of(study.problem).space.names, "form.characteristic")
     with at("[curve]"):
         if study.curve:
             questions.curve_goal(study.problem, **study.curve)

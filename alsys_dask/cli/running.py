@@ -14,7 +14,7 @@ from alsys_dask.cli.reporting import NOT_CONVERGED, UNSAFE, finish, plain_errors
 from alsys_dask.display.summary import calls_line
 from alsys_dask.markup.rendering import printable
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.store.loading import load
 from alsys_dask.studyfile.reading import Study, read_study
 from alsys_dask.tables.runs import read_points
@@ -69,7 +69,7 @@ def map_domain(path: Path, in_json: bool, points: Path | None, **flags: Any) -> 
     """`alsys domain`."""
     with plain_errors(), stdout_to_stderr():
         problem, settings = _read(path, **flags)
-        space = problem._space
+        space = target_of(problem).space
         designs = read_points(points, space.names) if points else None
         domain = admissible_domain(problem, **_without(settings, "method", "tolerance", "budget"))
         if domain._shares is None:

@@ -5,7 +5,7 @@ import math
 from scipy import special
 
 from alsys_dask.markup.rendering import printable, rough
-from alsys_dask.problem.measured import Measured
+from alsys_dask.problem.laws.measured import Measured
 from alsys_dask.results import (
     Explanation,
     Probability,

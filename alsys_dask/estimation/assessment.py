@@ -12,7 +12,7 @@ from alsys_dask.estimation.exploration import Explorer, improve
 from alsys_dask.estimation.scoring import Candidates, Estimate, Sampler, Scoring, SubsetSampler
 from alsys_dask.metamodel.fitting import Fitter
 from alsys_dask.metamodel.model import WORST, SystemModel
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
 from alsys_dask.sampling.chunks import ChunkMap, map_here, stream
 from alsys_dask.sampling.importance import Mixture
 from alsys_dask.sampling.tasks import Tasks

@@ -10,7 +10,7 @@ from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.metamodel.model import WORST
 from alsys_dask.metamodel.paths import PathBasis
 from alsys_dask.problem.checks import InputError, positive, whole
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
 from alsys_dask.results import Bound
 from alsys_dask.sampling.chunks import ChunkMap, one_thread, stream
 from alsys_dask.sampling.walks import bound_rank, least_repetitions, walk_estimates

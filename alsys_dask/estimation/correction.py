@@ -20,7 +20,7 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.fitting import Fitter
 from alsys_dask.metamodel.model import CENTRAL, with_errors
-from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.observations import is_hidden
 from alsys_dask.results import Probability, Run, relative_width
 
@@ -62,7 +62,7 @@ def measure(fitter: Fitter) -> list[Measurement | None]:
     ended = [runs for runs in ended for _ in range(runs[0].notes.get("draws", 1))]
     is_random = bool(fitter.log.random)
     if len(ended) < (tuning.LEAST_RANDOM if is_random else tuning.LEAST_CORRECTIONS):
-        return [None] * len(fitter.log.problem.events)
+        return [None] * len(fitter.log.target.events)
     notes = [runs[0].notes for runs in ended]
     return [_pooled(notes, i, failed, is_random) for i, failed in enumerate(_failed(fitter, ended))]
 
@@ -72,26 +72,26 @@ def _failed(fitter: Fitter, trials: list[list[Run]]) -> list[Array]:
 
     For a trial in two stages, it is the unbiased estimate of that.
     """
-    problem, notes = fitter.log.problem, [runs[0].notes for runs in trials]
-    points = Points.of(problem._space, np.array([note["at"] for note in notes]))
+    target, notes = fitter.log.target, [runs[0].notes for runs in trials]
+    points = Points.of(target.space, np.array([note["at"] for note in notes]))
     trials = [[run for run in runs if run.simulator in fitter.log.sources] for runs in trials]
     found = [{k: v for run in runs for k, v in run.outputs.items()} for runs in trials]
     ran = [{run.simulator for run in runs} for runs in trials]
     levels = {}
-    for name, formula in problem._formulas.items():
+    for name, formula in target.formulas.items():
         outputs = {r: np.array([own.get(r, np.nan) for own in found]) for r in formula.responses}
         g = formula({n: points[n] for n in formula.inputs} | outputs, (len(trials),))
         g = np.where(np.isnan([g, *outputs.values()]).any(axis=0), np.nan, g)
         # Where its simulator was not run, a limit state is as predicted: safe, if screened out.
-        needs = {problem._source_of[response] for response in formula.responses}
+        needs = {target.source_of[response] for response in formula.responses}
         predicted = [note["unrun"].get(name, 1.0) for note in notes]
         g = np.where([needs <= simulators for simulators in ran], g, predicted)
         levels[name] = with_errors(
             np.stack([g] * 3), [], fitter.on_error == "failure" and not is_hidden(name)
         )
-    given = np.array([note.get("given", [0.0] * len(problem.events)) for note in notes]).T
+    given = np.array([note.get("given", [0.0] * len(target.events)) for note in notes]).T
     weights = np.array([note.get("goes on", True) / note.get("chance", 1.0) for note in notes])
-    pairs = zip(problem.events.values(), given, strict=True)
+    pairs = zip(target.events.values(), given, strict=True)
     return [c + ((system.value(levels) <= 0) - c) * weights for system, c in pairs]
 
 

@@ -9,8 +9,8 @@ from alsys_dask._typing import Array
 from alsys_dask.estimation.scoring import Candidates
 from alsys_dask.metamodel.model import BEST, WORST, Prediction, SystemModel
 from alsys_dask.metamodel.responses import TwoLevels
-from alsys_dask.problem.inputs import Points
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.sampling.population import Population
 
 

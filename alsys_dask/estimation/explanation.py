@@ -12,9 +12,9 @@ from alsys_dask._typing import Array
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
-from alsys_dask.problem.marginal import Discrete
+from alsys_dask.problem.formulas.systems import System
+from alsys_dask.problem.laws.marginal import Discrete
 from alsys_dask.problem.observations import OBSERVED, is_hidden
-from alsys_dask.problem.systems import System
 from alsys_dask.results import DesignPoint, Explanation, Probability, conditional
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.importance import partition
@@ -34,7 +34,7 @@ def explain(
     with one_thread():
         own: dict[str, Probability] = {}
         for name, parts in _wholes(model := assessor.fitter.model).items():
-            joint = assessor.fitter.log.problem._given_observations(System(1, parts))
+            joint = assessor.fitter.log.target.given_observations(System(1, parts))
             (estimate,) = assessor.assess(systems=(joint,)).precise(_OWN_ERROR)
             alone = {name: Probability(estimate.pf, estimate.interval, estimate.sampling_error)}
             own |= conditional(alone | ({OBSERVED: evidence} if evidence else {}))
@@ -67,10 +67,12 @@ def unlikely_observations(assessor: Assessor, evidence: Probability) -> str | No
         model.events[OBSERVED],
     )
     u, chance = u[model.level(seen, u, 0, CENTRAL) <= 0], evidence.pf
-    if len(u) and any(observation.value is not None for observation in log.problem.observations):
+    if len(u) and any(
+        observation.value is not None for observation in log.target.problem.observations
+    ):
         # A precise reading has a small likelihood wherever it falls.
         nearest = _descend(model, seen, u[np.linalg.norm(u, axis=1).argmin()])
-        chance = float(stats.chi2.sf(nearest @ nearest, len(log.problem.observations)))
+        chance = float(stats.chi2.sf(nearest @ nearest, len(log.target.problem.observations)))
     if chance >= tuning.UNLIKELY_OBSERVATION:
         return None
     odds = f"about {chance:.0e}" if chance > NEGLIGIBLE else "next to none"

@@ -10,7 +10,7 @@ from scipy import special
 from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.model import CENTRAL, WORST, SystemModel
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.importance import Component, Mixture, fit_mixture
 from alsys_dask.sampling.population import Population

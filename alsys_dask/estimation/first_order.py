@@ -10,7 +10,7 @@ from scipy import linalg, optimize, special
 
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.model import SystemModel
-from alsys_dask.problem.systems import System, series
+from alsys_dask.problem.formulas.systems import System, series
 from alsys_dask.sampling.importance import Mixture, fit_mixture
 from alsys_dask.sampling.subset import subset_simulation
 

@@ -12,7 +12,7 @@ from alsys_dask._typing import Array
 from alsys_dask.estimation.assessment import Assessment
 from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, Prediction, SystemModel
-from alsys_dask.problem.systems import System, series
+from alsys_dask.problem.formulas.systems import System, series
 from alsys_dask.sampling.importance import Component, Mixture, fit_mixture
 from alsys_dask.sampling.population import Population
 

@@ -11,8 +11,8 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, Prediction, SystemModel
-from alsys_dask.problem.inputs import Points
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.sampling.chunks import ChunkMap, stream
 from alsys_dask.sampling.population import Population
 from alsys_dask.sampling.subset import subset_simulation

@@ -8,7 +8,7 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, SystemModel
-from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.results import Outline, Profile, Slice
 from alsys_dask.sampling.chunks import one_thread
 

@@ -12,8 +12,8 @@ from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.slices import Cutter, rounded
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.responses import FromEstimator, Response, TwoLevels
-from alsys_dask.problem.arrays import Field
-from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.problem.inputs.arrays import Field
+from alsys_dask.problem.inputs.space import InputSpace
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.results import Columns, Explanation, Fit, Run, Snapshot
 from alsys_dask.results.snapshot import FieldShape
@@ -34,7 +34,7 @@ def take_snapshot(assessor: Assessor, explanations: dict[str, Explanation] | Non
     points = [p for why in (explanations or {}).values() for p in why.design_points[:1]]
     ranges = _ranges(log, max((p.beta for p in points), default=0), [made, failed, pending])
     snapshot = Snapshot(
-        sheet_of(log.problem), assessor.fitter.on_error, _versions(), ranges, made, failed, pending
+        sheet_of(log.target), assessor.fitter.on_error, _versions(), ranges, made, failed, pending
     )
     if explanations is None or not log.can_model:
         return snapshot
@@ -45,7 +45,7 @@ def take_snapshot(assessor: Assessor, explanations: dict[str, Explanation] | Non
         u = np.vstack([pool.points for pool in assessor.assess().candidates])
         u = u[log.rng("snapshot").permutation(len(u))[:_DOUBTFUL_POINTS]]
         located = model.points(u)
-        outputs = [output for learned in log.problem._learned.values() for output in learned]
+        outputs = [output for learned in log.target.learned.values() for output in learned]
         return replace(
             snapshot, explanations=explanations, anchor=cutter.anchor, cutter=cutter,
             fits={name: _fit(model.responses[name]) for name in outputs if name in model.outputs},

@@ -15,7 +15,7 @@ from alsys_dask.estimation.exploration import Explorer
 from alsys_dask.metamodel.fitting import Fitter
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.formulas import Formula
+from alsys_dask.problem.formulas.formula import Formula
 from alsys_dask.problem.observations import is_hidden
 from alsys_dask.problem.variants import moments, with_mean
 from alsys_dask.results import Probability, conditional, relative_width
@@ -65,7 +65,7 @@ class WhatIf:
         self._made: dict[tuple[str, float], Guess] = {}
 
     def _knobs(self) -> dict[str, Knob]:
-        problem, space, knobs = self._log.problem, self._log.space, {}
+        target, space, knobs = self._log.target, self._log.space, {}
         system = self._model.events[self._event]
         named = {name for g in system.names for name in self._model.formulas[g].inputs}
         taken = {name for source in self._log.runnable.values() for name in source.inputs}
@@ -74,7 +74,7 @@ class WhatIf:
             if name in named | space.declared.given_on and name not in taken:
                 reach = 0.3 * abs(value) or 1.0
                 knobs[name] = Knob("constant", name, value, value - reach, value + reach)
-        for name in problem._declared_events[self._event].names:
+        for name in target.asked[self._event].names:
             reach = min(self._model.scales[entry] for entry in self._entries(name))
             knobs[f"{name} fails below"] = Knob("threshold", name, 0.0, -reach, reach)
         for name in (space.names[column] for column in sorted(self._model.columns(system))):
@@ -86,7 +86,7 @@ class WhatIf:
         return knobs
 
     def _entries(self, limit_state: str) -> list[str]:
-        return [formula.name for formula in self._log.problem._parts[limit_state]]
+        return [formula.name for formula in self._log.target.parts[limit_state]]
 
     def at(self, label: str, value: float) -> Guess:
         """Return the guess with one knob at this value."""

@@ -14,7 +14,7 @@ from alsys_dask.learning.state import State
 from alsys_dask.metamodel.model import BEST, WORST
 from alsys_dask.problem.checks import InputError, positive
 from alsys_dask.problem.observations import OBSERVED
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Bound, Certificate, Result
 
 _LEAST_WALKS, _MOST_WALKS = 100, 8000
@@ -34,8 +34,8 @@ class Certify(Goal[Certificate]):
         if not 1e-10 <= positive(self.target, "target") < 1:
             raise InputError(f"target is a probability of at least 1e-10, not {self.target}.")
 
-    def check(self, problem: Problem) -> None:
-        if len(problem._declared_events) > 1:
+    def check(self, target: Target) -> None:
+        if len(target.asked) > 1:
             raise InputError("A certificate is about one system, and not several events.")
 
     def review(self, state: State) -> Review:
@@ -79,7 +79,7 @@ class Certify(Goal[Certificate]):
         reason = obstacle(state, state.assess().estimates)
         if not reason and (estimate.width(0) <= state.tolerance / 2 or estimate.negligible):
             reason = f"Pf is about {estimate.pf:.2e}, too near the target to tell them apart."
-        return Review(False, [math.inf] * len(state.problem.events), reason, batch=batch)
+        return Review(False, [math.inf] * len(state.target.events), reason, batch=batch)
 
     def _bound(self, state: State, row: int) -> Bound:
         """Return the upper or the lower bound, with no more walks than the margin needs."""
@@ -116,7 +116,7 @@ class Certify(Goal[Certificate]):
 
 def _evidence(state: State) -> Array:
     """What each row of a joint probability is divided by; all 1 without observations."""
-    if OBSERVED not in state.problem.events:
+    if OBSERVED not in state.target.events:
         return np.ones(4)
     seen = state.assess().estimates[-1]
     return np.maximum([seen.interval[0], seen.pf, seen.interval[1], seen.pf], 1e-100)

@@ -49,7 +49,7 @@ class _Learn(EstimatePf):
         known, estimates = progress_of(state), state.assess().estimates
         over = {n: known[n].interval[1] / target for n, target in self.targets.items()}
         least = min(max(over.values()), 1)
-        widths = [math.inf if over.get(name, 1) >= least else 0.0 for name in state.problem.events]
+        widths = [math.inf if over.get(name, 1) >= least else 0.0 for name in state.target.events]
         return Review(False, widths, obstacle(state, estimates))
 
 
@@ -62,7 +62,7 @@ class _Prove(EstimatePf):
     def widths(self, state: State, estimates: list[Estimate], error: float | None) -> list[float]:
         known = conditional(best_known(state, estimates))
         widths = dict(
-            zip(state.problem.events, super().widths(state, estimates, error), strict=True)
+            zip(state.target.events, super().widths(state, estimates, error), strict=True)
         )
         for name, target in self.targets.items():
             (pf, high), allowed = (
@@ -125,7 +125,7 @@ class Optimise(Steering[Optimum]):
         latest = variants.latest()
         last = latest.notes["variant"] if latest else self._design(np.full(len(low), 0.5))
         evidence = 1.0
-        if OBSERVED in state.problem.events:
+        if OBSERVED in state.target.events:
             evidence = max(variants.at(last).assess().estimates[-1].pf, 1e-6)
         search = DesignSearch(
             lambda point: state.model.within(self.family.space_at(low + point * (high - low))),
@@ -176,7 +176,7 @@ class Optimise(Steering[Optimum]):
         aims = {name: target * (1 - 0.3 * tolerance) for name, target in self.targets.items()}
         if before and any(r.purpose == "correct" for r in before.log.runs[-5:]):
             estimates = before.assess().precise(_SAMPLING_ERROR)
-            plain = dict(zip(before.problem.events, estimates, strict=True))
+            plain = dict(zip(before.target.events, estimates, strict=True))
             for name, found in best_known(before, estimates).items():
                 if name in aims and found.pf:
                     aims[name] *= min(plain[name].pf / found.pf, 1.5) * (1 - tolerance)

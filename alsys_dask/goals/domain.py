@@ -15,8 +15,8 @@ from alsys_dask.learning.state import State
 from alsys_dask.markup.rendering import render
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, SystemModel
 from alsys_dask.problem.checks import InputError, named, require_known
-from alsys_dask.problem.inputs import Points
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.inputs.space import Points
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Result
 
 
@@ -117,10 +117,10 @@ class Admissible(Goal[Domain]):
     max_cost: float = math.inf
     candidates: int = CANDIDATES
 
-    def check(self, problem: Problem) -> None:
-        if problem.observations:
+    def check(self, target: Target) -> None:
+        if target.observed:
             raise InputError("A domain is about designs, not probabilities: give no observations.")
-        systems = list(problem.events.values())
+        systems = list(target.events.values())
         if len(systems) > 1 or any(len(branch.names) > 1 for branch in systems[0].branches()):
             raise InputError("An admissible domain needs all limit states in one series system.")
 
@@ -137,5 +137,5 @@ class Admissible(Goal[Domain]):
         return Verdict(False, f"The designs still in doubt are under {part} of those admitted.")
 
     def answer(self, result: Result, verdict: Verdict | None) -> Domain:
-        cost = sum(n * result._state.problem._sources[s].cost for s, n in result.calls.items())
+        cost = sum(n * result._state.target.sources[s].cost for s, n in result.calls.items())
         return Domain(result.calls, cost, result.reason, result._state)

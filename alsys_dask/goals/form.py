@@ -22,8 +22,8 @@ from alsys_dask.learning.goal import Ask, Report, Review, Steering, Verdict
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
+from alsys_dask.problem.target import Target
 from alsys_dask.results import FirstOrder, Form, Probability, Proposal, Result, reliability_index
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.geometry import distance_to
@@ -46,14 +46,14 @@ class FindDesignPoints(Steering[Form]):
     own_events: Mapping[str, str]
     name, guided = "form", False
 
-    def check(self, problem: Problem) -> None:
-        if problem.observations:
+    def check(self, target: Target) -> None:
+        if target.observed:
             raise InputError(
                 "FORM is not defined given observations. Use al.run, whose explain() has the most "
                 "likely failure points given them."
             )
-        space = problem._space
-        for name in (space.names[c] for c in space.with_causes(problem._used_columns())):
+        space = target.space
+        for name in (space.names[c] for c in space.with_causes(target.used_columns())):
             if space.marginals[space.names.index(name)].discrete:
                 raise InputError(
                     f"FORM needs continuous inputs, and {name!r} is discrete. Give it one of its "

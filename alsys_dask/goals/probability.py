@@ -39,7 +39,7 @@ class EstimatePf(Goal[Result]):
         widths = [
             m.width if m else 0.0 if e.negligible else max(e.width(error), least) for e, m in pairs
         ]
-        if OBSERVED not in state.problem.events:
+        if OBSERVED not in state.target.events:
             return widths
         # The error of the observations' own probability enters every ratio.
         *joint, seen = widths
@@ -48,12 +48,12 @@ class EstimatePf(Goal[Result]):
 
     def verdict(self, state: State, estimates: list[Estimate]) -> Verdict:
         """Return what is to be said once every width is within the tolerance."""
-        events = zip(state.problem.events, estimates, strict=True)
+        events = zip(state.target.events, estimates, strict=True)
         if OBSERVED in (unseen := [name for name, e in events if e.negligible]):
             return Verdict(False, "No probability can be conditional on what cannot happen.")
         if unseen:
-            which = f" of {unseen[0]!r}" if len(state.problem._declared_events) > 1 else ""
-            joint = ", jointly with the observations," * (OBSERVED in state.problem.events)
+            which = f" of {unseen[0]!r}" if len(state.target.asked) > 1 else ""
+            joint = ", jointly with the observations," * (OBSERVED in state.target.events)
             return Verdict(
                 False,
                 f"No failure{which} was found that matters: even the pessimistic surrogates put Pf"

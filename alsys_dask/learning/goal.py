@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from alsys_dask.learning.state import State
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Probability, Proposal, Result
 
 Answer = TypeVar("Answer")
@@ -77,7 +77,7 @@ class Goal(abc.ABC, Generic[Answer]):
     guided = True
     averages = False
 
-    def check(self, problem: Problem) -> None:
+    def check(self, target: Target) -> None:
         """Refuse a problem of which this cannot be asked."""
 
     def step(self, state: State, ask: Ask, slots: int) -> list[Proposal] | Verdict:
@@ -86,7 +86,7 @@ class Goal(abc.ABC, Generic[Answer]):
 
     def events(self, state: State) -> list[str]:
         """Return the names of the probabilities that are reported."""
-        return list(state.problem._declared_events)
+        return list(state.target.asked)
 
     def progress(self, state: State) -> dict[str, Probability] | None:
         """Return their quick estimates, if those are not the state's own."""

@@ -6,7 +6,7 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.design import RETRY_STEP
 from alsys_dask.metamodel.log import RunLog
-from alsys_dask.problem.inputs import InputSpace
+from alsys_dask.problem.inputs.space import InputSpace
 from alsys_dask.results import Proposal
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.geometry import distance_to

@@ -28,9 +28,9 @@ from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.design import locate
 from alsys_dask.metamodel.model import SystemModel
-from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.limits import DESIGN_RUNS
-from alsys_dask.problem.simulators import SEED, Outcome, new_seeds
+from alsys_dask.problem.simulators.base import SEED, Outcome, new_seeds
 from alsys_dask.results import (
     MOST_LISTED,
     Progress,
@@ -63,8 +63,8 @@ class Loop(Generic[Answer]):
     """
 
     def __init__(self, state: State, goal: Goal[Answer], method: Method, budget: int) -> None:
-        goal.check(state.problem)
-        method.check(state.problem)
+        goal.check(state.target)
+        method.check(state.target)
         self._averages = goal.averages and method.takes_any_simulator
         if not self._averages:
             refuse_random(state.log.random, f'An answer by "{goal.name or method.name}"')
@@ -82,7 +82,7 @@ class Loop(Generic[Answer]):
     def calls(self) -> dict[str, int]:
         """The calls of each simulator that have ended, with a value or an error."""
         counts = Counter(run.simulator for run in self.log.runs if run.purpose != "data")
-        return {name: counts[name] for name in self._state.problem._sources}
+        return {name: counts[name] for name in self._state.target.sources}
 
     @property
     def events(self) -> list[str]:
@@ -186,7 +186,7 @@ class Loop(Generic[Answer]):
 
     def _cost(self) -> float:
         """Of the calls that have ended or are pending."""
-        state, sources = self._state, self._state.problem._sources
+        state, sources = self._state, self._state.target.sources
         runs = [run for run in [*state.log.runs, *state.log.pending] if run.purpose != "data"]
         return sum(sources[run.simulator].cost for run in runs if run.simulator in sources)
 
@@ -291,7 +291,7 @@ class Loop(Generic[Answer]):
 
     def complete(self, run: Run, outcome: Outcome) -> Run:
         """Return a pending run with its outcome, and with its standardised residuals."""
-        residuals, outcome = {}, self.log.problem._conformed(run.simulator, outcome)
+        residuals, outcome = {}, self.log.target.conformed(run.simulator, outcome)
         if run.notes.get("then", run.simulator) != run.simulator:
             rng = stream(self.log.seed, "second stage", run.number)
             model = self._asked_with.get(run.number) or self._state.model

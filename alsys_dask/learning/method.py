@@ -7,7 +7,7 @@ from alsys_dask.learning.goal import Goal, Verdict
 from alsys_dask.learning.initial import filling_runs, initial_runs, retries
 from alsys_dask.learning.state import State
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Proposal
 
 
@@ -25,14 +25,14 @@ class Method(abc.ABC):
     # Whether it runs cheap models, and measures Pf under a stochastic simulator's noise.
     takes_any_simulator = False
 
-    def check(self, problem: Problem) -> None:
+    def check(self, target: Target) -> None:
         """Refuse a problem that the method cannot serve."""
-        if problem.observations:
+        if target.observed:
             raise InputError(
                 f'The method "{self.name}" takes no observations; "auto", "monte-carlo" and '
                 '"subset" do.'
             )
-        if len(problem.events) > 1:
+        if len(target.events) > 1:
             raise InputError(f'The method "{self.name}" serves one system, and not several events.')
 
     def groundwork(self, state: State) -> list[Proposal]:

@@ -29,7 +29,7 @@ def _events(
         name: (found.probability if trusted else found.cautious)
         if found
         else Probability(e.pf, e.interval, e.sampling_error)
-        for name, e, found in zip(state.problem.events, estimates, measured, strict=True)
+        for name, e, found in zip(state.target.events, estimates, measured, strict=True)
     }
 
 
@@ -75,7 +75,7 @@ def result_of(
     spent = sum(calls.values())
     stopped = f"The budget of {budget} calls ran out" if spent >= budget else "The study stopped"
     remedy = "raise the budget and run it again" if spent >= budget else "run it again to go on"
-    events = dict.fromkeys(state.problem._declared_events, Probability(math.nan, (0.0, 1.0)))
+    events = dict.fromkeys(state.target.asked, Probability(math.nan, (0.0, 1.0)))
     evidence = None
     converged, reason = False, f"{stopped} before every simulator had a surrogate; {remedy}."
     if state.log.can_model:

@@ -16,6 +16,7 @@ from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.metamodel.prediction import predict
 from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Predicted, Sensitivity
 from alsys_dask.sampling.chunks import one_thread
 
@@ -45,7 +46,12 @@ class State:
         self.fitter, self.assess = self.assessor.fitter, self.assessor.assess
         self.fitter.screen_for(self.tolerance)
         self.log = log = self.fitter.log
-        self.problem, self.space, self.sources = log.problem, log.space, log.sources
+        self.space, self.sources = log.space, log.sources
+
+    @property
+    def target(self) -> Target:
+        """The question, with the lengths of the arrays that have come back so far."""
+        return self.log.target
 
     @property
     def model(self) -> SystemModel:
@@ -109,7 +115,7 @@ class State:
 
     def before(self, number: int) -> "State":
         """Return the state as it was when all runs before this one had ended."""
-        log = RunLog(self.problem, self.log.seed, bool(self.log.cheap))
+        log = RunLog(self.target, self.log.seed, bool(self.log.cheap))
         log.runs = [run for run in self.log.runs if run.number < number]
         fitter = copy.copy(self.fitter)
         fitter.log = log

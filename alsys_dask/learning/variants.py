@@ -13,8 +13,8 @@ from alsys_dask.learning.initial import spread_design
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.fitting import Fitter
 from alsys_dask.metamodel.model import SystemModel
-from alsys_dask.problem.inputs import InputSpace
-from alsys_dask.problem.marginal import Range
+from alsys_dask.problem.inputs.space import InputSpace
+from alsys_dask.problem.laws.marginal import Range
 from alsys_dask.problem.variants import Family
 from alsys_dask.results import Proposal, Run
 from alsys_dask.sampling.chunks import stream
@@ -29,13 +29,12 @@ class _VariantFitter(Fitter):
         self, whole: Fitter, space: InputSpace, place: list[float], shared: Collection[str]
     ) -> None:
         log = copy.copy(whole.log)
-        log.problem, log.space, log._designs = copy.copy(log.problem), space, {}
-        log.problem._space = space
+        log.target, log.space, log._designs = log.target.under(space), space, {}
         super().__init__(log, whole.on_error, None)
         self.tasks, self.place, self._shared = whole.tasks, place, shared
         self._whole_dropped = whole.dropped
         self._question, self._own = (
-            (log.problem._formulas, whole.question),
+            (log.target.formulas, whole.question),
             whole.model.within(space),
         )
 

@@ -22,7 +22,7 @@ def are_learned(log: RunLog) -> bool:
     One simulator's times are left alone, so that a seed fixes its study. So are times too short
     to be told from a busy machine's hiccups.
     """
-    if any(log.problem.costs.values()) or len(log.runnable) < 2:
+    if any(log.target.problem.costs.values()) or len(log.runnable) < 2:
         return False
     times = [_timed(log, name)[1] for name in log.runnable]
     return all(len(own) >= 3 for own in times) and any(

@@ -7,8 +7,8 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.responses import Coordinates, Response, TwoLevels
-from alsys_dask.problem.inputs import InputSpace
-from alsys_dask.problem.simulators import Source
+from alsys_dask.problem.inputs.space import InputSpace
+from alsys_dask.problem.simulators.base import Source
 from alsys_dask.results import Run
 from alsys_dask.surrogates.classifier import fit_boundary
 

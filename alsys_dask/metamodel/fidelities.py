@@ -13,7 +13,7 @@ from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.responses import Guided, Response
-from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.censoring import humbled, with_inequalities
 from alsys_dask.surrogates.guided import GuidedRecipe, guided_recipe

@@ -70,8 +70,8 @@ class Fitter:
     @property
     def question(self) -> str:
         """The fingerprint of the problem, once every simulator has given values."""
-        if self._question[0] is not (formulas := self.log.problem._formulas):
-            self._question = formulas, fingerprint(self.log.problem, self.on_error)
+        if self._question[0] is not (formulas := self.log.target.formulas):
+            self._question = formulas, fingerprint(self.log.target, self.on_error)
         return self._question[1]
 
     @property
@@ -145,7 +145,7 @@ class Fitter:
             return found
         responses = {name: response for part in fine.values() for name, response in part.items()}
         left_out = {name for own in fine for name in self._needless(own)}
-        model = SystemModel(self.log.problem, responses | found, self.on_error, left_out)
+        model = SystemModel(self.log.target, responses | found, self.on_error, left_out)
         collapses = (
             as_collapses(model, design) if (design.failed & ~design.one_offs).any() else None
         )
@@ -155,7 +155,7 @@ class Fitter:
         """Join the simulators' responses, and add where each gives no value."""
         responses = {name: response for part in fitted.values() for name, response in part.items()}
         left_out = {name for design in fitted for name in self._needless(design)}
-        model = SystemModel(self.log.problem, responses, self.on_error, left_out)
+        model = SystemModel(self.log.target, responses, self.on_error, left_out)
         changed: dict[str, Response] = {}
         for design in fitted:
             if not (design.failed & ~design.one_offs).any():
@@ -166,7 +166,7 @@ class Fitter:
                 changed[validity_name(design.source.name)] = design.validity
         if not changed:
             return model
-        return SystemModel(self.log.problem, responses | changed, self.on_error, left_out)
+        return SystemModel(self.log.target, responses | changed, self.on_error, left_out)
 
     def _needless(self, design: ExperimentalDesign) -> set[str]:
         if not self._screens or len(design.outputs) < tuning.SCREEN_FROM or design.is_random:
@@ -176,11 +176,11 @@ class Fitter:
         runs = [design.runs[row] for row in rows.tolist()]
         key = hash((design.outputs, *((run.number, *run.outputs.values()) for run in runs)))
         if key not in self._screened:
-            self._screened[key] = needless(self.log.problem, design, rows)
+            self._screened[key] = needless(self.log.target, design, rows)
         return self._screened[key]
 
     def _fit(self, design: ExperimentalDesign) -> dict[str, Response]:
-        formulas, left_out = self.log.problem._formulas, self._needless(design)
+        formulas, left_out = self.log.target.formulas, self._needless(design)
         wanted = {r for name in formulas.keys() - left_out for r in formulas[name].responses}
         return self._fit_outputs(design, [name for name in design.outputs if name in wanted])
 

@@ -2,14 +2,14 @@
 
 import bisect
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.design import ExperimentalDesign, locate
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Run
 from alsys_dask.sampling.chunks import stream
 
@@ -31,14 +31,14 @@ class RunLog:
         Why a formula does not fit the arrays that came back. It waits until their run is kept.
     """
 
-    def __init__(self, problem: Problem, seed: int, guided: bool = False) -> None:
-        self.problem, self.space, self.seed = problem._for_study(), problem._space, seed
+    def __init__(self, target: Target, seed: int, guided: bool = False) -> None:
+        self.target, self.space, self.seed = target, target.space, seed
         self.fault: InputError | None = None
-        self.sources = {name: problem._sources[name] for name in problem._learned}
+        self.sources = {name: target.sources[name] for name in target.learned}
         self.cheap = {
             name: source
-            for name, source in problem._sources.items()
-            if guided and source.simulator.approximates and problem._outputs_of(name)
+            for name, source in target.sources.items()
+            if guided and source.simulator.approximates and target.outputs_of(name)
         }
         self.runnable = self.sources | self.cheap
         self.runs: list[Run] = []
@@ -52,10 +52,16 @@ class RunLog:
         self.runs[place : place + known] = [run]
         self._designs.pop(run.simulator, None)
         try:
-            if self.applies(run) and self.problem._learn_sizes(run.simulator, run.outputs):
-                self._designs = {}
+            if self.applies(run):
+                self.see(run.simulator, run.outputs)
         except InputError as error:
             self.fault = error
+
+    def see(self, simulator: str, outputs: Mapping[str, float]) -> None:
+        """Take the lengths of arrays from a simulator's outputs."""
+        target = self.target.having_seen(simulator, outputs)
+        if target is not self.target:
+            self.target, self._designs = target, {}
 
     def frozen(self) -> "RunLog":
         """Return a copy that later runs leave alone."""
@@ -119,5 +125,5 @@ class RunLog:
         """Return the experimental design that only these runs would give."""
         own = [run for run in runs if run.simulator == simulator and self.applies(run)]
         return ExperimentalDesign(
-            self.space, self.runnable[simulator], self.problem._outputs_of(simulator), own
+            self.space, self.runnable[simulator], self.target.outputs_of(simulator), own
         )

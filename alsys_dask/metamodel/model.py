@@ -8,10 +8,10 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.responses import Response, validity_name
-from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.formulas.systems import System, series
+from alsys_dask.problem.inputs.space import InputSpace, Points
 from alsys_dask.problem.observations import is_hidden
-from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.systems import System, series
+from alsys_dask.problem.target import Target
 
 # Rows of a band: the pessimistic value, the central one and the optimistic one.
 WORST, CENTRAL, BEST = 0, 1, 2
@@ -30,22 +30,20 @@ class SystemModel:
 
     def __init__(
         self,
-        problem: Problem,
+        target: Target,
         responses: dict[str, Response],
         on_error: str,
         left_out: Collection[str] = (),
     ) -> None:
-        self.space, self.events = problem._space, dict(problem.events)
-        self.formulas = {
-            g: formula for g, formula in problem._formulas.items() if g not in left_out
-        }
+        self.space, self.events = target.space, dict(target.events)
+        self.formulas = {g: formula for g, formula in target.formulas.items() if g not in left_out}
         for event, system in self.events.items() if left_out else ():
             kept = [branch for branch in system.branches() if branch.names[0] not in left_out]
             self.events[event] = series(*kept)
         # The entries that are kept of each limit state over arrays.
         self.entries = {
             name: left
-            for name, entries in problem._entries.items()
+            for name, entries in target.entries.items()
             if (left := tuple(entry for entry in entries if entry in self.formulas))
         }
         self.responses, self.is_screened = responses, bool(left_out)

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.responses import FromEstimator, Response
-from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.surrogates.kriging import BaseKriging
 from alsys_dask.surrogates.process import Process
 

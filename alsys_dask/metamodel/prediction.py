@@ -7,10 +7,10 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.fitting import Fitter
-from alsys_dask.problem.arrays import Field, entry
 from alsys_dask.problem.checks import InputError, require_known
 from alsys_dask.problem.entries import entries_of, size_in
-from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.inputs.arrays import Field, entry
+from alsys_dask.problem.inputs.space import InputSpace, Points
 from alsys_dask.results import Predicted
 
 

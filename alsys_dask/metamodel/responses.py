@@ -9,7 +9,7 @@ from scipy import spatial, special
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
-from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.inputs.space import InputSpace, Points
 from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.ensemble import Ensemble
 from alsys_dask.surrogates.guided import with_guide

@@ -14,9 +14,9 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.model import typical_scale
-from alsys_dask.problem.formulas import Formula
-from alsys_dask.problem.inputs import Points
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.formulas.formula import Formula
+from alsys_dask.problem.inputs.space import Points
+from alsys_dask.problem.target import Target
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.subset import subset_simulation
 from alsys_dask.surrogates.likelihood import Likelihood
@@ -94,13 +94,11 @@ def _margins(
     return margins
 
 
-def needless(problem: Problem, design: ExperimentalDesign, rows: Array) -> set[str]:
+def needless(target: Target, design: ExperimentalDesign, rows: Array) -> set[str]:
     """Return limit states that add next to nothing to any event, judged by these runs."""
     outputs = set(design.outputs)
-    own = {
-        g: f for g, f in problem._formulas.items() if f.responses and set(f.responses) <= outputs
-    }
-    events = [system.branches() for system in problem.events.values()]
+    own = {g: f for g, f in target.formulas.items() if f.responses and set(f.responses) <= outputs}
+    events = [system.branches() for system in target.events.values()]
     # Part of a parallel system matters when it holds, as well as when it fails.
     shared = {g for branches in events for b in branches if len(b.names) > 1 for g in b.names}
     names = [g for g in own if g not in shared]
@@ -111,7 +109,7 @@ def needless(problem: Problem, design: ExperimentalDesign, rows: Array) -> set[s
         used = {g for branch in branches for g in branch.names}
         places = [i for i, g in enumerate(names) if g in used]
         if places:
-            needed |= {names[i] for i in _governing(rough, places, problem._space.dimension)}
+            needed |= {names[i] for i in _governing(rough, places, target.space.dimension)}
     return set(names) - needed
 
 

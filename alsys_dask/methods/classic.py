@@ -13,8 +13,8 @@ from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, SystemModel
 from alsys_dask.problem.checks import whole
-from alsys_dask.problem.inputs import Points
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.results import Proposal
 from alsys_dask.sampling.chunks import map_here, stream
 from alsys_dask.sampling.geometry import distance_to
@@ -181,7 +181,7 @@ class AKMCS(Method):
         return PCKriging("gaussian") if surrogate == "pck" else Kriging("gaussian")
 
     def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
-        (system,) = state.problem.events.values()
+        (system,) = state.target.events.values()
         survey = Survey(state.model.as_published(), system, state.log.seed, self._feasibility)
         columns = 2 + state.space.dimension
         # The points of least U at the last wide survey serve until they are all settled.

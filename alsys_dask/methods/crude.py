@@ -10,11 +10,12 @@ import numpy as np
 from scipy import stats
 
 from alsys_dask._typing import Array
+from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, typical_scale, with_errors
 from alsys_dask.problem.checks import whole
-from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.observations import is_hidden
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Probability
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.subset import subset_simulation
@@ -26,20 +27,25 @@ Simulate = Callable[[str, Array], Array]
 class TrueSystem:
     """The events' values, from real calls."""
 
-    def __init__(self, problem: Problem, simulate: Simulate, on_error: str) -> None:
-        self.problem, self._simulate, self._errors_fail = problem, simulate, on_error == "failure"
+    def __init__(self, log: RunLog, simulate: Simulate, on_error: str) -> None:
+        self._log, self._simulate, self._errors_fail = log, simulate, on_error == "failure"
         self._scales: dict[str, float] = {}
+
+    @property
+    def target(self) -> Target:
+        """The question, whose arrays have their lengths once the first calls are back."""
+        return self._log.target
 
     def __call__(self, u: Array) -> dict[str, Array]:
         """Return each event's band, shape (3, n); its rows differ where an outcome is unknown."""
-        problem, points = self.problem, Points.of(self.problem._space, u)
+        points = Points.of(self.target.space, u)
         outputs: dict[str, Array] = {}
-        for name in list(problem._learned):
-            x = np.column_stack([points.column(c) for c in problem._sources[name].columns])
+        for name in list(self.target.learned):
+            x = np.column_stack([points.column(c) for c in self.target.sources[name].columns])
             table = self._simulate(name, x)  # The first call tells which outputs are arrays.
-            outputs |= dict(zip(problem._learned[name], table.T, strict=True))
+            outputs |= dict(zip(self.target.learned[name], table.T, strict=True))
         bands = {}
-        for name, formula in problem._formulas.items():
+        for name, formula in self.target.formulas.items():
             given = {n: points[n] for n in formula.inputs} | {
                 r: outputs[r] for r in formula.responses
             }
@@ -50,7 +56,7 @@ class TrueSystem:
             bands[name] = with_errors(
                 np.stack([values] * 3), [], self._errors_fail and not is_hidden(name)
             )
-        return {name: system.value(bands) for name, system in problem.events.items()}
+        return {name: system.value(bands) for name, system in self.target.events.items()}
 
 
 class Crude(abc.ABC):
@@ -74,14 +80,12 @@ class MonteCarlo(Crude):
     def estimates(
         self, truth: TrueSystem, seed: int, points: Callable[[], int]
     ) -> Iterator[dict[str, Probability]]:
-        counts, n = dict.fromkeys(truth.problem.events, np.zeros(3)), 0
+        counts, n = dict.fromkeys(truth.target.events, np.zeros(3)), 0
         for turn in itertools.count():
             size = min(max(n // 4, 1000), 100_000, points() - n)
             if size <= 0:
                 return
-            u = stream(seed, self.name, turn).standard_normal(
-                (size, truth.problem._space.dimension)
-            )
+            u = stream(seed, self.name, turn).standard_normal((size, truth.target.space.dimension))
             n += size
             counts = {name: counts[name] + np.sum(h <= 0, axis=1) for name, h in truth(u).items()}
             yield {name: _binomial(count, n) for name, count in counts.items()}
@@ -119,7 +123,7 @@ class Subset(Crude):
         self, truth: TrueSystem, seed: int, points: Callable[[], int]
     ) -> Iterator[dict[str, Probability]]:
         size = max(min(self.samples, points() // 25), 100)
-        tables: dict[str, list[Array]] = {name: [] for name in truth.problem.events}
+        tables: dict[str, list[Array]] = {name: [] for name in truth.target.events}
         for turn in itertools.count():
             for name, table in tables.items():
                 table.append(self._repetition(truth, name, size, stream(seed, self.name, turn)))
@@ -136,7 +140,7 @@ class Subset(Crude):
             seen.update((u[i].tobytes(), band[:, i]) for i in np.flatnonzero(band[WORST] <= 0))
             return band[WORST]
 
-        population, values = subset_simulation(level, truth.problem._space.dimension, rng, size, 5)
+        population, values = subset_simulation(level, truth.target.space.dimension, rng, size, 5)
         fails = np.zeros((3, len(values)), dtype=bool)
         for i in np.flatnonzero(values <= 0):
             fails[:, i] = seen[population.points[i].tobytes()] <= 0

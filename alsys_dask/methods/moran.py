@@ -9,7 +9,7 @@ from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
 from alsys_dask.methods.classic import CHUNK_SIZE, Survey
 from alsys_dask.problem.checks import require_known, whole
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Proposal, reliability_index
 from alsys_dask.surrogates.chaos import PCKriging
 from alsys_dask.surrogates.kriging import Kriging
@@ -44,8 +44,8 @@ class Moran(Method):
     def __post_init__(self) -> None:
         whole(self.samples, "samples", least=CHUNK_SIZE)
 
-    def check(self, problem: Problem) -> None:
-        require_known(self.schedule, ["convergence", "alternate", *problem.events], "schedule")
+    def check(self, target: Target) -> None:
+        require_known(self.schedule, ["convergence", "alternate", *target.events], "schedule")
 
     def initial_size(self, dimension: int) -> int:
         return max(10, dimension + 2)
@@ -54,7 +54,7 @@ class Moran(Method):
         return Kriging("matern52") if surrogate == "kriging" else PCKriging("matern52")
 
     def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
-        events, model = state.problem.events, state.model.as_published()
+        events, model = state.target.events, state.model.as_published()
         surveys = {
             name: Survey(model, s, state.log.seed, loo=self.loo) for name, s in events.items()
         }

@@ -15,7 +15,7 @@ from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs, costs_at
 from alsys_dask.methods.auto.method import Auto
 from alsys_dask.problem.checks import require_known, whole
-from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.results import Proposal, Run
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.geometry import distance_to
@@ -191,8 +191,8 @@ def _stages(state: State) -> dict[str | None, list[str]]:
     """The limit states that each simulator completes, cheapest first; None has the free ones."""
     order = sorted(state.sources, key=costs(state.log).__getitem__)
     stages: dict[str | None, list[str]] = {None: [], **{name: [] for name in order}}
-    for name, formula in state.problem._formulas.items():
-        sources = [state.problem._source_of[response] for response in formula.responses]
+    for name, formula in state.target.formulas.items():
+        sources = [state.target.source_of[response] for response in formula.responses]
         stages[max(sources, key=order.index, default=None)].append(name)
     return stages
 
@@ -201,7 +201,7 @@ def _violations(state: State, names: list[str], u: Array, outputs: dict[str, Arr
     """How far each point is from passing, in each limit state's own scale; 0 where all hold."""
     points, total = Points.of(state.space, u), np.zeros(len(u))
     for name in names:
-        formula = state.problem._formulas[name]
+        formula = state.target.formulas[name]
         given = {n: points[n] for n in formula.inputs} | {r: outputs[r] for r in formula.responses}
         values = formula(given, (len(u),))
         scale = np.abs(values[np.isfinite(values)]).max(initial=1e-300)

@@ -14,7 +14,7 @@ from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, SystemModel
 from alsys_dask.problem.checks import InputError, positive, whole
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
 from alsys_dask.results import Proposal
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.geometry import clusters
@@ -70,7 +70,7 @@ class Parisi(Method):
     def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
         if state.log.pending:
             return []
-        (system,) = state.problem.events.values()
+        (system,) = state.target.events.values()
         notes = [run.notes for run in state.log.runs if "round" in run.notes]
         last = notes[-1] if notes else {"round": 0, "stable": 0}
         model = state.model.as_published()

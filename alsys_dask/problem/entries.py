@@ -9,13 +9,19 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.problem import limits
-from alsys_dask.problem.arrays import assembled, entry
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.expressions import Expression, least
-from alsys_dask.problem.formulas import Formula
-from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.formulas.expressions import Expression, least
+from alsys_dask.problem.formulas.formula import Formula
+from alsys_dask.problem.formulas.tracing import (
+    Node,
+    Traced,
+    entrywise,
+    in_series,
+    with_traceable_builtins,
+)
+from alsys_dask.problem.inputs.arrays import assembled, entry
+from alsys_dask.problem.inputs.space import InputSpace, Points
 from alsys_dask.problem.observations import is_hidden
-from alsys_dask.problem.tracing import Node, Traced, entrywise, in_series, with_traceable_builtins
 
 # The length of each output; None for a number.
 Sizes = Mapping[str, int | None]

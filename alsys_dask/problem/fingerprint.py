@@ -6,22 +6,22 @@ import hashlib
 import numpy as np
 
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.inputs import Points
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.inputs.space import Points
+from alsys_dask.problem.target import Target
 
 
-def fingerprint(problem: Problem, on_error: str) -> str:
+def fingerprint(target: Target, on_error: str) -> str:
     """Return a digest of all that Pf depends on, apart from the simulators.
 
     Laws and formulas are known by their values, at fixed points of every magnitude.
     """
-    space, rng = problem._space, np.random.default_rng(0)
-    size = 512 if len(problem._formulas) < 100 else 32
+    space, rng = target.space, np.random.default_rng(0)
+    size = 512 if len(target.formulas) < 100 else 32
     points = Points.of(space, 2 * rng.standard_normal((size, space.dimension)))
-    texts = [on_error, *map(str, problem.events.values()), *space.names]
-    texts += [f"{n} is random" for n, s in problem._sources.items() if s.simulator.stochastic]
+    texts = [on_error, *map(str, target.events.values()), *space.names]
+    texts += [f"{n} is random" for n, s in target.sources.items() if s.simulator.stochastic]
     numbers = [points.column(column)[:32] for column in range(space.dimension)]
-    for name, formula in problem._formulas.items():
+    for name, formula in target.formulas.items():
         values = {given: points[given] for given in formula.inputs}
         for response in formula.responses:
             values[response] = np.sinh(rng.standard_cauchy(size).clip(-30, 30) * 2)

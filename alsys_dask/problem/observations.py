@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.problem.checks import finite, positive
-from alsys_dask.problem.expressions import Expression, Step
-from alsys_dask.problem.formulas import Formula, arguments_of
+from alsys_dask.problem.formulas.expressions import Expression, Step
+from alsys_dask.problem.formulas.formula import Formula, arguments_of
 
 # The event that everything was seen as it was.
 OBSERVED = "<observed>"

@@ -1,39 +1,27 @@
 """A reliability problem, checked whole before anything runs."""
 
-import copy
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from scipy import stats
 
 from alsys_dask.markup.rendering import render
 from alsys_dask.problem import limits
-from alsys_dask.problem.approximations import USUAL_SHARE, check_approximation, finest_first
-from alsys_dask.problem.arrays import split_entry
 from alsys_dask.problem.checks import InputError, finite, named, require_known
-from alsys_dask.problem.copulas import Copula
-from alsys_dask.problem.entries import (
-    Sizes,
-    entries_of,
-    scalar_formulas,
-    size_in,
-    try_on_any_shapes,
-)
-from alsys_dask.problem.expressions import Expression
-from alsys_dask.problem.formulas import Formula, arguments_of
-from alsys_dask.problem.inputs import InputSpace, Points
-from alsys_dask.problem.observations import (
-    OBSERVED,
-    Observation,
-    formulas_of,
-    read_observations,
-    readings,
-)
+from alsys_dask.problem.formulas.expressions import Expression
+from alsys_dask.problem.formulas.formula import Formula, arguments_of
+from alsys_dask.problem.formulas.systems import System, read_system, series
+from alsys_dask.problem.inputs.copulas import Copula
+from alsys_dask.problem.inputs.space import InputSpace
+from alsys_dask.problem.observations import Observation, formulas_of, read_observations, readings
 from alsys_dask.problem.sheet import sheet_of
-from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator, Source
-from alsys_dask.problem.systems import System, parallel, read_system, series
+from alsys_dask.problem.simulators.approximations import (
+    USUAL_SHARE,
+    check_approximation,
+    finest_first,
+)
+from alsys_dask.problem.simulators.base import BaseSimulator, Simulator, Source
+from alsys_dask.problem.target import Target
 
 
 class Problem:
@@ -113,120 +101,14 @@ class Problem:
             if not getattr(simulator, "approximates", None):
                 self._add_simulator(name, simulator)
         outputs = list(self._source_of)
-        self._stated = {name: self._read_limit_state(name, outputs) for name in self.limit_states}
+        stated = {name: self._read_limit_state(name, outputs) for name in self.limit_states}
         for name in finest_first(self.simulators, self._sources):
             self._add_simulator(name, self.simulators[name])
             check_approximation(self._sources[name], self._sources, self._space.names)
-        self._seen = formulas_of(self.observations, list(self.inputs), list(self._source_of))
-        # The user's own problem, of which this may be a copy that is asked something else.
-        self._original = self
-        self._ask(self.events)
-
-    def _ask(self, events: Mapping[str, System]) -> None:
-        used = dict.fromkeys(name for event in events.values() for name in event.names)
-        self._declared = {name: self._stated[name] for name in used} | self._seen
-        self._declared_events = dict(events)
-        self._sizes: dict[str, int | None] = {}
-        self._parts: dict[str, list[Formula]] = {}
-        self._take_sizes({})
-        # Only a study's own copy of a problem shows entries and observations in its events.
-        self.events = dict(events)
-
-    def _asking(self, events: Mapping[str, System], space: InputSpace | None = None) -> "Problem":
-        """Return a copy with other events, and perhaps with more of its inputs in columns."""
-        twin = copy.copy(self)
-        twin._space = space = space or self._space
-        twin._sources = {
-            name: dataclasses.replace(source, columns=space.columns(source.inputs))
-            for name, source in self._sources.items()
-        }
-        twin._ask(events)
-        return twin
-
-    def _used_columns(self) -> list[int]:
-        """The inputs that some event's formulas or simulators take."""
-        names = (name for formula in self._declared.values() for name in formula.inputs)
-        taken = (column for name in self._learned for column in self._sources[name].columns)
-        return list(dict.fromkeys([*taken, *self._space.columns(names)]))
-
-    def _given_observations(self, system: System) -> System:
-        """Return the event that a system fails and everything is seen as it was."""
-        if not self._seen:
-            return system
-        seen = parallel(*self._seen).with_entries(self._entries)
-        return series(*(System(2, (branch, seen)) for branch in system.branches()))
-
-    def _for_study(self) -> "Problem":
-        """Return a copy, which will learn the lengths of the outputs from that study's runs."""
-        twin = copy.copy(self)
-        twin._take_sizes({})
-        return twin
-
-    def _take_sizes(self, sizes: Sizes) -> None:
-        """Take in the lengths of some outputs, and put entries in the place of all known arrays."""
-        known = self._sizes | dict(sizes)
-        parts = dict(self._parts)
-        for name, formula in self._declared.items():
-            is_news = name not in parts or sizes.keys() & set(formula.responses)
-            if is_news and known.keys() >= set(formula.responses):
-                parts[name] = scalar_formulas(formula, self._space, known)
-        self._sizes, self._parts = known, parts
-        groups = {name: parts.get(name, [formula]) for name, formula in self._declared.items()}
-        self._formulas = {formula.name: formula for group in groups.values() for formula in group}
-        self._entries = {
-            name: tuple(formula.name for formula in group)
-            for name, group in groups.items()
-            if len(group) > 1
-        }
-        self.events = {n: s.with_entries(self._entries) for n, s in self._declared_events.items()}
-        if self._seen:
-            self.events = {n: self._given_observations(s) for n, s in self.events.items()}
-            self.events[OBSERVED] = parallel(*self._seen).with_entries(self._entries)
-        # The outputs that some event depends on, by simulator: only these are learned.
-        wanted = {response for formula in self._formulas.values() for response in formula.responses}
-        self._learned, self._source_of = {}, dict(self._source_of)
-        for name, source in self._sources.items():
-            learned = []
-            for output in () if source.simulator.approximates else source.simulator.outputs:
-                entries = entries_of(output, known.get(output))
-                self._source_of |= dict.fromkeys(entries, name)
-                learned += [entry for entry in entries if entry in wanted or output in wanted]
-            if learned:
-                self._learned[name] = tuple(learned)
-
-    def _outputs_of(self, simulator: str) -> tuple[str, ...]:
-        """The outputs that are learned from a simulator, or through a cheap model of it."""
-        own = self._sources[simulator].simulator
-        if not own.approximates:
-            return self._learned.get(simulator, ())
-        wanted = self._outputs_of(own.approximates)
-        return tuple(
-            n for n in wanted if (split_entry(n) or [n])[0] in own.outputs or n in own.outputs
+        observed = formulas_of(self.observations, list(self.inputs), list(self._source_of))
+        self._target = Target(self, self._space, self._sources, stated, observed).asking(
+            self.events
         )
-
-    def _learn_sizes(self, simulator: str, outputs: Mapping[str, float]) -> bool:
-        """Take the lengths of arrays from a run, if they are the longest yet; say if they are."""
-        sizes, own = {}, self._sources[simulator].simulator
-        for name in () if own.approximates else own.outputs:
-            size = size_in(outputs, name)
-            if size != 0 and (name not in self._sizes or (size or 1) > (self._sizes[name] or 1)):
-                sizes[name] = size
-        if sizes:
-            self._take_sizes(sizes)
-        return bool(sizes)
-
-    def _conformed(self, simulator: str, outcome: Outcome) -> Outcome:
-        """Return an outcome without its arrays that are too short, as of a solver that gave up."""
-        if self._sources[simulator].simulator.approximates:
-            return outcome
-        outputs, faults = dict(outcome.outputs), [outcome.error] if outcome.error else []
-        for name in self._sources[simulator].simulator.outputs:
-            size, full = size_in(outputs, name), self._sizes.get(name) or 1
-            if size != 0 and (size or 1) < full:
-                faults.append(f"{name} has {size or 1} entries, and in other runs {full}")
-                for entry in entries_of(name, size):
-                    del outputs[entry]
-        return dataclasses.replace(outcome, outputs=outputs, error="; ".join(faults) or None)
 
     def _read_events(
         self, system: System | str | None, events: Mapping[str, System | str] | None
@@ -293,26 +175,16 @@ class Problem:
         self._add_simulator(name, Simulator(function, [name]))
         return Formula(name, None, (), (name,))
 
-    def _identities(self) -> dict[str, dict[str, Any]]:
-        """What a store knows each simulator by."""
-        return {
-            name: {"inputs": sorted(source.inputs), **source.simulator.identity()}
-            for name, source in self._sources.items()
-        }
-
-    def _try_formulas(self) -> None:
-        """Evaluate each cheap formula once, so that a broken one costs no simulation."""
-        median = Points.of(self._space, np.zeros((1, self._space.dimension)))
-        for name, formula in self._declared.items():
-            if not formula.responses:
-                for part in self._parts[name]:
-                    part({given: median[given] for given in part.inputs}, (1,))
-            elif not isinstance(formula.function, Expression | None):
-                try_on_any_shapes(formula, median)
-
     def _repr_html_(self) -> str:
-        return render("problem", sheet_of(self))
+        return render("problem", sheet_of(self._target))
 
     def __repr__(self) -> str:
         events = "; ".join(f"{name}: {system}" for name, system in self.events.items())
         return f"<Problem with {self._space.dimension} random inputs; {events}>"
+
+
+def target_of(problem: Any) -> Target:
+    """Return the question that a problem states, or refuse what is no problem."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an al.Problem, not {type(problem).__name__}.")
+    return problem._target

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from alsys_dask.problem.arrays import Field
-from alsys_dask.problem.distributions import describe
-from alsys_dask.problem.expressions import Expression
-from alsys_dask.problem.inputs import InputSpace
-from alsys_dask.problem.measured import Measured, measured_of
+from alsys_dask.problem.formulas.expressions import Expression
+from alsys_dask.problem.inputs.arrays import Field
+from alsys_dask.problem.inputs.space import InputSpace
+from alsys_dask.problem.laws.distributions import describe
+from alsys_dask.problem.laws.measured import Measured, measured_of
 from alsys_dask.problem.observations import is_hidden
-from alsys_dask.problem.simulators import Simulator
+from alsys_dask.problem.simulators.base import Simulator
+from alsys_dask.problem.target import Target
 
 _FIVE_PERCENT = 1.6448536269514722
 
@@ -64,17 +65,17 @@ class Sheet:
         return list(found.values())
 
 
-def sheet_of(problem: Any) -> Sheet:
-    """Describe a `Problem`, as its user stated it."""
-    problem = problem._original
-    space, scores = problem._space, np.array([-_FIVE_PERCENT, 0, _FIVE_PERCENT])
+def sheet_of(target: Target) -> Sheet:
+    """Describe the problem behind a target, as its user stated it."""
+    problem, target = target.problem, target.problem._target
+    space, scores = target.space, np.array([-_FIVE_PERCENT, 0, _FIVE_PERCENT])
     inputs = {
         name: InputEntry(_law(space, name), marginal.physical(scores).tolist(), measured_of(law))
         for (name, law), marginal in zip(space.declared.laws.items(), space.marginals, strict=True)
         if not is_hidden(name)
     }
     simulators = {}
-    for name, source in problem._sources.items():
+    for name, source in target.sources.items():
         outputs, identity = source.simulator.outputs, source.simulator.identity()
         model = " ".join(identity.get("command", [])) or "run by hand"
         if "model" in identity:
@@ -92,14 +93,14 @@ def sheet_of(problem: Any) -> Sheet:
         model += f"; approximates {fine}" if (fine := source.simulator.approximates) else ""
         served = [
             g
-            for g, f in problem._declared.items()
+            for g, f in target.declared.items()
             if set(f.responses) & set(outputs) and not is_hidden(g)
         ]
         simulators[name] = SimulatorEntry(
             model, list(source.inputs), list(outputs), float(source.cost), served
         )
     limit_states = {}
-    for name, formula in problem._declared.items():
+    for name, formula in target.declared.items():
         if is_hidden(name):
             continue
         given, arguments = problem.limit_states[name], formula.inputs + formula.responses
@@ -109,7 +110,7 @@ def sheet_of(problem: Any) -> Sheet:
         inputs, dict(space.constants),
         [(a, b, float(value)) for (a, b), value in space.declared.correlation.items()],
         space.correlation_kind, simulators, limit_states,
-        {name: str(system) for name, system in problem._declared_events.items()},
+        {name: str(system) for name, system in target.asked.items()},
         [(", ".join(copula.inputs), str(copula)) for copula in space.declared.copulas],
         {name: array.words for name, array in space.arrays.items() if isinstance(array, Field)},
         list(map(str, problem.observations)),

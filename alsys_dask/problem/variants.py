@@ -10,12 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from alsys_dask.problem import families
 from alsys_dask.problem.checks import InputError, require_known
-from alsys_dask.problem.inputs import InputSpace
-from alsys_dask.problem.marginal import Continuous, Marginal, Pinned, Range, Stretched, marginal_of
-from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
+from alsys_dask.problem.inputs.space import InputSpace
+from alsys_dask.problem.laws import families
+from alsys_dask.problem.laws.marginal import (
+    Continuous,
+    Marginal,
+    Pinned,
+    Range,
+    Stretched,
+    marginal_of,
+)
+from alsys_dask.problem.target import Target
 
 # Laws of positive values, whose shape follows from their mean and their standard deviation.
 _SHAPED = {
@@ -72,13 +79,13 @@ class Family:
 
     def __init__(
         self,
-        problem: Problem,
+        target: Target,
         bounds: Mapping[str, tuple[float, float]],
         events: Mapping[str, System],
         where: str,
         values: Sequence[float] = (),
     ) -> None:
-        self._base = base = problem._space
+        self._base = base = target.space
         self.keys, self._means = list(bounds), dict[str, tuple[str, tuple[float, float]]]()
         ranges: dict[str, Marginal] = {}
         for key, (low, high) in bounds.items():
@@ -87,7 +94,7 @@ class Family:
             else:
                 self._read_mean(key, where)
                 ranges[self._means[key][0]] = self._range_of(key, low, high, where)
-        self.problem = problem._asking(events, spanning := base.spanning(ranges))
+        self.target = target.asking(events, spanning := base.spanning(ranges))
         self._refuse_unused(list(ranges), where)
         self.columns = spanning.columns(ranges)
         self._frames = dict(zip(spanning.names, spanning.marginals, strict=True))
@@ -121,8 +128,8 @@ class Family:
         return Range(least[1], most[2], (least[0], most[3]))
 
     def _refuse_unused(self, names: list[str], where: str) -> None:
-        problem, space = self.problem, self.problem._space
-        used = problem._used_columns()
+        target, space = self.target, self.target.space
+        used = target.used_columns()
         for name in names:
             if space.names.index(name) not in space.with_causes(used):
                 raise InputError(f"{where}: no simulator or limit state depends on {name!r}.")

@@ -16,9 +16,9 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.backends.pool import Pool
-from alsys_dask.problem.arrays import entry
-from alsys_dask.problem.outages import MOST_LOSSES, PATIENCE, SUSPECT_ATTEMPTS, next_wait
-from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
+from alsys_dask.problem.inputs.arrays import entry
+from alsys_dask.problem.simulators.base import BaseSimulator, Outcome, Simulator
+from alsys_dask.problem.simulators.outages import MOST_LOSSES, PATIENCE, SUSPECT_ATTEMPTS, next_wait
 from alsys_dask.results import SimulationError
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.solvers.jobs import Job, perform

@@ -17,7 +17,7 @@ from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.learning.state import State
 from alsys_dask.methods.crude import Crude, TrueSystem
 from alsys_dask.problem.observations import OBSERVED
-from alsys_dask.problem.simulators import SEED, new_seeds
+from alsys_dask.problem.simulators.base import SEED, new_seeds
 from alsys_dask.results import Probability, Progress, Result, SimulationError, Status, conditional
 from alsys_dask.runner.blocks import Block, BlockRunner, chunk_size
 from alsys_dask.runner.control import Control
@@ -50,7 +50,7 @@ class CrossCheck:
     _blocks: dict[str, Array] | None = None
 
     def __post_init__(self) -> None:
-        self._calls: Counter[str] = Counter(dict.fromkeys(self._state.problem._sources, 0))
+        self._calls: Counter[str] = Counter(dict.fromkeys(self._state.target.sources, 0))
         self._failed, self._history = 0, list[Progress]()
         runs = self._store.path / "runs" if self._store else None
         self._runner, self._message = BlockRunner(self._pool, runs, self._attend), ""
@@ -58,8 +58,8 @@ class CrossCheck:
     def run(self) -> Result:
         """Return the result."""
         state, method = self._state, self._method
-        events = dict.fromkeys(state.problem._declared_events, Probability(math.nan, (0.0, 1.0)))
-        truth = TrueSystem(state.problem, self._simulate, state.fitter.on_error)
+        events = dict.fromkeys(state.target.asked, Probability(math.nan, (0.0, 1.0)))
+        truth = TrueSystem(state.log, self._simulate, state.fitter.on_error)
         self._publish("running", "")
         self._control.opened.set()
         converged, evidence = False, None
@@ -135,25 +135,25 @@ class CrossCheck:
         for start in range(0, len(x), 64 * size):
             self._obey()
             rows = x[start : start + 64 * size]
-            block = Block(name, names, constants, state.problem._learned[name], rows, size, counts)
+            block = Block(name, names, constants, state.target.learned[name], rows, size, counts)
             parts.append(self._values_of(block))
         return np.vstack(parts)
 
     def _values_of(self, block: Block) -> Array:
-        name, problem = block.simulator, self._state.problem
+        name, log = block.simulator, self._state.log
         about = repr((block.names, block.constants, block.outputs)).encode()
         key = hashlib.sha256(about + block.x.tobytes()).hexdigest()
         if (values := self._kept(name, key)) is None:
             values = self._made(block, key)
-        if problem._learned[name] != block.outputs:
-            return self._values_of(replace(block, outputs=problem._learned[name]))
+        if log.target.learned[name] != block.outputs:
+            return self._values_of(replace(block, outputs=log.target.learned[name]))
         table = values.reshape(len(block.x), -1)
         failed = np.isnan(table).any(axis=1)
         declared = self._state.sources[name].simulator.outputs
         if not failed.all() and any(
-            o in block.outputs and o not in problem._sizes for o in declared
+            o in block.outputs and o not in log.target.sizes for o in declared
         ):
-            problem._learn_sizes(name, dict.fromkeys(block.outputs, 0.0))
+            log.see(name, dict.fromkeys(block.outputs, 0.0))
         self._calls[name] += len(table)
         self._failed += int(failed.sum())
         if failed.any() and (
@@ -193,7 +193,7 @@ class CrossCheck:
             keep_chunks()
             raise
         if arrays:
-            self._state.problem._learn_sizes(name, arrays)
+            self._state.log.see(name, arrays)
             return np.empty(0)
         self._keep(name, key, values := np.concatenate([parts[chunk] for chunk in chunks]))
         return values
@@ -220,7 +220,7 @@ class CrossCheck:
         busy = self._pool.slots * (stage == "running")
         status = Status(
             stage, message, self._method.name, state.log.seed, state.tolerance, self._budget,
-            list(state.problem._declared_events), dict(self._calls), self._failed, busy,
+            list(state.target.asked), dict(self._calls), self._failed, busy,
             self._pool.slots, list(self._history), time.time(), converged,
             costs={name: source.cost for name, source in state.sources.items()},
             workers=self._pool.workers, dashboard=self._pool.dashboard,

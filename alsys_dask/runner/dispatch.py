@@ -17,8 +17,8 @@ from pathlib import Path
 import cloudpickle
 
 from alsys_dask.backends.pool import Pool, Report
-from alsys_dask.problem.outages import MOST_LOSSES, PATIENCE, SUSPECT_ATTEMPTS, next_wait
-from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
+from alsys_dask.problem.simulators.base import BaseSimulator, Outcome, Simulator
+from alsys_dask.problem.simulators.outages import MOST_LOSSES, PATIENCE, SUSPECT_ATTEMPTS, next_wait
 from alsys_dask.results import Run, SimulationError
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.jobs import Job, collect

@@ -9,7 +9,7 @@ from alsys_dask.backends.pool import Pool
 from alsys_dask.learning.loop import Loop
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.problem.sheet import sheet_of
-from alsys_dask.problem.simulators import Outcome
+from alsys_dask.problem.simulators.base import Outcome
 from alsys_dask.results import MOST_LISTED, Result, Run, Status
 from alsys_dask.results.status import NEEDS_RUNS
 from alsys_dask.runner.control import Control
@@ -60,7 +60,7 @@ class Runner:
         simulators = {name: source.simulator for name, source in loop.log.runnable.items()}
         self._dispatcher = Dispatcher(pool, simulators, store)
         if store:
-            history = store.history(sheet_of(loop.log.problem), loop.name, loop.events)
+            history = store.history(sheet_of(loop.log.target), loop.name, loop.events)
             loop.resume((), history, store.contents.last_number)
 
     def run(self) -> Result:
@@ -88,7 +88,7 @@ class Runner:
             if waiting := bool(self._by_hand) and not self._loop.done:
                 result = replace(result, reason=NEEDS_RUNS)
             if self._store:
-                keep = functools.partial(keep_answer, self._store.path, sheet_of(self._log.problem))
+                keep = functools.partial(keep_answer, self._store.path, sheet_of(self._log.target))
                 self._store.save_result(result := replace(result, _keep=keep))
                 self._publisher.snapshot(lambda: result._snapshot)
             self._loop.history = list(result.history)

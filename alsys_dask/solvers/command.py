@@ -13,8 +13,8 @@ from typing import Any
 
 from alsys_dask.problem.checks import InputError, named, require_known
 from alsys_dask.problem.limits import TEMPLATE_BYTES
-from alsys_dask.problem.outages import RetryOn, matching_line, read_pattern
-from alsys_dask.problem.simulators import SEED, BaseSimulator, Outcome, numbers_of
+from alsys_dask.problem.simulators.base import SEED, BaseSimulator, Outcome, numbers_of
+from alsys_dask.problem.simulators.outages import RetryOn, matching_line, read_pattern
 from alsys_dask.problem.text import read_bytes
 from alsys_dask.solvers.outputs import Output, inside_folder, written
 from alsys_dask.solvers.processes import (

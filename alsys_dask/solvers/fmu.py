@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.problem.checks import InputError, finite, named, positive, require_known
-from alsys_dask.problem.simulators import SEED, Simulator
+from alsys_dask.problem.simulators.base import SEED, Simulator
 from alsys_dask.solvers.extras import optional
 
 _TAKES: dict[str, Any] = {"last": lambda x: x[-1], "max": np.max, "min": np.min, "all": np.asarray}

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from alsys_dask._files import replacing
-from alsys_dask.problem.simulators import BaseSimulator, Outcome, Simulator
+from alsys_dask.problem.simulators.base import BaseSimulator, Outcome, Simulator
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.processes import Ending, running, supervise, with_last_words
 from alsys_dask.solvers.shipping import Parcel

@@ -16,7 +16,7 @@ from typing import IO
 
 from alsys_dask._claims import Claim, claim_name, is_held
 from alsys_dask._files import tail, try_lock
-from alsys_dask.problem.simulators import Outcome
+from alsys_dask.problem.simulators.base import Outcome
 from alsys_dask.solvers.supervisor import STOP_SIGNALS, STOPPED
 
 STDOUT, STDERR, STATUS = "alsys-stdout.log", "alsys-stderr.log", "alsys-exit.json"

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.problem.checks import InputError, named
-from alsys_dask.problem.outages import RetryOn
-from alsys_dask.problem.simulators import SEED, Outcome, Simulator
+from alsys_dask.problem.simulators.base import SEED, Outcome, Simulator
+from alsys_dask.problem.simulators.outages import RetryOn
 from alsys_dask.solvers.extras import optional
 
 # The client hides the status of a reply that is no JSON, so its text has to tell.

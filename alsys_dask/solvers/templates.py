@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.expressions import Expression
+from alsys_dask.problem.formulas.expressions import Expression
 
 # Doubled braces around no name, as in {{1, 2e3}}, are a deck's own syntax.
 _MARK = re.compile(rb"\{\{([^{}\r\n]+)\}\}")

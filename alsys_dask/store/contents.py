@@ -11,7 +11,7 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.simulators import SEED
+from alsys_dask.problem.simulators.base import SEED
 from alsys_dask.results import Run
 from alsys_dask.store.journal import JOURNAL, Record
 

@@ -15,8 +15,8 @@ import numpy as np
 from alsys_dask._files import read_json, replacing
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.sheet import Sheet
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Progress, Result, Run, Snapshot, Status
 from alsys_dask.solvers.command import Command
 from alsys_dask.store.changes import (
@@ -53,13 +53,13 @@ class Store:
             raise
 
     def begin(
-        self, problem: Problem, seed: int, given: Sequence[Run] = (), by_hand: Collection[str] = ()
+        self, target: Target, seed: int, given: Sequence[Run] = (), by_hand: Collection[str] = ()
     ) -> list[Run]:
         """Check that the stored runs are this problem's simulators', and note the new start.
 
         Returns the earlier runs of these simulators: those `given` now, and those kept.
         """
-        identities, known = problem._identities(), dict(self.contents.identities)
+        identities, known = target.identities(), dict(self.contents.identities)
         runs = [run for run in self.contents.runs.values() if run.purpose != "void"]
         worked = {run.simulator for run in runs if run.outputs} | self.contents.blocks.keys()
         if worked and not worked & identities.keys():
@@ -67,7 +67,7 @@ class Store:
                 f"The store {self.path} was made for other simulators "
                 f"({', '.join(sorted(worked))}). {_WAY_OUT}"
             )
-        reread = self._read_again(problem, runs)
+        reread = self._read_again(target, runs)
         changed = [
             n for n in identities if n in worked - reread.keys() and known[n] != identities[n]
         ]
@@ -96,10 +96,10 @@ class Store:
         self._append({"record": "study", "seed": seed})
         return [run for run in earlier if run.simulator in identities]
 
-    def _read_again(self, problem: Problem, runs: list[Run]) -> dict[str, list[Run]]:
+    def _read_again(self, target: Target, runs: list[Run]) -> dict[str, list[Run]]:
         """The runs of each command that now reads other numbers from the same files."""
-        found, identities = {}, problem._identities()
-        for name, source in problem._sources.items():
+        found, identities = {}, target.identities()
+        for name, source in target.sources.items():
             old, own = self.contents.identities.get(name, {}), source.simulator
             if isinstance(own, Command) and only_reads_differently(old, identities[name]):
                 before = [run for run in runs if run.simulator == name]

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from alsys_dask.problem import distributions, families
-from alsys_dask.problem.arrays import ArrayInput, array, field
 from alsys_dask.problem.checks import InputError, finite, require_known
-from alsys_dask.problem.conditional import Given
-from alsys_dask.problem.expressions import CONSTANTS, Expression
-from alsys_dask.problem.measured import fitted
+from alsys_dask.problem.formulas.expressions import CONSTANTS, Expression
+from alsys_dask.problem.inputs.arrays import ArrayInput, array, field
+from alsys_dask.problem.inputs.conditional import Given
+from alsys_dask.problem.laws import distributions, families
+from alsys_dask.problem.laws.measured import fitted
 from alsys_dask.problem.text import folded
 from alsys_dask.studyfile.schema import FieldTable, FitTable, at, read_table, respelled
 from alsys_dask.tables.measurements import measurements

@@ -9,13 +9,13 @@ from typing import Any
 
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.methods.registry import METHODS
-from alsys_dask.problem.arrays import scalar_parts
 from alsys_dask.problem.checks import InputError, require_known
-from alsys_dask.problem.copulas import Copula, copula
+from alsys_dask.problem.inputs.arrays import scalar_parts
+from alsys_dask.problem.inputs.copulas import Copula, copula
 from alsys_dask.problem.limits import STUDY_BYTES
 from alsys_dask.problem.observations import Observation, measured, observed
 from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.simulators import BaseSimulator, Manual, Simulator
+from alsys_dask.problem.simulators.base import BaseSimulator, Manual, Simulator
 from alsys_dask.problem.text import decode, folded, read_bytes
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.fmu import FMU

@@ -6,7 +6,7 @@ from typing import Any
 
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.problem.entries import entries_of, size_in
-from alsys_dask.problem.simulators import Outcome
+from alsys_dask.problem.simulators.base import Outcome
 from alsys_dask.results import Run
 from alsys_dask.tables.runs import output_columns, table_for
 
@@ -16,10 +16,10 @@ _FARTHEST = 0.5
 
 def read_answers(data: Any, log: RunLog, correct: bool) -> list[tuple[Run, Outcome]]:
     """Return the runs that a table answers, or may `correct`. Any fault in it refuses it whole."""
-    table, headings, labels = table_for(data, log.problem)
+    table, headings, labels = table_for(data, log.target)
     table.require(labels["run"], "with the numbers that `alsys ask` wrote")
     given = {name: output_columns(table, source, headings) for name, source in log.runnable.items()}
-    named = [labels["run"], *log.space.parts(log.problem.inputs)]
+    named = [labels["run"], *log.space.parts(log.target.problem.inputs)]
     named += [heading for columns in given.values() for heading in columns.values()]
     columns = {name: table.numbers(name).tolist() for name in named if name in table.columns}
     ended = {run.number: run for run in log.runs if run.purpose != "data"}
@@ -34,7 +34,7 @@ def read_answers(data: Any, log: RunLog, correct: bool) -> list[tuple[Run, Outco
                 f"row {row} is no run that this store asked for. Give runs of your own with --data."
             )
         own, needed = given[run.simulator], set()
-        for name in log.problem._outputs_of(run.simulator):
+        for name in log.target.outputs_of(run.simulator):
             needed |= set(entries := entries_of(name, size_in(own, name)))
             if not entries:
                 table.require(headings.get(name, name), f"which {run.simulator!r} gives")

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from alsys_dask.problem.arrays import split_entry
 from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.inputs.arrays import split_entry
 from alsys_dask.problem.text import folded
 from alsys_dask.tables.grids import is_blank
 

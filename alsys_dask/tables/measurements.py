@@ -9,7 +9,7 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.measured import Fitted, fitted
+from alsys_dask.problem.laws.measured import Fitted, fitted
 from alsys_dask.problem.text import folded
 from alsys_dask.tables.table import read_table
 

@@ -10,11 +10,11 @@ import numpy as np
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.design import locate
 from alsys_dask.problem import limits
-from alsys_dask.problem.arrays import entry, split_entry
 from alsys_dask.problem.checks import suggestion
 from alsys_dask.problem.entries import entries_of
-from alsys_dask.problem.problem import Problem
-from alsys_dask.problem.simulators import SEED, Source
+from alsys_dask.problem.inputs.arrays import entry, split_entry
+from alsys_dask.problem.simulators.base import SEED, Source
+from alsys_dask.problem.target import Target
 from alsys_dask.problem.text import folded
 from alsys_dask.results import Run
 from alsys_dask.surrogates.preparation import coincident
@@ -49,14 +49,14 @@ def runs_table(
     return header, [[row.get(heading) for heading in header] for row in rows]
 
 
-def table_for(data: Any, problem: Problem) -> tuple[Table, dict[str, str], dict[str, str]]:
+def table_for(data: Any, target: Target) -> tuple[Table, dict[str, str], dict[str, str]]:
     """Read a table of a problem's runs; return it with the headings of outputs and of fields."""
-    declared = list(
-        dict.fromkeys(o for s in problem._sources.values() for o in s.simulator.outputs)
-    )
-    outputs = {name: f"{name} value" if name in problem.inputs else name for name in declared}
-    names = [*problem._space.parts(problem.inputs), *outputs.values()]
-    names += [SEED] * any(source.simulator.stochastic for source in problem._sources.values())
+    declared = list(dict.fromkeys(o for s in target.sources.values() for o in s.simulator.outputs))
+    outputs = {
+        name: f"{name} value" if name in target.problem.inputs else name for name in declared
+    }
+    names = [*target.space.parts(target.problem.inputs), *outputs.values()]
+    names += [SEED] * any(source.simulator.stochastic for source in target.sources.values())
     label = (labels := labels_beside(names))["simulator"]
     if "alsys_dask_version" in getattr(data, "attrs", ()) and hasattr(data, "data_vars"):
         # These are slow to import.
@@ -90,20 +90,20 @@ def output_columns(table: Table, source: Source, headings: dict[str, str]) -> di
     return found
 
 
-def earlier_runs(data: Any, problem: Problem) -> list[Run]:
+def earlier_runs(data: Any, target: Target) -> list[Run]:
     """Return the runs in a CSV or xlsx file, a DataFrame or a Dataset, numbered below 1."""
-    table, headings, labels = table_for(data, problem)
+    table, headings, labels = table_for(data, target)
     usable = np.array([purpose != "void" for purpose in table.texts(labels["purpose"])], dtype=bool)
     found: list[Run] = []
-    for source in problem._sources.values():
+    for source in target.sources.values():
         outputs = output_columns(table, source, headings)
         values = {name: table.numbers(heading) for name, heading in outputs.items()}
-        own = usable & _rows_of(source, table, labels["simulator"], problem)
+        own = usable & _rows_of(source, table, labels["simulator"], target)
         rows = np.flatnonzero(np.isfinite(list(values.values())).any(axis=0) & own)
         limits.at_most(len(rows), limits.DESIGN_RUNS, f"runs of {source.name!r} in {table.source}")
         if len(rows):
-            found += _runs_of(table, source, values, rows, problem)
-    formulas = {folded(name) for name in problem.limit_states}
+            found += _runs_of(table, source, values, rows, target)
+    formulas = {folded(name) for name in target.problem.limit_states}
     derived = [name for name in table.others if folded(name) in formulas]
     why = f" {derived[0]!r} is a formula: give the outputs that it names." if derived else ""
     if not found:
@@ -115,7 +115,7 @@ def earlier_runs(data: Any, problem: Problem) -> list[Run]:
     if table.others:
         lacking = [
             n
-            for learned in problem._learned.values()
+            for learned in target.learned.values()
             for n in learned
             if headings[n] not in table.columns and entry(n, 0) not in table.columns
         ]
@@ -125,15 +125,15 @@ def earlier_runs(data: Any, problem: Problem) -> list[Run]:
     return [replace(run, number=i - len(found), notes=notes) for i, run in enumerate(found)]
 
 
-def _rows_of(source: Source, table: Table, label: str, problem: Problem) -> Array:
+def _rows_of(source: Source, table: Table, label: str, target: Target) -> Array:
     """Models of the same outputs are told apart by name. A row with none is the finest's."""
     named = np.array(table.texts(label), dtype=str)
-    rivals = [n for n, s in problem._sources.items() if s.simulator.approximates]
+    rivals = [n for n, s in target.sources.items() if s.simulator.approximates]
     if source.name in rivals:
         return np.asarray(named == source.name)
     # Taking a cheap model's value for the fine one's would give a wrong answer.
-    for row in np.flatnonzero(~np.isin(named, ["", *problem._sources])) if rivals else ():
-        hint = suggestion(named[row], list(problem._sources))
+    for row in np.flatnonzero(~np.isin(named, ["", *target.sources])) if rivals else ():
+        hint = suggestion(named[row], list(target.sources))
         raise table.error(f"row {table.rows[row]} is of no simulator of this problem. {hint}")
     return ~np.isin(named, rivals)
 
@@ -164,9 +164,9 @@ def read_points(data: Any, names: Sequence[str]) -> dict[str, Array]:
 
 
 def _runs_of(
-    table: Table, source: Source, outputs: dict[str, Array], rows: Array, problem: Problem
+    table: Table, source: Source, outputs: dict[str, Array], rows: Array, target: Target
 ) -> list[Run]:
-    constants, columns = problem._space.constants, {}
+    constants, columns = target.space.constants, {}
     for name in source.inputs:
         if name not in constants:
             table.require(name, f"which {source.name!r} needs")
@@ -181,14 +181,14 @@ def _runs_of(
         for row in rows
     ]  # fmt: skip
     if not source.simulator.stochastic:
-        _refuse_contradictions(table, runs, rows, source, problem)
-    _note_strangers(table, {name: column[rows] for name, column in columns.items()}, problem)
+        _refuse_contradictions(table, runs, rows, source, target)
+    _note_strangers(table, {name: column[rows] for name, column in columns.items()}, target)
     return runs
 
 
-def _note_strangers(table: Table, columns: dict[str, Array], problem: Problem) -> None:
+def _note_strangers(table: Table, columns: dict[str, Array], target: Target) -> None:
     """Point out runs that were made for another problem, or in other units."""
-    space = problem._space
+    space = target.space
     for name, values in columns.items():
         if name in space.constants:
             if count := np.sum(np.abs(values - space.constants[name]) > 1e-9 * np.abs(values)):
@@ -203,9 +203,9 @@ def _note_strangers(table: Table, columns: dict[str, Array], problem: Problem) -
 
 
 def _refuse_contradictions(
-    table: Table, runs: list[Run], rows: Array, source: Source, problem: Problem
+    table: Table, runs: list[Run], rows: Array, source: Source, target: Target
 ) -> None:
-    space = problem._space
+    space = target.space
     spreads = [space.marginals[column].spread for column in source.columns]
     fixed = [[run.point[name] for name in source.inputs if name in space.constants] for run in runs]
     labels = coincident(np.hstack([locate(space, source, runs)[0] / spreads, fixed]))

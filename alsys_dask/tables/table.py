@@ -14,8 +14,8 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.problem import limits
-from alsys_dask.problem.arrays import split_entry
 from alsys_dask.problem.checks import InputError, suggestion
+from alsys_dask.problem.inputs.arrays import split_entry
 from alsys_dask.problem.text import folded, read_bytes
 from alsys_dask.tables.grids import HEAD, Row, Uncalculated, frame_rows, is_blank, read_grid
 from alsys_dask.tables.headings import UNIT, Headings

@@ -9,7 +9,7 @@ import alsys_dask as al
 from alsys_dask.api.settings import new_loop
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.metamodel.costs import costs, costs_at
-from alsys_dask.problem.simulators import Outcome
+from alsys_dask.problem.simulators.base import Outcome
 from tests.metamodel.test_fidelities import FINE, model, problem_with
 from tests.support import as_solvers_print, assert_right, tail
 

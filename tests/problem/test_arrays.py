@@ -11,7 +11,7 @@ from scipy import stats
 
 import alsys_dask as al
 from alsys_dask.display.report import report
-from alsys_dask.problem.inputs import InputSpace, Points
+from alsys_dask.problem.inputs.space import InputSpace, Points
 from alsys_dask.store.loading import read_result
 from tests.cli.test_first_hour import invoke
 from tests.display.test_plots import contours, drawn
@@ -84,16 +84,16 @@ FORMULAS = [
 @given(st.sampled_from(FORMULAS), st.booleans(), st.integers(0, 1000))
 def test_the_entries_of_a_formula_have_its_least_value(forms, as_text, seed):
     inputs = {"a": al.array([al.normal(0, 1), 2.0, al.normal(0, 1), -1]), "x": al.normal(0, 1)}
-    problem = with_output(lambda x: x, forms[0 if as_text else 1], inputs)._for_study()
+    target = with_output(lambda x: x, forms[0 if as_text else 1], inputs)._target
     rng = np.random.default_rng(seed)
-    points = Points.of(problem._space, rng.standard_normal((1, 3)))
+    points = Points.of(target.space, rng.standard_normal((1, 3)))
     values = {f"y[{i}]": y for i, y in enumerate(rng.standard_normal(4))}
-    problem._learn_sizes("model", values)
-    values |= {name: np.ravel(points[name])[0] for name in problem._space.parts(inputs)}
+    target = target.having_seen("model", values)
+    values |= {name: np.ravel(points[name])[0] for name in target.space.parts(inputs)}
     arrays = {n: np.array([values[f"{n}[{i}]"] for i in range(4)]) for n in "ay"} | values
     names = forms[1].__code__.co_varnames
     expected = np.min(forms[1](**{name: arrays[name] for name in names}))
-    assert min(f(values, ()) for f in problem._formulas.values()) == pytest.approx(expected)
+    assert min(f(values, ()) for f in target.formulas.values()) == pytest.approx(expected)
 
 
 def test_a_function_that_cannot_be_followed_is_still_evaluated():

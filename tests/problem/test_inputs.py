@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import alsys_dask as al
-from alsys_dask.problem.inputs import InputSpace, Points
-from alsys_dask.problem.marginal import marginal_of
+from alsys_dask.problem.inputs.space import InputSpace, Points
+from alsys_dask.problem.laws.marginal import marginal_of
 from benchmarks.problems import Counted
 from tests.support import as_solvers_print, assert_right, normals, problem_of, tail, total
 

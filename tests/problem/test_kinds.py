@@ -11,9 +11,9 @@ from scipy import stats
 
 import alsys_dask as al
 from alsys_dask.display.report import report
-from alsys_dask.problem.distributions import frozen, mixture
-from alsys_dask.problem.inputs import InputSpace, Points
-from alsys_dask.problem.marginal import marginal_of
+from alsys_dask.problem.inputs.space import InputSpace, Points
+from alsys_dask.problem.laws.distributions import frozen, mixture
+from alsys_dask.problem.laws.marginal import marginal_of
 from alsys_dask.store.loading import read_result
 from benchmarks.problems import Counted
 from tests.display.test_plots import drawn

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 import alsys_dask as al
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.expressions import Expression
-from alsys_dask.problem.systems import read_system
+from alsys_dask.problem.formulas.expressions import Expression
+from alsys_dask.problem.formulas.systems import read_system
 from alsys_dask.solvers.templates import Template
 from alsys_dask.tables.numbers import decimal_mark, read_cell, read_number, tidy
 from alsys_dask.tables.runs import earlier_runs

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import alsys_dask as al
-from alsys_dask.problem.expressions import Expression
-from alsys_dask.problem.formulas import Formula
-from alsys_dask.problem.systems import read_system
+from alsys_dask.problem.formulas.expressions import Expression
+from alsys_dask.problem.formulas.formula import Formula
+from alsys_dask.problem.formulas.systems import read_system
 from tests.support import assert_right, normals, problem_of, tail
 
 systems = st.recursive(

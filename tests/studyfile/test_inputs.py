@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import alsys_dask as al
-from alsys_dask.problem.inputs import Points
+from alsys_dask.problem.inputs.space import Points
 from tests.cli.test_first_hour import invoke
 from tests.problem.kinds import CORES, SEA, period, storms
 from tests.support import assert_right, tail

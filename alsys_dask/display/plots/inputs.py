@@ -10,10 +10,10 @@ from scipy import special
 from alsys_dask.display.plots import style
 from alsys_dask.display.plots.style import BLUE, GREEN, label
 from alsys_dask.problem.checks import require_known
-from alsys_dask.problem.inputs import Points
-from alsys_dask.problem.marginal import Discrete
-from alsys_dask.problem.measured import SCORES, measured_of
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.inputs.space import Points
+from alsys_dask.problem.laws.marginal import Discrete
+from alsys_dask.problem.laws.measured import SCORES, measured_of
+from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.results import Result
 
@@ -27,7 +27,7 @@ def density(problem: Problem, name: str, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = al.plots.density(problem, "R")
     """
-    space = problem._space
+    space = target_of(problem).space
     require_known(name, space.names, "density, which needs a random input")
     marginal, ax = space.marginals[space.names.index(name)], style.axes(ax)
     law, reach = space.declared.laws[name], max([3.3, *(abs(z) + 0.3 for z in marginal.leaps)])
@@ -66,7 +66,7 @@ def fit(study: Problem | Result, name: str, *, ax: Axes | None = None) -> Axes:
     >>> ax = al.plots.fit(al.Problem({"fc": fc}, {"g": "fc - 25"}), "fc")
     """
     snapshot = None if isinstance(study, Problem) else style.checked(study)._snapshot
-    entries = sheet_of(study).inputs if isinstance(study, Problem) else {}
+    entries = sheet_of(target_of(study)).inputs if isinstance(study, Problem) else {}
     entries = snapshot.sheet.inputs if snapshot else entries
     fits = {n: entry.measured for n, entry in entries.items() if entry.measured}
     require_known(name, fits, "fit, which needs an input made by al.fit")

@@ -15,7 +15,7 @@ from alsys_dask.display.widgets.view import field, wrapping_row
 from alsys_dask.markup.rendering import render
 from alsys_dask.methods.registry import METHODS
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.studyfile.reading import Study, read_study
 
 _HERE, _LOCAL, _QUEUE = "this kernel", "local workers", "SLURM"
@@ -94,7 +94,7 @@ class SetupForm(w.VBox):
         self._study = None
         study = read_study(self._path.value.strip())
         self._tables.value = study.problem._repr_html_()
-        count = len(study.problem._space.names)
+        count = len(target_of(study.problem).space.names)
         size = 2.0 * min(count, _COLUMNS), 1.3 * math.ceil(count / _COLUMNS)
         self._densities.value = style.png(lambda figure: _densities(figure, study.problem), size)
         self._densities.layout.max_width = f"min(100%, {95 * size[0]:.0f}px)"
@@ -139,7 +139,7 @@ class SetupForm(w.VBox):
 
 
 def _densities(figure: Figure, problem: Problem) -> None:
-    names = problem._space.names
+    names = target_of(problem).space.names
     rows, columns = math.ceil(len(names) / _COLUMNS), min(len(names), _COLUMNS)
     for place, name in enumerate(names, 1):
         inputs.density(problem, name, ax=figure.add_subplot(rows, columns, place))

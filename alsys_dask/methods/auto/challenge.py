@@ -13,8 +13,8 @@ from alsys_dask.metamodel.model import CENTRAL, WORST
 from alsys_dask.metamodel.responses import validity_name
 from alsys_dask.methods.auto.learning_function import choose
 from alsys_dask.methods.auto.outliers import beside_outliers
+from alsys_dask.problem.formulas.systems import System
 from alsys_dask.problem.observations import is_hidden
-from alsys_dask.problem.systems import System
 from alsys_dask.results import Proposal, Run
 from alsys_dask.sampling.geometry import distance_to
 from alsys_dask.sampling.population import Population

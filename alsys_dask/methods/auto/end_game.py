@@ -16,7 +16,7 @@ def enough_are_out(state: State) -> bool:
     out = sum(run.purpose == "correct" for run in state.log.pending)
     needs = _needs(state)
     return (
-        len(needs) == len(state.problem.events) and out > tuning.SPARE_CORRECTIONS * max(needs) > 0
+        len(needs) == len(state.target.events) and out > tuning.SPARE_CORRECTIONS * max(needs) > 0
     )
 
 

@@ -12,8 +12,8 @@ from alsys_dask.estimation.scoring import Candidates
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs, costs_at
 from alsys_dask.metamodel.responses import Response, validity_name
-from alsys_dask.problem.inputs import Points
-from alsys_dask.problem.systems import System
+from alsys_dask.problem.formulas.systems import System
+from alsys_dask.problem.inputs.space import Points
 from alsys_dask.results import Proposal
 from alsys_dask.sampling.geometry import clusters
 

@@ -24,7 +24,7 @@ from alsys_dask.methods.auto.learning_function import choose
 from alsys_dask.methods.auto.pairs import missing_pairs
 from alsys_dask.methods.auto.repeats import repeats
 from alsys_dask.problem.checks import whole
-from alsys_dask.problem.problem import Problem
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Proposal
 from alsys_dask.surrogates.chaos import PCKriging
 from alsys_dask.surrogates.kriging import Kriging
@@ -53,7 +53,7 @@ class Auto(Method):
         if self.candidates is not None:
             whole(self.candidates, "candidates", least=1000)
 
-    def check(self, problem: Problem) -> None:
+    def check(self, target: Target) -> None:
         """Any problem will do."""
 
     def initial_size(self, dimension: int) -> int:

@@ -11,11 +11,11 @@ from scipy import special
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError, require_known
-from alsys_dask.problem.distributions import as_law
-from alsys_dask.problem.formulas import arguments_of
-from alsys_dask.problem.laws import Choices, is_discrete
-from alsys_dask.problem.marginal import REACH, Discrete, Marginal, Sampled
-from alsys_dask.problem.quantiles import score_of
+from alsys_dask.problem.formulas.formula import arguments_of
+from alsys_dask.problem.laws.derived import Choices, is_discrete
+from alsys_dask.problem.laws.distributions import as_law
+from alsys_dask.problem.laws.marginal import REACH, Discrete, Marginal, Sampled
+from alsys_dask.problem.laws.quantiles import score_of
 
 # A law may have impossible parameters where its parents go less often than this.
 _NEVER = 1e-9

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from alsys_dask.problem.checks import InputError, require_known
-from alsys_dask.problem.simulators import BaseSimulator, Source
+from alsys_dask.problem.simulators.base import BaseSimulator, Source
 
 # What a cheap model is taken to cost, beside its fine one, until its runs have been timed.
 USUAL_SHARE = 0.1

@@ -12,13 +12,13 @@ import numpy as np
 from scipy import special
 
 from alsys_dask._typing import Array
-from alsys_dask.problem.arrays import ArrayInput, Field, scalar_parts, split_entry
 from alsys_dask.problem.checks import InputError, named
-from alsys_dask.problem.conditional import Conditional
-from alsys_dask.problem.copulas import Copula, transformation
-from alsys_dask.problem.correlation import copula_matrix
-from alsys_dask.problem.declaration import Declaration
-from alsys_dask.problem.marginal import Marginal, Pinned
+from alsys_dask.problem.inputs.arrays import ArrayInput, Field, scalar_parts, split_entry
+from alsys_dask.problem.inputs.conditional import Conditional
+from alsys_dask.problem.inputs.copulas import Copula, transformation
+from alsys_dask.problem.inputs.correlation import copula_matrix
+from alsys_dask.problem.inputs.declaration import Declaration
+from alsys_dask.problem.laws.marginal import Marginal, Pinned
 
 # The sample that conditional marginals come from: this many points at each of these scales.
 _SAMPLE, _SCALES = 8192, np.array([1.0, 1.0, 1.7, 2.6, 4.0])

@@ -10,7 +10,7 @@ import numpy as np
 from alsys_dask._typing import Array
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, require_known, whole
-from alsys_dask.problem.expressions import parse
+from alsys_dask.problem.formulas.expressions import parse
 
 
 @dataclass(frozen=True)

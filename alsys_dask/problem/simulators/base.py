@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from alsys_dask.problem import limits
-from alsys_dask.problem.arrays import ArrayInput, assembled, entry
 from alsys_dask.problem.checks import InputError, positive, require_known, suggestion
-from alsys_dask.problem.expressions import Expression
-from alsys_dask.problem.formulas import arguments_of
-from alsys_dask.problem.outages import Outages, RetryOn
+from alsys_dask.problem.formulas.expressions import Expression
+from alsys_dask.problem.formulas.formula import arguments_of
+from alsys_dask.problem.inputs.arrays import ArrayInput, assembled, entry
+from alsys_dask.problem.simulators.outages import Outages, RetryOn
 
 # What a stochastic simulator's seed is called: in its arguments, its templates and a run's point.
 SEED = "seed"

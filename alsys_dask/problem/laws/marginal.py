@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from alsys_dask._typing import Array
-from alsys_dask.problem.laws import is_discrete
-from alsys_dask.problem.quantiles import atoms, quantiles_at, score_of
+from alsys_dask.problem.laws.derived import is_discrete
+from alsys_dask.problem.laws.quantiles import atoms, quantiles_at, score_of
 
 REACH = 9.0
 _SCORES = np.linspace(-REACH, REACH, 4097)

@@ -9,11 +9,12 @@ import numpy as np
 from scipy import stats
 
 from alsys_dask._typing import Array
-from alsys_dask.problem import laws, limits
+from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.families import number
-from alsys_dask.problem.laws import Wrapped, is_discrete
-from alsys_dask.problem.quantiles import area, atoms
+from alsys_dask.problem.laws import derived
+from alsys_dask.problem.laws.derived import Wrapped, is_discrete
+from alsys_dask.problem.laws.families import number
+from alsys_dask.problem.laws.quantiles import area, atoms
 
 _QUOTED = {
     "norm": "normal", "lognorm": "lognormal", "gumbel_r": "Gumbel", "weibull_min": "Weibull",
@@ -44,7 +45,7 @@ def choice(values: Sequence[float], probabilities: Sequence[float] | None = None
     distinct, places = np.unique(listed, return_inverse=True)
     shares = np.stack(shares, axis=-1) @ np.eye(len(distinct))[places]
     if shares.ndim > 1:
-        return laws.Choices(distinct, shares)
+        return derived.Choices(distinct, shares)
     return stats.rv_discrete(name="choice", values=(distinct[shares > 0], shares[shares > 0]))()
 
 
@@ -56,7 +57,7 @@ def mixture(parts: Sequence[Any], weights: Sequence[float]) -> Any:
             "mixture: its parts must be continuous. For a load that is on or off, multiply it "
             "by a choice of 0 and 1."
         )
-    return Wrapped.of(laws.Mixed([as_law(part, "mixture") for part in parts], shares))
+    return Wrapped.of(derived.Mixed([as_law(part, "mixture") for part in parts], shares))
 
 
 def _listed(items: Any, what: str) -> list[Any]:
@@ -97,7 +98,7 @@ def truncated(distribution: Any, low: float | None = None, high: float | None = 
             raise nothing
         return distribution
     parent = as_law(distribution, "truncated")
-    varies = isinstance(parent, laws.Choices) or np.ndim(parent.cdf(start + np.zeros_like(end)))
+    varies = isinstance(parent, derived.Choices) or np.ndim(parent.cdf(start + np.zeros_like(end)))
     if is_discrete(parent):
         if varies:
             raise InputError("truncated: a discrete law that depends on inputs cannot be cut.")
@@ -109,7 +110,7 @@ def truncated(distribution: Any, low: float | None = None, high: float | None = 
         )()
     parent = parent if varies else frozen(parent, "truncated")
     first, last = parent.support()
-    law = laws.Truncated(parent, np.maximum(first, start), np.minimum(last, end))
+    law = derived.Truncated(parent, np.maximum(first, start), np.minimum(last, end))
     if not varies and not law.mass > 0:
         raise nothing
     return Wrapped.of(law)
@@ -123,12 +124,12 @@ def as_law(given: Any, where: str) -> Any:
     elif isinstance(given, stats.gaussian_kde):
         if given.d > 1:
             raise InputError(f"{where}: its kernel density has {given.d} dimensions, not one.")
-        return laws.Kernels(given)
+        return derived.Kernels(given)
     elif not isinstance(given, type):
         if hasattr(given, "iccdf"):
-            return laws.Modern(given)
+            return derived.Modern(given)
         if hasattr(given, "isf") and (
-            hasattr(given, "dist") or type(given).__module__ == laws.__name__
+            hasattr(given, "dist") or type(given).__module__ == derived.__name__
         ):
             return given
         if np.iterable(given) and not isinstance(given, str | dict):
@@ -176,14 +177,14 @@ def describe(distribution: Any) -> str:
         return _as_scipy(distribution)
     family, (low, high) = distribution.dist, distribution.support()
     match law := getattr(family, "law", None):
-        case laws.Truncated():
+        case derived.Truncated():
             return f"{describe(law.parent)}; truncated to [{low:g}, {high:g}]"
-        case laws.Mirrored():
+        case derived.Mirrored():
             return f"minus a {describe(law.parent)}"
-        case laws.Mixed():
+        case derived.Mixed():
             pairs = zip(law.parts, law.weights, strict=True)
             return "mixture: " + "; ".join(f"{describe(p)} ({100 * w:.4g}%)" for p, w in pairs)
-        case laws.Kernels():
+        case derived.Kernels():
             return f"kernel density of {len(law.centres)} values, bandwidth {law.width:.4g}"
     if hasattr(family, "xk"):
         values, masses = atoms(distribution, "")
@@ -199,7 +200,7 @@ def describe(distribution: Any) -> str:
 
 def _as_scipy(distribution: Any) -> str:
     law = getattr(getattr(distribution, "dist", None), "law", distribution)
-    if isinstance(law, laws.Modern):
+    if isinstance(law, derived.Modern):
         return " ".join(str(law.variable).split())
     if not hasattr(distribution, "dist"):
         return law.name

@@ -7,11 +7,11 @@ from typing import Any
 
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, finite, named, require_known
-from alsys_dask.problem.conditional import Given, parents_first
-from alsys_dask.problem.copulas import Copula
-from alsys_dask.problem.correlation import Pairs, read_pairs
-from alsys_dask.problem.distributions import frozen
-from alsys_dask.problem.marginal import Discrete, Marginal, Pinned, marginal_of
+from alsys_dask.problem.inputs.conditional import Given, parents_first
+from alsys_dask.problem.inputs.copulas import Copula
+from alsys_dask.problem.inputs.correlation import Pairs, read_pairs
+from alsys_dask.problem.laws.distributions import frozen
+from alsys_dask.problem.laws.marginal import Discrete, Marginal, Pinned, marginal_of
 
 
 class Declaration:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from alsys_dask.problem.expressions import NAN_AWARE, Step, greatest, least
+from alsys_dask.problem.formulas.expressions import NAN_AWARE, Step, greatest, least
 
 _REARRANGING = {
     np.concatenate, np.stack, np.hstack, np.append, np.take, np.repeat, np.tile, np.flip, np.roll,

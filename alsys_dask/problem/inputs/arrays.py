@@ -12,9 +12,9 @@ from scipy.spatial import distance
 from alsys_dask._typing import Array
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, positive, require_known, whole
-from alsys_dask.problem.distributions import describe, frozen
-from alsys_dask.problem.families import normal
-from alsys_dask.problem.marginal import marginal_of
+from alsys_dask.problem.laws.distributions import describe, frozen
+from alsys_dask.problem.laws.families import normal
+from alsys_dask.problem.laws.marginal import marginal_of
 
 _ENTRY = re.compile(r"(.*\S)\[(\d+)\]", re.DOTALL)
 _POWERS = {"gaussian": 2, "exponential": 1}

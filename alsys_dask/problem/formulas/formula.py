@@ -10,7 +10,7 @@ import numpy as np
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError, require_known, suggestion
-from alsys_dask.problem.expressions import Expression
+from alsys_dask.problem.formulas.expressions import Expression
 
 
 def arguments_of(

@@ -9,8 +9,8 @@ from scipy import special, stats
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError, require_known
-from alsys_dask.problem.distributions import describe
-from alsys_dask.problem.laws import Mirrored, Wrapped
+from alsys_dask.problem.laws.derived import Mirrored, Wrapped
+from alsys_dask.problem.laws.distributions import describe
 
 _CANDIDATES = ("normal", "lognormal", "gumbel", "weibull", "gamma", "frechet")
 _ANY_SIGN = ("normal", "gumbel")

@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError, finite, require_known
-from alsys_dask.problem.marginal import Discrete, Marginal
+from alsys_dask.problem.laws.marginal import Discrete, Marginal
 
 KINDS = ("pearson", "spearman", "copula")
 Pairs = dict[tuple[str, str], float]

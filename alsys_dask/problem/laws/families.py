@@ -14,7 +14,7 @@ from scipy import interpolate, optimize, special, stats
 
 from alsys_dask._typing import Array
 from alsys_dask.problem.checks import InputError, finite
-from alsys_dask.problem.laws import Mirrored, Wrapped
+from alsys_dask.problem.laws.derived import Mirrored, Wrapped
 
 Quantile = tuple[float, float] | None
 _Maker = Callable[[Any, Any], Any]

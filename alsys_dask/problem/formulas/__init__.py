@@ -1,0 +1,1 @@
+"""Limit states as cheap formulas, and how they combine into systems."""

@@ -1,0 +1,1 @@
+"""The joint law of all inputs: dependence, arrays and fields."""

@@ -1,0 +1,1 @@
+"""The probability law of one input."""

@@ -1,0 +1,1 @@
+"""Costly models, as a problem declares them."""
