@@ -37,6 +37,9 @@ class Result:
         The further calls that convergence is likely to take; None where that cannot be told.
     evidence : Probability or None
         That of what was observed. A measurement counts by its likelihood, which is at most 1.
+    search_power : float or None
+        The chance that the runs would have met a further failure region, a half-space that holds
+        a tenth of Pf. Only the default method searches for one.
 
     Examples
     --------
@@ -65,6 +68,7 @@ class Result:
     _findings: Any = None
     _sensitivities: dict[str, Sensitivity] = field(default_factory=dict)
     _keep: Callable[[Sensitivity], None] | None = None
+    search_power: float | None = None
 
     @property
     def pf(self) -> float:
@@ -75,6 +79,11 @@ class Result:
     def interval(self) -> tuple[float, float]:
         """The 95% interval, of the surrogates' error and the sampling error together."""
         return next(iter(self.events.values())).interval
+
+    @property
+    def interval_kind(self) -> str:
+        """Whether randomly drawn runs "measured" the interval, or it rests on the "surrogate"."""
+        return next(iter(self.events.values())).interval_kind
 
     @property
     def beta(self) -> float:

@@ -16,11 +16,16 @@ def reliability_index(pf: float) -> float:
 
 @dataclass(frozen=True)
 class Probability:
-    """A probability `pf`, its 95% `interval`, and the coefficient of variation of its sampling."""
+    """A probability `pf`, its 95% `interval`, and the coefficient of variation of its sampling.
+
+    `interval_kind` is "measured" where randomly drawn runs measured the interval, and "surrogate"
+    where it rests on the surrogates' own error model.
+    """
 
     pf: float
     interval: tuple[float, float]
     sampling_error: float = 0.0
+    interval_kind: str = "surrogate"
 
     @property
     def beta(self) -> float:
@@ -139,7 +144,7 @@ def conditional(events: dict[str, Probability]) -> dict[str, Probability]:
         low, high = joint.interval[0] / most, joint.interval[1] / least if least else 1.0
         pf = min(joint.pf / seen.pf, 1.0) if seen.pf else math.nan
         error = math.hypot(joint.sampling_error, seen.sampling_error)
-        found[name] = Probability(pf, (low, min(high, 1.0)), error)
+        found[name] = Probability(pf, (low, min(high, 1.0)), error, joint.interval_kind)
     del found[OBSERVED]
     return found
 
