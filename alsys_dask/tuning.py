@@ -22,6 +22,9 @@ WITHOUT: frozenset[str] = frozenset()
 PENALTY = {"warp": 3, "noise": 4, "gaussian": 2}
 """The log evidence by which each of these must beat the plainest, most cautious form."""
 
+PIECE_PENALTY = 4.5
+"""And that by which a response in pieces must beat one surrogate, for each further piece."""
+
 PRIOR = {"level": 1.2, "difference": 1.5, "weight": 4.0, "noise": 6.0, "slope": 0.8, "mixing": 0.6}
 """Prior standard deviations of logarithms: the length scales' common level, their differences from
 it, the trend's weights, the noise, and a spline's change of slope; and of learned directions."""

@@ -21,6 +21,7 @@ from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.geometry import clusters
 from alsys_dask.surrogates.ensemble import Ensemble
 from alsys_dask.surrogates.exact import Polynomial
+from alsys_dask.surrogates.pieces import Pieces
 
 _DOUBTFUL_POINTS, _FIELD_POINTS = 250, 4000
 
@@ -105,6 +106,8 @@ def _fit(response: Response) -> Fit:
     if isinstance(warp, TwoLevels):
         return Fit("classifier")
     kind, weights = "exact polynomial" if isinstance(latent, Polynomial) else "Kriging", {}
+    if isinstance(latent, Pieces):
+        kind = f"Kriging in {len(latent.processes)} pieces"
     if isinstance(latent, FromEstimator):
         kind = type(latent.estimator).__name__
         if isinstance(latent.estimator, Ensemble):

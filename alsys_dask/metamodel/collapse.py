@@ -11,9 +11,10 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
-from alsys_dask.metamodel.responses import Response
+from alsys_dask.metamodel.responses import Latent, Response
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.surrogates.censoring import with_inequalities
+from alsys_dask.surrogates.pieces import Pieces
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.warps import Warp
 
@@ -35,7 +36,8 @@ def as_collapses(model: SystemModel, design: ExperimentalDesign) -> dict[str, Re
     ways = [(name, sign) for name in design.outputs if name in prediction for sign in (-1, 1)]
     sizes = np.full((len(ways), len(runs)), np.inf)
     for way, (name, sign) in enumerate(ways):
-        shifts = _SHIFTS if isinstance(model.responses[name].latent, Process) else _SHIFTS[:1]
+        can_shift = isinstance(model.responses[name].latent, Process | Pieces)
+        shifts = _SHIFTS if can_shift else _SHIFTS[:1]
         draws = means | {name: means[name] + sign * shifts[:, None] * prediction[name][1]}
         values = {g: model.realise(g, points, draws)[CENTRAL] for g in model.formulas}
         fails = np.max([system.value(values) for system in model.events.values()], axis=0) <= 0
@@ -49,9 +51,15 @@ def as_collapses(model: SystemModel, design: ExperimentalDesign) -> dict[str, Re
     for way, (name, sign) in enumerate(ways):
         response = changed.get(name, model.responses[name])
         rows = np.flatnonzero((sizes.argmin(axis=0) == way) & (least > 0))
-        if len(rows) and isinstance(response.latent, Process):
+        if len(rows) and isinstance(response.latent, Process | Pieces):
             mean, std = (part[rows] for part in prediction[name])
             where, limits = response.coordinates.of(points)[rows], mean + sign * least[rows] * std
-            latent = with_inequalities(response.latent, where, limits, np.full(len(rows), sign))
+            latent = _beyond(response.latent, where, limits, np.full(len(rows), sign))
             changed[name] = replace(response, latent=latent)
     return changed
+
+
+def _beyond(latent: Process | Pieces, points: Array, limits: Array, signs: Array) -> Latent:
+    if isinstance(latent, Pieces):
+        return latent.with_inequalities(points, limits, signs)
+    return with_inequalities(latent, points, limits, signs)

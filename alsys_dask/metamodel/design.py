@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from alsys_dask._typing import Array
+from alsys_dask.metamodel.intents import is_distant
 from alsys_dask.metamodel.responses import Coordinates, Response, TwoLevels
 from alsys_dask.problem.inputs.space import InputSpace
 from alsys_dask.problem.simulators.base import Source
@@ -72,6 +73,23 @@ class ExperimentalDesign:
         return self.source.simulator.stochastic or (
             self.disagreement is not None and any(run.notes.get("matters") for run in self.runs)
         )
+
+    @functools.cached_property
+    def distant(self) -> Array:
+        """Which runs were made so far out that they only test the surrogates; shape (n,)."""
+        return np.array([is_distant(run) for run in self.runs], dtype=bool)
+
+    def to_fit(self, output: str) -> tuple[Array, Array]:
+        """Return the rows of the runs that an output's surrogate rests on, and their values.
+
+        Distant runs would spoil it where failure is likely, unless the others show too little.
+        """
+        rows = np.flatnonzero([output in run.outputs for run in self.runs])
+        values = np.array([self.runs[row].outputs[output] for row in rows.tolist()])
+        near = ~self.distant[rows]
+        if len(np.unique(values[near])) > max(len(self.source.columns), 2):
+            return rows[near], values[near]
+        return rows, values
 
     def coordinates(self, rows: Array) -> tuple[list[Coordinates], list[Array]]:
         """Return the systems of coordinates on offer, and these runs in each, shapes (n, k)."""

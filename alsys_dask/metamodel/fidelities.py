@@ -17,6 +17,7 @@ from alsys_dask.problem.inputs.space import Points
 from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.censoring import humbled, with_inequalities
 from alsys_dask.surrogates.guided import GuidedRecipe, guided_recipe
+from alsys_dask.surrogates.pieces import Pieces
 from alsys_dask.surrogates.preparation import coincident
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.warps import Warp
@@ -85,7 +86,7 @@ class Fidelities:
             return {}
         rows, found = partners(fine, fine.scores, cheap, cheap.scores), {}
         for output in filter(alone.__contains__, cheap.outputs):
-            if not isinstance(alone[output].latent, Process) or fine.is_random:
+            if not isinstance(alone[output].latent, Process | Pieces) or fine.is_random:
                 continue
             own, values = _distinct(fine, output)
             warp = alone[output].warp
@@ -107,9 +108,9 @@ class Fidelities:
 
 def _distinct(design: ExperimentalDesign, output: str) -> tuple[Array, Array]:
     """The first run at each point that gave an output, and its value."""
-    rows = np.flatnonzero([output in run.outputs for run in design.runs])
-    rows = rows[np.unique(coincident(design.scores[rows]), return_index=True)[1]]
-    return rows, np.array([design.runs[row].outputs[output] for row in rows.tolist()])
+    rows, values = design.to_fit(output)
+    first = np.unique(coincident(design.scores[rows]), return_index=True)[1]
+    return rows[first], values[first]
 
 
 def _signs(values: Array, warp: Warp) -> Array:

@@ -17,6 +17,7 @@ from alsys_dask._typing import Array
 from alsys_dask.metamodel.collapse import as_collapses
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.fidelities import Fidelities
+from alsys_dask.metamodel.intents import FOLLOW
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.metamodel.responses import (
@@ -30,6 +31,7 @@ from alsys_dask.metamodel.screening import needless
 from alsys_dask.problem.fingerprint import fingerprint
 from alsys_dask.results import Run
 from alsys_dask.sampling.tasks import Tasks
+from alsys_dask.surrogates.calibration import student_factor
 from alsys_dask.surrogates.default import AutoKriging, checkpoints
 from alsys_dask.surrogates.exact import Polynomial
 from alsys_dask.surrogates.preparation import coincident, merge
@@ -37,7 +39,7 @@ from alsys_dask.surrogates.scatter import fit_random
 from alsys_dask.surrogates.selection import Recipe
 from alsys_dask.surrogates.warps import Warp
 
-Recipes = dict[Hashable, Recipe]
+Recipes = dict[Hashable, Any]
 
 
 class Fitter:
@@ -189,7 +191,7 @@ class Fitter:
             return {name: self._fit_random(design, name) for name in names}
         found: dict[str, Response | _Data] = {name: _data_of(design, name) for name in names}
         data = {name: part for name, part in found.items() if isinstance(part, _Data)}
-        jobs = [(d.views, d.values, self._recipes.get(name, {})) for name, d in data.items()]
+        jobs = [(d.views, d.values, d.news, self._recipes.get(n, {})) for n, d in data.items()]
         # Choosing a form takes far longer than conditioning on one more run.
         size = max((len(part.values) for part in data.values()), default=1)
         kind = f"fit {[count == size for count in checkpoints(size)]}"
@@ -200,24 +202,23 @@ class Fitter:
         return cast(dict[str, Response], found)
 
     def _fit_random(self, design: ExperimentalDesign, output: str) -> Response:
-        rows = np.flatnonzero([output in run.outputs for run in design.runs])
-        values = np.array([design.runs[row].outputs[output] for row in rows.tolist()])
+        rows, values = design.to_fit(output)
         if not np.ptp(values):
             return cast(Response, _data_of(design, output))
         systems, views = design.coordinates(rows)
         recipe, process, scatter = fit_random(views, values, self._recipes.setdefault(output, {}))
         return Response(
             design.source.name, design.version, systems[recipe.form.coordinates], process,
-            recipe.warp, _tails(*views[0].shape), values=process.values, scatter=scatter,
+            recipe.warp, student_factor(*views[0].shape), values=process.values, scatter=scatter,
             noise=float(np.sqrt(np.median(process.noises) * process.variance)),
         )  # fmt: skip
 
     def _response(
         self, design: ExperimentalDesign, output: str, data: "_Data", fitted: Any
     ) -> Response:
-        systems, views, values = data
+        systems, views, values, _ = data
         make = functools.partial(Response, design.source.name, design.version)
-        tails = _tails(*views[0].shape)
+        tails = student_factor(*views[0].shape)
         # A residual of exactly 0 is a run on a plateau, which tested nothing.
         calibration = _rms([r.surprises[output] for r in design.runs if r.surprises.get(output)])
         inflation = max(calibration, 1.0)
@@ -233,17 +234,20 @@ class Fitter:
 
 
 class _Data(NamedTuple):
-    """One output's values at distinct points, which `views` holds in each of the `systems`."""
+    """One output's values at distinct points, which `views` holds in each of the `systems`.
+
+    The first `news` of them end with the latest run that followed a contradiction.
+    """
 
     systems: list[Coordinates]
     views: list[Array]
     values: Array
+    news: int
 
 
 def _data_of(design: ExperimentalDesign, output: str) -> _Data | Response:
     """What is to be fitted; or a classifier, for an output that has shown at most two values."""
-    rows = np.flatnonzero([output in run.outputs for run in design.runs])
-    values = np.array([design.runs[row].outputs[output] for row in rows.tolist()])
+    rows, values = design.to_fit(output)
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) == 1 or (len(levels) == 2 and counts.min() >= 2):
         inside = levels[counts.argmax()]
@@ -251,23 +255,19 @@ def _data_of(design: ExperimentalDesign, output: str) -> _Data | Response:
         return design.two_levels(rows, values == inside, TwoLevels(inside, outside))
     systems, views = design.coordinates(rows)
     first, values = merge(coincident(views[0]), values)
-    return _Data(systems, [points[first] for points in views], values)
+    follows = [design.runs[row].purpose == FOLLOW for row in rows[first].tolist()]
+    news = int(np.flatnonzero(follows).max(initial=-1)) + 1
+    return _Data(systems, [points[first] for points in views], values, news)
 
 
-def _fitted(estimator: Any, job: tuple[list[Array], Array, Recipes]) -> tuple[Any, Recipes]:
+def _fitted(estimator: Any, job: tuple[list[Array], Array, int, Recipes]) -> tuple[Any, Recipes]:
     """Fit one output, here or on a worker; the recipes come back with any new ones."""
-    views, values, recipes = job
+    views, values, news, recipes = job
     if estimator is None:
-        return AutoKriging()._fit_views(views, values, recipes), recipes
+        return AutoKriging()._fit_views(views, values, recipes, news), recipes
     fitted = clone(estimator, safe=False)
     fitted.fit(views[0], Warp.of(values).forward(values))
     return fitted, recipes
-
-
-def _tails(runs: int, dimension: int) -> float:
-    """Student's factor on a standard deviation that was estimated from so few runs."""
-    freedom = max(runs - dimension - 1, 1)
-    return float(special.stdtrit(freedom, special.ndtr(tuning.BAND))) / tuning.BAND
 
 
 def _rms(residuals: list[float]) -> float:

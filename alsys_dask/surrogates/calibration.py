@@ -5,11 +5,17 @@ residuals of the runs near a point say which it is.
 """
 
 import numpy as np
-from scipy import spatial
+from scipy import spatial, special
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.process import Process
+
+
+def student_factor(runs: int, dimension: int) -> float:
+    """Return Student's factor on a standard deviation that was estimated from so few runs."""
+    freedom = max(runs - dimension - 1, 1)
+    return float(special.stdtrit(freedom, special.ndtr(tuning.BAND))) / tuning.BAND
 
 
 class LocalScale:

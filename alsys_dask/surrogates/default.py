@@ -18,8 +18,12 @@ from alsys_dask.surrogates.censoring import humbled, plateaus, with_inequalities
 from alsys_dask.surrogates.exact import Polynomial, exact_polynomial, rounding_errors
 from alsys_dask.surrogates.preparation import centre_and_scale, coincident, merge
 from alsys_dask.surrogates.process import Process
-from alsys_dask.surrogates.selection import Recipe, refit, select
+from alsys_dask.surrogates.selection import Recipe, misfit_of, refit, select
+from alsys_dask.surrogates.pieces import Pieces
+from alsys_dask.surrogates.splitting import Split, split_of
 from alsys_dask.surrogates.warps import Warp
+
+Cache = dict[Hashable, Any]
 
 
 class AutoKriging(RegressorMixin, BaseEstimator):
@@ -68,12 +72,15 @@ class AutoKriging(RegressorMixin, BaseEstimator):
         pairs = zip(self._raw_views(points), self._scalings, strict=True)
         return [(view - centre) / scale for view, (centre, scale) in pairs]
 
-    def _fit_views(self, views: list[Array], values: Array, cache: dict[Hashable, Recipe]) -> Self:
-        """Fit to distinct points, given in several systems of coordinates of about unit scale."""
+    def _fit_views(self, views: list[Array], values: Array, cache: Cache, news: int = 0) -> Self:
+        """Fit to distinct points, given in several systems of coordinates of about unit scale.
+
+        The form is chosen on no fewer than the first `news` of them.
+        """
         low, high = plateaus(values, len(values) if "plateau" in tuning.WITHOUT else 3)
         signs = 1.0 * (values >= high) - (values <= low)
         free, limits = signs == 0, (low, high) if signs.any() else None
-        self._latent: Polynomial | Process
+        self._latent: Polynomial | Process | Pieces
         self._warp, self._noise = replace(Warp.of(values), limits=limits), 0.0
         latent, errors = self._warp.forward(values), rounding_errors(values) / self._warp.scale
         for view, points in enumerate(() if "polynomial" in tuning.WITHOUT else views):
@@ -81,7 +88,14 @@ class AutoKriging(RegressorMixin, BaseEstimator):
             if found and np.all(signs * (found.mean(points) - latent) >= -10 * errors.max()):
                 self._view, self._latent, self._values, self._local = view, found, None, None
                 return self
-        recipe = recipe_for([points[free] for points in views], values[free], cache)
+        news = int(free[:news].sum())
+        split = None if limits else split_for(views, values, cache, news)
+        if split is not None:
+            self._view, self._warp, self._local = split.form.coordinates, split.warp, None
+            self._latent = split.condition(views[self._view], values)
+            self._values = split.warp.forward(values)
+            return self
+        recipe = recipe_for([points[free] for points in views], values[free], cache, news=news)
         self._view, self._warp = recipe.form.coordinates, replace(recipe.warp, limits=limits)
         points, latent = views[self._view], self._warp.forward(values)
         process, self._values = recipe.condition(points[free], values[free]), latent[free]
@@ -96,14 +110,13 @@ class AutoKriging(RegressorMixin, BaseEstimator):
 
 
 def recipe_for(
-    views: list[Array], values: Array, cache: dict[Hashable, Recipe], random: bool = False
+    views: list[Array], values: Array, cache: Cache, random: bool = False, news: int = 0
 ) -> Recipe:
     """Choose the form at the last coarse checkpoint, and refit it at the last fine one."""
     recipe = None
-    for count in dict.fromkeys(checkpoints(len(values))):
+    for count in dict.fromkeys(checkpoints(len(values), news)):
         head = [points[:count] for points in views], values[:count]
-        key = hashlib.sha256(b"".join(part.tobytes() for part in [head[1], *head[0]])).digest()
-        key += b"random" * random
+        key = _digest(*head), random, recipe is None
         if key not in cache:
             cache[key] = refit(recipe, *head) if recipe else select(*head, random)
         recipe = cache[key]
@@ -111,11 +124,51 @@ def recipe_for(
     return recipe
 
 
-def checkpoints(n: int) -> tuple[int, int]:
-    """Return the last sizes, up to n, at which the form is chosen and its parameters are fitted."""
+def split_for(views: list[Array], values: Array, cache: Cache, news: int) -> Split | None:
+    """Return the pieces that beat one process at the last coarse checkpoint, if any do."""
+    coarse, fine = checkpoints(len(values), news)
+    if "pieces" in tuning.WITHOUT:
+        return None
+    split, is_better = _split_at(views, values, cache, coarse)
+    if split is None or not is_better:
+        return None
+    if fine == coarse:
+        return split
+    head = [points[:fine] for points in views], values[:fine]
+    key = _digest(*head), "pieces since", coarse
+    if key not in cache:
+        cache[key] = split.refitted(*head)
+    return cache[key]
+
+
+def _split_at(
+    views: list[Array], values: Array, cache: Cache, count: int
+) -> tuple[Split | None, bool]:
+    """The best split of the first runs, and whether it beats one process."""
+    if count < 2 * views[0].shape[1] + 6:
+        return None, False
+    head = [points[:count] for points in views], values[:count]
+    key = _digest(*head), "pieces"
+    if key not in cache:
+        earlier, was_better = _split_at(views, values, cache, checkpoints(count - 1)[0])
+        plain = recipe_for(*head, cache, news=count)
+        split = split_of(*head, plain, earlier if was_better else None)
+        cache[key] = split, split is not None and split.misfit < misfit_of(plain, *head)
+    return cache[key]
+
+
+def _digest(views: list[Array], values: Array) -> bytes:
+    return hashlib.sha256(b"".join(part.tobytes() for part in [values, *views])).digest()
+
+
+def checkpoints(n: int, news: int = 0) -> tuple[int, int]:
+    """Return the last sizes, up to n, at which the form is chosen and its parameters are fitted.
+
+    Neither is less than `news`.
+    """
     every_run, growth, refits = tuning.RESELECTION
     coarse = min(n, every_run)
     while (following := math.ceil(coarse * growth)) <= n:
         coarse = following
     step = math.ceil((following - coarse) / refits)
-    return coarse, n - (n - coarse) % step
+    return max(coarse, news), max(n - (n - coarse) % step, news)

@@ -104,6 +104,13 @@ def refit(recipe: Recipe, candidates: Sequence[Array], values: Array) -> Recipe:
     return replace(recipe, fit=mixed(recipe.fit, points, latent, effort=30))
 
 
+def misfit_of(recipe: Recipe, candidates: Sequence[Array], values: Array) -> float:
+    """Return the misfit of a recipe's form on all these runs, without any learned directions."""
+    if len(values) <= tuning.MOST_FITTED:
+        return recipe.misfit
+    return _attempt(recipe.form, candidates, values, recipe.fit, effort=15).misfit
+
+
 def _directed(plain: Recipe, candidates: Sequence[Array], values: Array) -> Recipe:
     """Learn directions in the first coordinates, if that predicts the latest runs no worse.
 
@@ -155,13 +162,17 @@ def _attempt(
         points, latent, form.kernel, polynomials(d, 0), True, form.noisy, splines
     )
     fit = likelihood.maximise(start, effort)
-    # The Jacobian makes likelihoods of differently warped values comparable.
-    stretch = warp.log_stretch(values) - np.log(Warp.of(values).scale)
-    misfit = fit.misfit + stretch.mean() * (len(values) - 1) + form.penalty()
+    misfit = fit.misfit + warp_misfit(warp, values) + form.penalty()
     if splines is not None:
         warp = replace(warp, spline=splines.spline)
         misfit += splines.complexity()
     return Recipe(form, warp, fit, misfit)
+
+
+def warp_misfit(warp: Warp, values: Array) -> float:
+    """Return the Jacobian's term, which makes likelihoods under different warps comparable."""
+    stretch = warp.log_stretch(values) - np.log(Warp.of(values).scale)
+    return float(stretch.mean() * (len(values) - 1))
 
 
 def knees(values: Array) -> list[float]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.fidelities import partners, shared
+from alsys_dask.metamodel.intents import is_distant
 from alsys_dask.results import Proposal
 
 
@@ -13,7 +14,8 @@ def missing_pairs(state: State) -> list[Proposal]:
     for name in state.fitter.helpers:
         cheap = log.design(name)
         fine = log.design(finer := cheap.source.simulator.approximates or "")
-        wanted = np.vstack([fine.scores[fine.succeeded], log.pending_scores(finer)])
+        near = [not is_distant(run) for run in log.pending if run.simulator == finer]
+        wanted = np.vstack([fine.scores[fine.succeeded & ~fine.distant], log.pending_scores(finer)[near]])
         made = np.vstack([cheap.scores, log.pending_scores(name)])
         missing = shared(fine, wanted[partners(fine, wanted, cheap, made) < 0], cheap)
         # A point that cannot be run exactly, such as an earlier run's, is tried only once.

@@ -1,0 +1,64 @@
+"""Why the default method made a run, as typed records. The store keeps them as a run's notes."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any, ClassVar, Self
+
+from alsys_dask.results import Proposal, Run
+
+EXPLORE, FOLLOW, AUDIT, DRAW = "explore", "follow", "audit", "correct"
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What a method must remember of a run, which was made for the `question` of that name."""
+
+    purpose: ClassVar[str]
+    question: str
+
+    @classmethod
+    def of(cls, run: Run | Proposal) -> Self | None:
+        """Return a run's record if it is of this kind, and not an earlier release's."""
+        names = [field.name for field in fields(cls)]
+        if run.purpose != cls.purpose or any(name not in run.notes for name in names):
+            return None
+        return cls(**{name: run.notes[name] for name in names})
+
+    def proposal(self, simulator: str, scores: Any) -> Proposal:
+        """Return a run for this reason, at the normal scores of its simulator's inputs."""
+        return Proposal(simulator, scores, self.purpose, asdict(self))
+
+
+@dataclass(frozen=True)
+class Explore(Intent):
+    """A search for further failure regions. A `distant` run is not fitted."""
+
+    purpose = EXPLORE
+    distant: bool
+
+
+@dataclass(frozen=True)
+class Follow(Intent):
+    """A run that follows the contradiction of a `limit_state` by the run numbered `lead`.
+
+    It lies beside that run, to find the slope there, or it `is_step` towards the origin.
+    """
+
+    purpose = FOLLOW
+    distant: bool
+    lead: int
+    limit_state: str
+    is_step: bool
+
+
+@dataclass(frozen=True)
+class Audit(Intent):
+    """A test of one `claim` of the surrogates, made when the events had the probabilities `pf`."""
+
+    purpose = AUDIT
+    claim: str
+    pf: list[float]
+
+
+def is_distant(run: Run | Proposal) -> bool:
+    """Whether a run lies so far out that it only tests the surrogates."""
+    return bool(run.notes.get("distant"))
