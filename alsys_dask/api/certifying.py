@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from alsys_dask.goals.certificate import Certify, given_observations
 from alsys_dask.metamodel.model import WORST
 from alsys_dask.problem.checks import whole
 from alsys_dask.problem.problem import Problem, target_of
-from alsys_dask.results import Bound, Certificate, Result
+from alsys_dask.results import Bound, Certificate, Result, from_study
 from alsys_dask.sampling.walks import least_repetitions
 
 
@@ -63,6 +64,7 @@ def upper_bound(
     """
     state, event = surrogates_of(result, store, event, "A bound")
     check_risks(alpha, beta)
+    seed = state.log.seed if seed is None else whole(seed, "seed", least=0)
     with contextlib.ExitStack() as stack:
         folder = None if store is None else Path(store).expanduser().absolute()
         pool = open_pool(current_client(client), {}, folder, stack)
@@ -73,9 +75,11 @@ def upper_bound(
         found = bound(
             state.assessor, state.model.events[event], alpha=alpha, beta=beta, walks=walks,
             repetitions=repetitions, mapper=pool.map_chunks, lanes=pool.tasks.lanes(),
-            seed=state.log.seed if seed is None else whole(seed, "seed", least=0),
+            seed=seed,
         )  # fmt: skip
-        return given_observations(found, state, WORST)
+        found = given_observations(found, state, WORST)
+    found = from_study(found, result) if isinstance(result, Result) else found
+    return replace(found, seed=seed)
 
 
 def certify(

@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.base import clone
 
 from alsys_dask import tuning
+from alsys_dask.api.job_loop import JobLoop
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.learning.goal import Answer, Goal
-from alsys_dask.learning.loop import Loop
 from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.fitting import Fitter
@@ -90,19 +90,20 @@ def new_loop(
     target: Target, goal: Goal[Answer], method: Any = "auto", surrogate: Any = None,
     tolerance: float = 0.05, budget: int | None = None, seed: int | None = None,
     data: Any = None, on_error: str = "unknown",
-) -> Loop[Answer]:  # fmt: skip
+) -> JobLoop[Answer]:  # fmt: skip
     """Check the arguments of `run`, and return the loop with any earlier runs in it."""
     method = read_method(method)
     if not isinstance(method, Method):
         raise InputError(
             f'"{method.name}" makes its calls in bulk; use it with al.run or al.start.'
         )
+    estimator = read_surrogate(surrogate, method)
     state = new_state(
         target,
         seed,
         tolerance,
         on_error,
-        read_surrogate(surrogate, method),
+        estimator,
         method.assesses and not goal.varies,
         method.takes_any_simulator and goal.guided,
     )
@@ -113,7 +114,8 @@ def new_loop(
         for name, source in target.sources.items()
         if target.outputs_of(name)
     )
-    loop = Loop(state, goal, method, usual if budget is None else whole(budget, "budget", 0))
+    calls = usual if budget is None else whole(budget, "budget", 0)
+    loop = JobLoop(state, goal, method, calls, estimator)
     loop.tell([] if data is None else _earlier_runs(data, target))
     return loop
 

@@ -57,9 +57,10 @@ def ask(job: str, path: Path, in_json: bool, **flags: Any) -> None:
         if isinstance(found, Form) and found.design_point:
             factors = found.partial_factors(characteristic)
     more: dict[str, Any] = {"partial_factors": factors} if factors else {}
-    more |= {"pf": found.pf, "interval": found.interval} if isinstance(found, Optimum) else {}
+    if isinstance(found, Optimum):
+        more |= {name: getattr(found, name) for name in ("pf", "interval", "interval_kind")}
     text = f"{answer_text(found, factors)}\nStore: {settings['store']}"
-    print(json.dumps(plain(vars(found) | more)) if in_json else text)
+    print(json.dumps(plain(found) | plain(more)) if in_json else text)
     sys.exit(CONVERGED if found.converged else NOT_CONVERGED)
 
 

@@ -17,7 +17,7 @@ from alsys_dask.display.progress import say
 from alsys_dask.display.summary import summary
 from alsys_dask.markup.rendering import printable
 from alsys_dask.problem.checks import InputError
-from alsys_dask.results import Probability, Result, Sensitivity, SimulationError
+from alsys_dask.results import Probability, Result, Sensitivity, SimulationError, common_fields
 
 CONVERGED, TROUBLE, BAD_INPUT, NOT_CONVERGED, UNSAFE = 0, 1, 2, 3, 4
 
@@ -53,13 +53,19 @@ def stdout_to_stderr() -> Iterator[None]:
 def _estimate(estimate: Probability | Result) -> dict[str, Any]:
     # JSON has neither NaN nor infinity.
     pf, beta = (value if math.isfinite(value) else None for value in (estimate.pf, estimate.beta))
-    return {"pf": pf, "interval": estimate.interval, "beta": beta}
+    return {
+        "pf": pf,
+        "interval": estimate.interval,
+        "interval_kind": estimate.interval_kind,
+        "beta": beta,
+    }
 
 
 def plain(item: Any) -> Any:
     """Return an answer as JSON can hold it."""
     if dataclasses.is_dataclass(item):
-        item = vars(item)
+        # `alsys export` gives the runs.
+        item = {name: value for name, value in vars(item).items() if name != "runs"}
     if isinstance(item, dict):
         return {key: plain(value) for key, value in item.items()}
     if isinstance(item, list | tuple | np.ndarray):
@@ -67,10 +73,14 @@ def plain(item: Any) -> Any:
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
+def study_json(answer: object) -> dict[str, Any]:
+    """Return what the answers of all jobs say of their study, apart from its runs."""
+    return {name: value for name, value in common_fields(answer).items() if name != "runs"}
+
+
 def as_json(result: Result) -> dict[str, Any]:
     """Return the object that --json prints."""
-    answer = _estimate(result)
-    answer |= {"converged": result.converged, "reason": result.reason, "calls": result.calls}
+    answer = _estimate(result) | study_json(result)
     if list(result.events) != ["system"]:
         answer["events"] = {name: _estimate(event) for name, event in result.events.items()}
     if result.evidence:

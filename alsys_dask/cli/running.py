@@ -1,6 +1,5 @@
 """The commands that run a study."""
 
-import dataclasses
 import json
 import sys
 from pathlib import Path
@@ -10,8 +9,16 @@ from alsys_dask.api.admissible import admissible_domain
 from alsys_dask.api.certifying import certify
 from alsys_dask.api.estimating import run
 from alsys_dask.backends.cluster import Cluster
-from alsys_dask.cli.reporting import NOT_CONVERGED, UNSAFE, finish, plain_errors, stdout_to_stderr
-from alsys_dask.display.summary import calls_line
+from alsys_dask.cli.reporting import (
+    NOT_CONVERGED,
+    UNSAFE,
+    finish,
+    plain,
+    plain_errors,
+    stdout_to_stderr,
+    study_json,
+)
+from alsys_dask.display.summary import calls_line, power_lines
 from alsys_dask.markup.rendering import printable
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem, target_of
@@ -60,8 +67,8 @@ def certify_study(path: Path, in_json: bool, **flags: Any) -> None:
         problem, settings = _read(path, **flags)
         found = certify(problem, **_without(settings, "method", "tolerance"))
     lines = [f"Verdict: {found.verdict}", found.reason, f"Bound: {found.bound:.3e}"]
-    text = printable("\n".join([*lines, calls_line(found.calls)]))
-    print(json.dumps(dataclasses.asdict(found)) if in_json else text)
+    text = printable("\n".join([*lines, *power_lines(found.search_power), calls_line(found.calls)]))
+    print(json.dumps(plain(found)) if in_json else text)
     sys.exit({"safe": 0, "unsafe": UNSAFE, "undecided": NOT_CONVERGED}[found.verdict])
 
 
@@ -80,7 +87,7 @@ def map_domain(path: Path, in_json: bool, points: Path | None, **flags: Any) -> 
         chances = domain.probability(designs).tolist() if designs else []
     if in_json:
         answer = {"admitted": admitted, "in_doubt": doubtful, "probability": chances}
-        print(json.dumps(answer | {k: getattr(domain, k) for k in ("calls", "cost", "reason")}))
+        print(json.dumps(answer | {"cost": domain.cost} | study_json(domain)))
         return
     print(f"{domain.reason}\nAdmitted: {admitted:.2%} of the designs; in doubt: {doubtful:.2%}")
     print(printable(f"{calls_line(domain.calls)}, at a cost of {domain.cost:g}"))

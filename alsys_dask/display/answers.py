@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from alsys_dask.display.summary import calls_line
+from alsys_dask.display.summary import calls_line, power_lines
 from alsys_dask.markup.rendering import printable
 from alsys_dask.results import Curve, Form, Optimum, Sensitivity
 
@@ -25,7 +25,8 @@ def answer_text(
     else:
         tables = _curve(found) if isinstance(found, Curve) else _optimum(found)
     head = f"{'Converged' if found.converged else 'NOT CONVERGED'}. {found.reason}"
-    return printable("\n\n".join([head, *filter(None, tables), calls_line(found.calls)]))
+    foot = "\n".join([*power_lines(found.search_power), calls_line(found.calls)])
+    return printable("\n\n".join([head, *filter(None, tables), foot]))
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -55,11 +56,11 @@ def _form(found: Form, factors: Mapping[str, float]) -> list[str]:
 
 def _curve(found: Curve) -> list[str]:
     rows = [
-        [f"{value:g}", f"{pf:.3e}", f"{low:.3e} to {high:.3e}", f"{beta:.3f}"]
-        for value, pf, (low, high), beta
-        in zip(found.values, found.pf, found.interval, found.beta, strict=True)
+        [f"{value:g}", f"{pf:.3e}", f"{low:.3e} to {high:.3e}", kind, f"{beta:.3f}"]
+        for value, pf, (low, high), kind, beta
+        in zip(found.values, found.pf, found.interval, found.interval_kind, found.beta, strict=True)
     ]  # fmt: skip
-    return [_table([found.name, "Pf", "95% interval", "beta"], rows)]
+    return [_table([found.name, "Pf", "95% interval", "Kind", "beta"], rows)]
 
 
 def _optimum(found: Optimum) -> list[str]:
@@ -68,10 +69,11 @@ def _optimum(found: Optimum) -> list[str]:
         for key, value in found.design.items()
     ]
     events = [
-        [name, f"{p.pf:.3e}", "{:.3e} to {:.3e}".format(*p.interval), f"{found.targets[name]:.3e}"]
+        [name, f"{p.pf:.3e}", "{:.3e} to {:.3e}".format(*p.interval), p.interval_kind,
+         f"{found.targets[name]:.3e}"]
         for name, p in found.events.items()
-    ]
+    ]  # fmt: skip
     return [
         _table(["Design", "Value", "Bounds"], [*values, ["Cost", f"{found.cost:.6g}", ""]]),
-        _table(["Event", "Pf", "95% interval", "Target"], events),
+        _table(["Event", "Pf", "95% interval", "Kind", "Target"], events),
     ]

@@ -5,20 +5,9 @@ from typing import Any
 
 from alsys_dask.display.summary import forecast_text
 from alsys_dask.markup.rendering import render
-from alsys_dask.methods.auto.challenge import PURPOSES
 from alsys_dask.results import Result, Status
+from alsys_dask.results.runs import CHALLENGES, purpose_in_words
 
-_PURPOSES = {
-    "form": "design point",
-    "search": "search for a cheaper design",
-    "initial": "first design",
-    "refine": "narrow the interval",
-    "retry": "second try",
-    "correct": "measure the error",
-    "pair": "compare with the finer model",
-    "nudge": "test for noise",
-    "repeat": "test for noise",
-}
 # What the jobs that do not aim at Pf's own interval are waiting for.
 _AIMS = {
     "certify": "Runs go on until the bound on Pf is clearly on one side of the target.",
@@ -58,8 +47,7 @@ def headline(
 
 def details(status: Status, **extras: str) -> str:
     """Return the tables of simulators, of runs in flight and of failed runs."""
-    purposes = _PURPOSES | {purpose: f"challenge ({purpose})" for purpose in PURPOSES}
-    return render("details", status, purposes, **extras)
+    return render("details", status, purpose_in_words, **extras)
 
 
 def _why_not(status: Status, result: Result) -> str:
@@ -74,7 +62,7 @@ def _why_not(status: Status, result: Result) -> str:
             return f"There is no estimate{which} yet."
         if pf == 0:
             return f"The surrogates show no failure{which} so far."
-        if any(run.purpose in PURPOSES for run in status.running):
+        if any(run.purpose in CHALLENGES for run in status.running):
             return "Runs are now trying to prove the surrogates wrong, before they are believed."
         if (side := max(high - pf, pf - low) / pf) > status.tolerance:
             reach = f"{side + 1:.3g} times Pf" if side > 1 else f"{side:.0%} from Pf"

@@ -4,7 +4,7 @@ import math
 
 from scipy import special
 
-from alsys_dask.markup.rendering import printable, rough
+from alsys_dask.markup.rendering import power_text, printable, rough
 from alsys_dask.problem.laws.measured import Measured
 from alsys_dask.results import (
     Explanation,
@@ -17,6 +17,10 @@ from alsys_dask.results import (
 )
 
 _MOST_ROWS = 12
+_KINDS = {
+    "measured": "measured, by randomly drawn runs",
+    "surrogate": "surrogate: it rests on the surrogates' own error model",
+}
 
 
 def estimate_text(estimate: Probability) -> str:
@@ -66,6 +70,11 @@ def calls_line(calls: dict[str, int]) -> str:
     return f"Calls: {sum(calls.values())}" + (f" ({each})" if each else "")
 
 
+def power_lines(search_power: float | None) -> list[str]:
+    """Return a line on the search for further failure regions, if there was one."""
+    return [] if search_power is None else [power_text(search_power)]
+
+
 def fit_table(measured: Measured) -> str:
     """Return the measurements beside their fit, from the least to the greatest, and its tails."""
     last = len(measured.values) - 1
@@ -106,6 +115,7 @@ def summary(result: Result) -> str:
         lines += [
             f"  Pf             {estimate.pf:.3e}",
             f"  95% interval   {low:.3e} to {high:.3e}{sides}",
+            f"  Interval kind  {_KINDS[estimate.interval_kind]}",
             f"  beta           {estimate.beta:.3f}",
         ]
         lines += _explanation(result.explain(name))
@@ -114,7 +124,7 @@ def summary(result: Result) -> str:
             f"\nGiven what was observed, whose own probability is {result.evidence.pf:.3g}."
         )
     lines += [f"\nWarning: {text}" for text in beyond_data(result)]
-    lines += ["", calls_line(result.calls)]
+    lines += ["", *power_lines(result.search_power), calls_line(result.calls)]
     if result.forecast and not result.converged:
         lines.append(f"To converge: {forecast_text(result.forecast, None, not result.history)}")
     if earlier := sum(run.purpose == "data" for run in result.runs):

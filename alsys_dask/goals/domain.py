@@ -17,11 +17,11 @@ from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, SystemModel
 from alsys_dask.problem.checks import InputError, named, require_known
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.target import Target
-from alsys_dask.results import Result
+from alsys_dask.results import FromStudy, Result
 
 
 @dataclass(frozen=True, eq=False)
-class Domain:
+class Domain(FromStudy):
     """The admissible domain, as far as the runs have shown it.
 
     Attributes
@@ -31,12 +31,17 @@ class Domain:
         The calls' total cost.
     reason : str
         Why the search stopped.
+    converged : bool
+        Whether the designs in doubt are within the tolerance.
+    runs, seed
+        As in `Result`.
     """
 
     calls: dict[str, int]
     cost: float
     reason: str
     _state: State = field(repr=False)
+    converged: bool = False
 
     def probability(self, points: Mapping[str, ArrayLike]) -> Array:
         """Return the probability that each design meets every constraint (Perrin 2016, eq. 13).
@@ -134,7 +139,8 @@ class Admissible(Goal[Domain]):
 
     def confirm(self, state: State) -> Verdict:
         part = f"{100 * state.tolerance:g}%"
-        return Verdict(False, f"The designs still in doubt are under {part} of those admitted.")
+        reason = f"The designs still in doubt are under {part} of those admitted."
+        return Verdict(False, reason, decided=True)
 
     def answer(self, result: Result, verdict: Verdict | None) -> Domain:
         cost = sum(n * result._state.target.sources[s].cost for s, n in result.calls.items())

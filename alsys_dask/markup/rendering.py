@@ -1,6 +1,7 @@
 """Calling the templates' macros. All text is escaped, unless it is itself markup made here."""
 
 import functools
+import math
 from typing import Any
 
 import jinja2
@@ -20,6 +21,15 @@ def rough(probability: Any) -> str:
     return f"{pf:.2e}" if high - low <= 0.25 * pf else f"about {pf:.0e}"
 
 
+def power_text(search_power: float) -> str:
+    """Return what a search's power means. It is rounded down, and never to certainty."""
+    chance = min(math.floor(100 * search_power + 1e-9), 99)
+    return (
+        f"Search power: {chance}%, the chance that the runs would have met a further failure "
+        "region that holds a tenth of Pf."
+    )
+
+
 @functools.cache
 def _macros() -> Any:
     environment = jinja2.Environment(
@@ -27,7 +37,7 @@ def _macros() -> Any:
         lstrip_blocks=True, undefined=jinja2.StrictUndefined,
         finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
     )  # fmt: skip
-    environment.filters.update(f=format, rough=rough)
+    environment.filters.update(f=format, rough=rough, power=power_text)
     return environment.get_template("pages.html").module
 
 

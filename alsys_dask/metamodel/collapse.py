@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from alsys_dask import tuning
+from alsys_dask._typing import Array
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.metamodel.responses import Latent, Response

@@ -125,7 +125,9 @@ class Nested(Method):
             return proposals
         if audits := _audits(state, u, 0):
             return audits[:slots]
-        return Verdict(False, "No design is in doubt, and none or all are admissible.")
+        return Verdict(
+            False, "No design is in doubt, and none or all are admissible.", decided=True
+        )
 
     def _follow_up(
         self, state: State, order: list[str], stages: dict[str | None, list[str]]

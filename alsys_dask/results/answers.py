@@ -9,6 +9,7 @@ import numpy as np
 
 from alsys_dask.markup.rendering import render
 from alsys_dask.problem.checks import InputError, finite, named, require_known
+from alsys_dask.results.common import FromStudy
 from alsys_dask.results.values import Probability, reliability_index
 
 
@@ -61,10 +62,11 @@ class FirstOrder:
 
 
 @dataclass(frozen=True)
-class Form(FirstOrder):
+class Form(FirstOrder, FromStudy):
     """What `form` found for the system, and in `limit_states` for each of those by name.
 
-    It has `converged` if every design point is settled and none has a rival.
+    It has `converged` if every design point is settled and none has a rival. Its `reason`,
+    `calls`, `runs`, `seed` and `search_power` are as in `Result`.
     """
 
     limit_states: dict[str, FirstOrder]
@@ -77,7 +79,7 @@ class Form(FirstOrder):
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(FromStudy):
     """Pf against one constant, called `name`.
 
     Attributes
@@ -85,6 +87,12 @@ class Curve:
     values, pf : ndarray of shape (n,)
     interval : ndarray of shape (n, 2)
         At 95%, for each value by itself.
+    interval_kind : ndarray of shape (n,)
+        For each value, "measured" or "surrogate", as in `Probability`.
+    search_power : float or None
+        The least of the values'.
+    converged, reason, calls, runs, seed
+        As in `Result`.
     """
 
     name: str
@@ -94,10 +102,13 @@ class Curve:
     converged: bool
     reason: str
     calls: dict[str, int]
+    interval_kind: Any = "surrogate"
 
     def __post_init__(self) -> None:
         for name in ("values", "pf", "interval"):
             object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=float))
+        kinds = np.broadcast_to(np.asarray(self.interval_kind, dtype=str), self.values.shape)
+        object.__setattr__(self, "interval_kind", kinds.copy())
 
     @property
     def beta(self) -> Any:
@@ -109,7 +120,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Optimum:
+class Optimum(FromStudy):
     """The cheapest design that meets the target; or if none does, the safest.
 
     Attributes
@@ -117,12 +128,14 @@ class Optimum:
     design : dict
     cost : float
     events, targets : dict
-        For each event with a target, its probability in this design, and that target. `pf` and
-        `interval` are the first's.
+        For each event with a target, its probability in this design, and that target. `pf`,
+        `interval` and `interval_kind` are the first's.
     converged : bool
         Whether each interval ends below its target, or within the tolerance above it.
     bounds : dict
         Within which the design was sought.
+    reason, calls, runs, seed, search_power
+        As in `Result`.
     """
 
     design: dict[str, float]
@@ -145,6 +158,11 @@ class Optimum:
         return next(iter(self.events.values())).interval
 
     @property
+    def interval_kind(self) -> str:
+        """Whether randomly drawn runs "measured" the interval, or it rests on the "surrogate"."""
+        return next(iter(self.events.values())).interval_kind
+
+    @property
     def beta(self) -> float:
         """Its reliability index."""
         return reliability_index(self.pf)
@@ -154,7 +172,7 @@ class Optimum:
 
 
 @dataclass(frozen=True)
-class Sensitivity:
+class Sensitivity(FromStudy):
     """How an event's `pf` changes with the continuous inputs' moments.
 
     Attributes
@@ -163,6 +181,8 @@ class Sensitivity:
         By input, dPf / d(mean) at a fixed standard deviation, and dPf / d(std) at a fixed mean.
     moments : dict
         By input, that mean and that standard deviation.
+    converged, reason, calls, runs, seed, search_power
+        Those of the study whose surrogates were used.
     """
 
     event: str
@@ -171,6 +191,8 @@ class Sensitivity:
     d_std: dict[str, float]
     moments: dict[str, tuple[float, float]]
     calls: dict[str, int] = field(default_factory=dict)
+    converged: bool = field(default=False, compare=False)
+    reason: str = field(default="", compare=False)
 
     def _ranked(self) -> list[tuple[str, float, float]]:
         """Each input with the change of ln Pf as each moment grows by one standard deviation."""

@@ -11,6 +11,7 @@ import xarray as xr
 from alsys_dask._typing import Array
 from alsys_dask._version import FORMAT, __version__
 from alsys_dask.results.runs import Run
+from alsys_dask.results.status import CRUDE_METHODS
 from alsys_dask.results.values import DesignPoint, Explanation, Probability, Progress
 
 _ESTIMATE = ("pf", "low", "high", "sampling_error")
@@ -33,6 +34,11 @@ def _estimates(rows: Sequence[Mapping[str, Probability]], names: list[str]) -> A
     return table
 
 
+def _kinds(rows: Sequence[Mapping[str, Probability]], names: list[str]) -> Array:
+    cells = (row[name].interval_kind if name in row else "" for row in rows for name in names)
+    return _text(cells).reshape(len(rows), len(names))
+
+
 def _text(values: Iterable[str | None]) -> Array:
     # netCDF text is UTF-8 and ends at a NUL, while a solver may print anything.
     cleaned = [(v or "").replace("\0", " ").encode(errors="replace").decode() for v in values]
@@ -53,6 +59,7 @@ def to_dataset(result: Any) -> xr.Dataset:
     variables: dict[str, Any] = {
         **{name: ("event", answer[:, i]) for i, name in enumerate(_ESTIMATE)},
         "beta": ("event", [p.beta for p in result.events.values()]),
+        "interval_kind": ("event", _kinds([result.events], events)[0]),
         "calls": ("simulator", np.array(list(result.calls.values()), dtype=int)),
         "inputs": (("run", "input"), _grid([run.point for run in runs], inputs)),
         "outputs": (("run", "output"), _grid([run.outputs for run in runs], outputs)),
@@ -62,6 +69,11 @@ def to_dataset(result: Any) -> xr.Dataset:
         },
         "run_seconds": ("run", np.array([run.seconds for run in runs], dtype=float)),
         "history": (("step", "event", "estimate"), _estimates([p.events for p in history], events)),
+        "history_interval_kind": (("step", "event"), _kinds([p.events for p in history], events)),
+        "limit_state_interval_kind": (
+            ("event", "limit_state"),
+            _kinds([why.limit_states for why in reasons], limit_states),
+        ),
         "limit_state_pf": (
             ("event", "limit_state", "estimate"),
             _estimates([why.limit_states for why in reasons], limit_states),
@@ -90,6 +102,9 @@ def to_dataset(result: Any) -> xr.Dataset:
     attributes |= {"forecast": list(result.forecast)} if result.forecast else {}
     if seen := result.evidence:
         attributes["evidence"] = [seen.pf, *seen.interval, seen.sampling_error]
+        attributes["evidence_interval_kind"] = seen.interval_kind
+    if result.search_power is not None:
+        attributes["search_power"] = result.search_power
     return xr.Dataset(variables, coordinates, attributes)
 
 
@@ -108,13 +123,31 @@ def _rows(variable: xr.DataArray) -> list[dict[str, float]]:
     return [{n: v for n, v in zip(names, row, strict=True) if v == v} for row in rows]
 
 
-def _probabilities(variable: xr.DataArray) -> list[dict[str, Probability]]:
+def _read_kinds(dataset: xr.Dataset, name: str, shape: tuple[int, ...]) -> list[Any]:
+    if name in dataset:
+        return dataset[name].values.tolist()
+    return np.full(shape, _unstated_kind(dataset)).tolist()
+
+
+def _unstated_kind(dataset: xr.Dataset) -> str:
+    """The kind of the intervals in a store from before they had one."""
+    return "measured" if dataset.attrs["method"] in CRUDE_METHODS else "surrogate"
+
+
+def _probabilities(dataset: xr.Dataset, name: str, kinds: str) -> list[dict[str, Probability]]:
+    variable, found = dataset[name], []
     names = variable[variable.dims[1]].values.tolist()
-    return [
-        {n: Probability(pf, (low, high), error)
-         for n, (pf, low, high, error) in zip(names, row, strict=True) if low == low}
-        for row in variable.values.tolist()
-    ]  # fmt: skip
+    all_kinds = _read_kinds(dataset, kinds, variable.shape[:2])
+    for row, row_kinds in zip(variable.values.tolist(), all_kinds, strict=True):
+        cells = zip(names, row, row_kinds, strict=True)
+        found.append(
+            {
+                n: Probability(pf, (low, high), error, kind)
+                for n, (pf, low, high, error), kind in cells
+                if low == low
+            }
+        )
+    return found
 
 
 def runs_in(dataset: xr.Dataset) -> list[Run]:
@@ -129,12 +162,15 @@ def runs_in(dataset: xr.Dataset) -> list[Run]:
     ]  # fmt: skip
 
 
-def from_dataset(dataset: xr.Dataset) -> tuple[Any, ...]:
+def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
     """Invert `to_dataset`, as far as the arguments of `Result`."""
     names = dataset["event"].values.tolist()
     answer = zip(*(dataset[name].values.tolist() for name in _ESTIMATE), strict=True)
-    events = {n: Probability(pf, (low, high), error)
-              for n, (pf, low, high, error) in zip(names, answer, strict=True)}  # fmt: skip
+    kinds = _read_kinds(dataset, "interval_kind", (len(names),))
+    events = {
+        name: Probability(pf, (low, high), error, kind)
+        for name, (pf, low, high, error), kind in zip(names, answer, kinds, strict=True)
+    }
     regions: dict[str, list[DesignPoint]] = {name: [] for name in names}
     alphas = _rows(dataset["region_alpha"]) if "region_alpha" in dataset else None
     for i, point in enumerate(_rows(dataset["region_point"])):
@@ -144,19 +180,34 @@ def from_dataset(dataset: xr.Dataset) -> tuple[Any, ...]:
             point, beta, share, tuple(failing.tolist()), alphas[i] if alphas else {}
         )
         regions[dataset["region_event"].values[i]].append(found)
-    parts = _probabilities(dataset["limit_state_pf"]), _rows(dataset["share"])
+    own_pfs = _probabilities(dataset, "limit_state_pf", "limit_state_interval_kind")
+    parts = own_pfs, _rows(dataset["share"])
     explanations = {
         name: Explanation(own, shares, tuple(regions[name]), importance)
         for name, own, shares, importance
         in zip(names, *parts, _rows(dataset["importance"]), strict=True)
     }  # fmt: skip
-    history = map(Progress, dataset["step"].values.tolist(), _probabilities(dataset["history"]))
+    steps = _probabilities(dataset, "history", "history_interval_kind")
+    history = map(Progress, dataset["step"].values.tolist(), steps)
     calls = zip(dataset["simulator"].values.tolist(), dataset["calls"].values.tolist(), strict=True)
     about = dataset.attrs
-    seen = list(map(float, about.get("evidence", ())))
-    return (
-        events, bool(about["converged"]), about["reason"], dict(calls), about["method"],
-        int(about["seed"]), float(about["tolerance"]), tuple(runs_in(dataset)), tuple(history),
-        explanations.copy, None, None, tuple(map(int, about.get("forecast", ()))) or None,
-        Probability(seen[0], (seen[1], seen[2]), seen[3]) if seen else None,
-    )  # fmt: skip
+    evidence = None
+    if "evidence" in about:
+        pf, low, high, error = map(float, about["evidence"])
+        kind = about.get("evidence_interval_kind", _unstated_kind(dataset))
+        evidence = Probability(pf, (low, high), error, kind)
+    return {
+        "events": events,
+        "converged": bool(about["converged"]),
+        "reason": about["reason"],
+        "calls": dict(calls),
+        "method": about["method"],
+        "seed": int(about["seed"]),
+        "tolerance": float(about["tolerance"]),
+        "runs": tuple(runs_in(dataset)),
+        "history": tuple(history),
+        "_explain": explanations.copy,
+        "forecast": tuple(map(int, about.get("forecast", ()))) or None,
+        "evidence": evidence,
+        "search_power": float(about["search_power"]) if "search_power" in about else None,
+    }

@@ -2,13 +2,14 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from alsys_dask.markup.rendering import render
 from alsys_dask.problem.checks import InputError, require_known
 from alsys_dask.results.answers import Predicted, Sensitivity
+from alsys_dask.results.common import from_study
 from alsys_dask.results.runs import Run, failures
 from alsys_dask.results.values import Explanation, Probability, Progress, reliability_index
 
@@ -23,7 +24,7 @@ class Result:
     Attributes
     ----------
     events : dict
-        Name to its `pf`, `interval` and `beta`; a problem's one system is called "system".
+        Name to its `Probability`; a problem's one system is called "system".
     converged : bool
         Whether the method's rule was met and every interval is within the tolerance. In the
         store of a certificate, whether that was decided.
@@ -32,6 +33,8 @@ class Result:
     calls : dict
         Simulator name to the calls that ended, over the study's whole life.
     runs : tuple of Run
+    seed : int
+        The one that was given, or else the store's or a new one.
     history : tuple of Progress
     forecast : (int, int) or None
         The further calls that convergence is likely to take; None where that cannot be told.
@@ -111,7 +114,7 @@ class Result:
         require_known(event, self.events, "event")
         if event not in self._sensitivities:
             found = self._surrogates().sensitivity(event, self.events[event].pf)
-            self._sensitivities[event] = replace(found, calls=self.calls)
+            self._sensitivities[event] = from_study(found, self)
             if self._keep:
                 with contextlib.suppress(OSError):  # The store may be gone by now.
                     self._keep(self._sensitivities[event])

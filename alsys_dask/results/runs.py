@@ -6,6 +6,36 @@ from typing import Any, NamedTuple
 
 from alsys_dask._typing import Array
 
+# Why a run is made, in words. Stores of earlier releases have the last four.
+_PURPOSES = {
+    "initial": "first design",
+    "refine": "narrow the interval",
+    "fill": "fill a hole in the design",
+    "correct": "measure the error",
+    "explore": "search for further failure regions",
+    "follow": "follow a run that contradicted the surrogates",
+    "audit": "test the surrogates",
+    "retry": "second try",
+    "pair": "compare with the finer model",
+    "nudge": "test for noise",
+    "repeat": "test for noise",
+    "form": "design point",
+    "search": "search for a cheaper design",
+    "data": "earlier run",
+    "void": "set aside",
+    "probe": "probe a far direction",
+    "doubt": "test a doubtful region",
+    "gap": "test a gap between runs",
+    "dip": "test a dip in the margin",
+}
+# The purposes of the runs that try to prove the surrogates wrong.
+CHALLENGES = ("explore", "follow", "audit", "probe", "doubt", "gap", "dip")
+
+
+def purpose_in_words(purpose: str) -> str:
+    """Return why a run is made, for a person to read."""
+    return _PURPOSES.get(purpose, purpose)
+
 
 class Request(NamedTuple):
     """A simulation to make: the simulator's name, and its inputs by name in physical units."""
@@ -27,8 +57,10 @@ class Run:
         Its inputs by name, in physical units. Here and in `outputs`, an array has an item for each
         entry, such as "areas[0]", and a field one for each term, such as "E.term1".
     purpose : str
-        Why it was made, such as "initial", "refine" or "probe"; "data" for an earlier run,
-        and "void" for one that a store has set aside.
+        Why it was made: "initial" for the first design, "refine" to narrow the interval,
+        "explore" to search for further failure regions, "follow" after a run that contradicted
+        the surrogates, "audit" to test them, and so on. Older stores also have the tests "probe",
+        "doubt", "gap" and "dip". An earlier run has "data", and one that is set aside "void".
     outputs : dict
         The finite outputs that came back.
     error : str or None

@@ -7,6 +7,8 @@ from alsys_dask.results.values import Progress
 
 # The most runs in flight, and the most failures, that a status lists.
 MOST_LISTED = 20
+# The methods that have no surrogate, and make their calls in bulk.
+CRUDE_METHODS = ("monte-carlo", "subset")
 NEEDS_RUNS = "The study needs more runs: make them with `alsys ask` and `alsys tell`."
 
 

@@ -7,6 +7,7 @@ from scipy import special
 
 from alsys_dask.markup.rendering import render
 from alsys_dask.problem.observations import OBSERVED
+from alsys_dask.results.common import FromStudy
 
 
 def reliability_index(pf: float) -> float:
@@ -92,7 +93,7 @@ class Explanation:
 
 
 @dataclass(frozen=True)
-class Bound:
+class Bound(FromStudy):
     """With confidence 1 - beta, `value` is beyond the (1 - alpha) quantile of Pf.
 
     Attributes
@@ -102,15 +103,22 @@ class Bound:
         One for each repetition, ascending.
     rank : int
         The place of `value` among them, from 1.
+    converged, reason, calls, runs, search_power
+        Those of the study whose surrogates were bounded.
+    seed : int
+        That of the walks.
     """
 
     value: float
     estimates: tuple[float, ...]
     rank: int
+    converged: bool = field(default=False, compare=False)
+    reason: str = field(default="", compare=False)
+    calls: dict[str, int] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
-class Certificate:
+class Certificate(FromStudy):
     """The answer to "is Pf below the target?".
 
     Attributes
@@ -120,8 +128,10 @@ class Certificate:
         The upper bound on Pf; for "unsafe", the lower bound that is over the target.
     estimates : tuple of float
         The estimates behind the bound, ascending.
-    calls : dict
-    reason : str
+    converged : bool
+        Whether the verdict is "safe" or "unsafe".
+    reason, calls, runs, seed, search_power
+        As in `Result`.
     """
 
     verdict: str
@@ -130,6 +140,7 @@ class Certificate:
     estimates: tuple[float, ...]
     calls: dict[str, int]
     reason: str
+    converged: bool = False
 
     def _repr_html_(self) -> str:
         return render("answer", "certify", self)

@@ -33,6 +33,11 @@ class _Ended(Exception):
     """The budget has run out, or the user has stopped the study."""
 
 
+def _measured(events: dict[str, Probability]) -> dict[str, Probability]:
+    """No surrogate has a part in these intervals."""
+    return {name: replace(event, interval_kind="measured") for name, event in events.items()}
+
+
 @dataclass
 class CrossCheck:
     """Drives a crude method to the tolerance or the budget. The store keeps each block of calls.
@@ -58,14 +63,14 @@ class CrossCheck:
     def run(self) -> Result:
         """Return the result."""
         state, method = self._state, self._method
-        events = dict.fromkeys(state.target.asked, Probability(math.nan, (0.0, 1.0)))
+        events = _measured(dict.fromkeys(state.target.asked, Probability(math.nan, (0.0, 1.0))))
         truth = TrueSystem(state.log, self._simulate, state.fitter.on_error)
         self._publish("running", "")
         self._control.opened.set()
         converged, evidence = False, None
         with contextlib.closing(self._pool), contextlib.suppress(_Ended):
             rounds = method.estimates(truth, state.log.seed, self._points)
-            for joint in itertools.islice(rounds, 2000):
+            for joint in map(_measured, itertools.islice(rounds, 2000)):
                 evidence, events = joint.get(OBSERVED), conditional(joint)
                 self._history.append(Progress(self._calls.total(), events))
                 self._publish("running", "")

@@ -12,7 +12,7 @@ import numpy as np
 
 from alsys_dask._files import read_json, replacing
 from alsys_dask.problem.sheet import Sheet
-from alsys_dask.results import Curve, Form, Optimum, Sensitivity
+from alsys_dask.results import Curve, Form, FromStudy, Optimum, Sensitivity
 
 _FOLDER = "answers"
 _KINDS: dict[str, type] = {
@@ -44,7 +44,11 @@ def _digest(sheet: Sheet) -> str:
 
 
 def _plain(item: Any) -> Any:
-    return item.tolist() if isinstance(item, np.ndarray) else vars(item)
+    if isinstance(item, np.ndarray):
+        return item.tolist()
+    if isinstance(item, FromStudy):  # The journal has its runs.
+        return {name: value for name, value in vars(item).items() if name != "runs"}
+    return vars(item)
 
 
 def keep_answer(store: Path, sheet: Sheet, answer: object) -> None:

@@ -10,8 +10,17 @@ from pathlib import Path
 from alsys_dask._claims import is_held
 from alsys_dask._files import read_json
 from alsys_dask.problem.checks import InputError
-from alsys_dask.results import MOST_LISTED, Probability, Result, Run, Snapshot, Status, failures
-from alsys_dask.results.status import NEEDS_RUNS
+from alsys_dask.results import (
+    MOST_LISTED,
+    Probability,
+    Result,
+    Run,
+    Snapshot,
+    Status,
+    failures,
+    from_study,
+)
+from alsys_dask.results.status import CRUDE_METHODS, NEEDS_RUNS
 from alsys_dask.store.answers import read_answers
 from alsys_dask.store.contents import Contents
 from alsys_dask.store.journal import JOURNAL, read_journal
@@ -35,7 +44,7 @@ def read_store(store: str | os.PathLike[str]) -> tuple[Contents, Status]:
     contents = Contents.of(read_journal(path / JOURNAL)[0], path)
     counts = Counter(run.simulator for run in contents.runs.values())
     calls = {name: counts[name] for name in status.calls or contents.identities}
-    if status.method in ("monte-carlo", "subset"):
+    if status.method in CRUDE_METHODS:
         calls = status.calls
     if not running and (status.live or calls != status.calls):
         status = dataclasses.replace(
@@ -100,12 +109,13 @@ def read_result(store: str | os.PathLike[str]) -> tuple[Status, Result]:
 
     try:
         dataset = xarray.load_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf")
-        result = Result(*from_dataset(dataset))
+        result = Result(**from_dataset(dataset))
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path} is damaged ({error}); run the study again.") from None
     # The journal's folders are right even if the store has been moved.
     runs = tuple(contents.runs.get(run.number, run) for run in result.runs)
+    result = dataclasses.replace(result, runs=runs, _take_snapshot=lambda _: snapshot)
     kept = read_answers(folder, snapshot and snapshot.sheet).get("sensitivity")
     if kept and result.events.get(kept.answer.event, _NONE).pf == kept.answer.pf:
-        result._sensitivities[kept.answer.event] = kept.answer
-    return status, dataclasses.replace(result, runs=runs, _take_snapshot=lambda _: snapshot)
+        result._sensitivities[kept.answer.event] = from_study(kept.answer, result)
+    return status, result
