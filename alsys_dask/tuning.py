@@ -78,17 +78,20 @@ EDGE_RUNS = 2
 AUDIT_COVERED = 0.5, 1.5
 """So is an audit, for a Kriging surrogate and for an exact polynomial."""
 
-HOLES, EXACT_HOLES, OUTLIER_HOLES = (2.0, 4), (3.5, 2), (1.0, 4)
+HOLES, EXACT_HOLES, FEW_INPUTS = (2.0, 4), (3.5, 2), 4
 """The widest hole that an experimental design may keep, and the most runs spent on filling holes:
-anywhere, anywhere for an exact polynomial, and beside an outlier."""
+for Kriging, and for an exact polynomial; and the most inputs with which that is tried."""
 
-WIDE_RUNS, WIDE_SHARE, TARGET_WIDE_SHARE = 2, 0.2, 0.5
-"""Runs in the wide band, if it holds this share of the tolerance; for a target, this share of
-it."""
+FURTHER_REGION, SEARCH_PATIENCE_RUNS, DISTANT = 0.1, 3, 2.5
+"""The search is for a region that holds this share of Pf. It gives up at this multiple of the runs
+that random corners would need. A run this far beyond such a region's distance is not fitted."""
 
-OUTLYING, DEEPER, NEARBY = 1.5, 30.0, (1.0, 2.0)
-"""An outlier has this standardised leave-one-out residual: a low bar, as it has itself raised the
-variance. Its residual may be this many times as large between these distances from it."""
+CONTRADICTION = 1.0, 0.3, 3.0
+"""A run contradicts the surrogates if a limit state is lower than predicted by this many of its own
+scales, keeps at most this share of its margin, and misses by this multiple of the usual error."""
+
+FOLLOW_STEP, MOST_LEADS = 0.7, 4
+"""Runs lie this far beside a lead, and past its design point. So many leads are followed."""
 
 TARGET_TOLERANCE = 0.2
 """The tolerance of challenges when only the side of a target matters."""
@@ -107,21 +110,15 @@ LEAST_CORRECTIONS, PRIOR_CORRECTIONS, CORRECTION_ERRORS = 20, 10, 2.25
 """The fewest that give an interval; how many the surrogates' own word on their scatter counts for;
 and the interval's half-width in standard errors, above 1.96 as a study stops on a narrow one."""
 
-LUCKY_WIDTH = 2.0
-"""Once there have been trials, a last interval is widened up to this factor, or the tolerance."""
+DEFENSIVE_SHARE, LEAST_SCATTER, NEARLY_DONE = 0.1, 1.5, 1.5
+"""This share of them ignores the surrogates. One of them scatters by at least this multiple of the
+tolerance. They do not begin if the band has held, and is within this multiple of the tolerance."""
 
 HINDSIGHT, LATEST_STEPS = 6.0, 3
 """A trial scatters by at least this multiple of how far Pf had moved by so many last steps."""
 
 FAILED_BAND = 3.5, 12
-"""After this standardised residual, among the correction runs or so many runs before them, the band
-can no longer end the study."""
-
-RESTORED_BAND = 8, 0.02
-"""It can again after so many runs without one, if a trial scatters by under this share of Pf."""
-
-WILD_TRIAL = 0.1, 40
-"""If one trial moves the estimate by this share, those after it stand alone once so many."""
+"""After this standardised residual, among so many latest runs, the answer must be measured."""
 
 SAME_ANSWER = 1.35
 """Evidence counts only if Pf was then within this factor of what it is now."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,6 +10,7 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.estimation.assessment import Assessment
 from alsys_dask.estimation.scoring import NEGLIGIBLE
+from alsys_dask.metamodel.intents import Draw
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, Prediction, SystemModel
 from alsys_dask.problem.formulas.systems import System, series
 from alsys_dask.sampling.importance import Component, Mixture, fit_mixture
@@ -25,11 +25,10 @@ _NEAR = 3.0
 
 @dataclass(frozen=True)
 class Trial:
-    """A point, in standard normal space; the simulators to run there; and what to note."""
+    """A drawn point, and the simulators to run there."""
 
-    u: Array
+    draw: Draw
     simulators: list[str]
-    notes: dict[str, Any]
 
 
 def signed_u(model: SystemModel, system: System, u: Array, prediction: Prediction) -> Array:
@@ -96,8 +95,10 @@ class Margin:
             parts = [(1 - anywhere, np.sqrt(squares)), (anywhere, np.ones_like(t))]
         masses = [(share, weights * (scale @ shape)) for share, shape in parts]
         chances = np.sum([share * mass / (mass.sum() or 1) for share, mass in masses], axis=0)
-        self.chances = chances / (chances.sum() or 1)
-        self._ratios = weights / np.where(self.chances > 0, self.chances, np.inf)
+        # The defensive part goes wherever the population does, whatever the surrogates say there.
+        chances = chances / (chances.sum() or 1) + tuning.DEFENSIVE_SHARE / len(chances)
+        self.chances = chances / chances.sum()
+        self._ratios = weights / self.chances
         variances = squares @ (weights * self._ratios)
         self.pfs, self.beyond, self.scatters = (
             pfs.tolist(),
@@ -123,8 +124,8 @@ class Margin:
             )
         return cls(model, systems, Mixture(parts).draw(_POPULATION, rng))
 
-    def draw(self, count: int, rng: np.random.Generator) -> list[Trial]:
-        """Return independent trials."""
+    def draw(self, count: int, rng: np.random.Generator, question: str, step: int) -> list[Trial]:
+        """Return independent trials, which make up one step."""
         population, model = self._population, self._model
         rows = rng.choice(len(self.chances), count, p=self.chances)
         u = population.points[rows]
@@ -134,10 +135,7 @@ class Margin:
         own = {g: signed_u(model, series(g), u, prediction).clip(-99, 99) for g in model.formulas}
         levels = np.array([np.zeros(count), *(system.value(own) for system in self._systems)])
         gaps = {g: np.abs(t - levels).min(axis=0) for g, t in own.items() if model.simulators[g]}
-        shared = {
-            "pf": self.pfs, "scatter": self.scatters, "beyond": self.beyond,
-            "variance": [population.estimate(values)[1] for values in self._expected],
-        }  # fmt: skip
+        variances = [population.estimate(values)[1] for values in self._expected]
         trials = []
         for i, row in enumerate(rows):
             # A point that is drawn twice is run once, and counts twice.
@@ -147,13 +145,21 @@ class Margin:
             wanted = [s for g, gap in gaps.items() if gap[i] <= widest for s in model.simulators[g]]
             wanted += sorted(self._random)
             unrun = [g for g in gaps if set(model.simulators[g]) - set(wanted)]
-            notes = {
-                **shared, "at": u[i].tolist(), "runs": len(set(wanted)),
-                "ratio": float(self._ratios[row]), "expected": self._expected[:, row].tolist(),
-                "draws": 1 if self._random else int(np.sum(rows == row)),
-                "unrun": {g: float(own[g][i]) for g in unrun},
-            }  # fmt: skip
-            trials.append(Trial(u[i], list(dict.fromkeys(wanted)), notes))
+            draw = Draw(
+                question,
+                trial=[step, i],
+                at=u[i].tolist(),
+                runs=len(set(wanted)),
+                draws=1 if self._random else int(np.sum(rows == row)),
+                ratio=float(self._ratios[row]),
+                expected=self._expected[:, row].tolist(),
+                pf=self.pfs,
+                variance=variances,
+                scatter=self.scatters,
+                beyond=self.beyond,
+                unrun={g: float(own[g][i]) for g in unrun},
+            )
+            trials.append(Trial(draw, list(dict.fromkeys(wanted))))
         return trials
 
 

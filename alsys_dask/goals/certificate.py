@@ -60,6 +60,8 @@ class Certify(Goal[Certificate]):
         word, found = "undecided", Bound(1.0, (), 0)
         if verdict is not None and verdict.findings:
             word, found = verdict.findings
+        elif result._state.log.random:  # Walks on the surrogates' mean would leave the noise out.
+            found = Bound(result.interval[1], (), 0)
         elif result._state.log.can_model:
             found = self._bound(result._state, WORST)
         return Certificate(

@@ -25,7 +25,7 @@ class TraceCurve(Steering[Curve]):
 
     def _variants(self, state: State) -> Variants:
         # Holes are filled for the least likely failure, whose reach takes in the others'.
-        return Variants(state, self.family, shared=("gap", "dip"))
+        return Variants(state, self.family, shared=("explore",))
 
     def _label(self, value: float) -> str:
         return f"{self.family.keys[0]} = {value:.12g}"

@@ -13,11 +13,10 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.estimation.design_search import DesignSearch, Found
-from alsys_dask.estimation.scoring import Estimate
 from alsys_dask.goals.obstacles import obstacle
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.goal import Ask, Report, Review, Steering, Verdict
-from alsys_dask.learning.reporting import best_known, progress_of
+from alsys_dask.learning.reporting import progress_of
 from alsys_dask.learning.state import State
 from alsys_dask.learning.variants import Variants
 from alsys_dask.metamodel.model import BEST, CENTRAL
@@ -59,17 +58,17 @@ class _Prove(EstimatePf):
 
     targets: Mapping[str, float]
 
-    def widths(self, state: State, estimates: list[Estimate], error: float | None) -> list[float]:
-        known = conditional(best_known(state, estimates))
-        widths = dict(
-            zip(state.target.events, super().widths(state, estimates, error), strict=True)
-        )
+    def widths(self, state: State, precise: bool) -> list[float]:
+        estimator = state.estimator
+        known = conditional(estimator.rough(state.sampling_error if precise else None))
+        is_unmeasured = estimator.is_measuring and not estimator.measurements
+        widths = dict(zip(state.target.events, super().widths(state, precise), strict=True))
         for name, target in self.targets.items():
             (pf, high), allowed = (
                 (known[name].pf, known[name].interval[1]),
                 (1 + state.tolerance) * target,
             )
-            if pf < target / 4 and high < allowed and not state.band_has_failed():
+            if pf < target / 4 and high < allowed and not is_unmeasured:
                 widths[name] = 0.0
             elif pf > 0:
                 widths[name] *= state.tolerance / max(allowed / pf - 1, state.tolerance / 2)
@@ -77,7 +76,7 @@ class _Prove(EstimatePf):
             widths[OBSERVED] = max(widths[name] for name in self.targets)
         return list(widths.values())
 
-    def verdict(self, state: State, estimates: list[Estimate]) -> Verdict:
+    def verdict(self, state: State) -> Verdict:
         return Verdict(True, "", decided=True)
 
 
@@ -151,7 +150,7 @@ class Optimise(Steering[Optimum]):
         return self._settled(variants, search, best, variants.at(last) if is_proving else None)
 
     def _pfs(self, variant: State) -> dict[str, Probability]:
-        return conditional(best_known(variant, variant.assess().precise(_SAMPLING_ERROR)))
+        return conditional(variant.estimator.rough(_SAMPLING_ERROR))
 
     def _will_do(self, variant: State, gaps: float) -> bool:
         """Whether to stay at a design that costs so many `gaps` more than the best.
@@ -163,7 +162,7 @@ class Optimise(Steering[Optimum]):
             np.divide([known[n].pf, known[n].interval[0]], t) for n, t in self.targets.items()
         ]
         pf, low = np.max(ratios, axis=0)
-        if any(r.purpose == "correct" and variant.fitter.vouches(r) for r in variant.log.runs):
+        if variant.estimator.is_measuring:
             may_meet = pf <= 1 + tolerance / 2 or low <= 1 - tolerance / 2
             return bool(may_meet and pf < tuning.SAME_ANSWER and gaps <= 2.5)
         return bool(pf <= 1 + 0.3 * tolerance and gaps <= 1)
@@ -177,7 +176,7 @@ class Optimise(Steering[Optimum]):
         if before and any(r.purpose == "correct" for r in before.log.runs[-5:]):
             estimates = before.assess().precise(_SAMPLING_ERROR)
             plain = dict(zip(before.target.events, estimates, strict=True))
-            for name, found in best_known(before, estimates).items():
+            for name, found in before.estimator.rough(_SAMPLING_ERROR).items():
                 if name in aims and found.pf:
                     aims[name] *= min(plain[name].pf / found.pf, 1.5) * (1 - tolerance)
         factors, tried = dict.fromkeys(aims, 1.0), []

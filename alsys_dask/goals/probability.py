@@ -2,7 +2,7 @@
 
 import math
 
-from alsys_dask.estimation.scoring import NEGLIGIBLE, Estimate
+from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.goals.obstacles import obstacle
 from alsys_dask.learning.goal import Goal, Review, Verdict
 from alsys_dask.learning.state import State
@@ -17,28 +17,22 @@ class EstimatePf(Goal[Result]):
 
     def review(self, state: State) -> Review:
         estimates = state.assess().estimates
-        widths = self.widths(state, estimates, state.sampling_error)
+        widths = self.widths(state, precise=False)
         met, dead_end = max(widths) <= state.tolerance, obstacle(state, estimates)
         known = all(e.unknowable <= 0.25 * state.tolerance * e.pf for e in estimates)
         return Review(met, widths, dead_end, measurable=known)
 
     def confirm(self, state: State) -> Verdict | Review:
-        if not all(state.measured(estimates := state.assess().estimates)):
-            estimates = state.assess().precise(state.sampling_error)
-        widths = self.widths(state, estimates, None)
+        widths = self.widths(state, precise=True)
         met = max(widths) <= state.tolerance
-        return self.verdict(state, estimates) if met else Review(False, widths)
+        return self.verdict(state) if met else Review(False, widths)
 
     def answer(self, result: Result, verdict: Verdict | None) -> Result:
         return result
 
-    def widths(self, state: State, estimates: list[Estimate], error: float | None) -> list[float]:
-        """Return each event's relative width, as it is or at another sampling `error`."""
-        pairs = zip(estimates, state.measured(state.assess().estimates), strict=True)
-        least = 2 * state.tolerance * state.band_has_failed()
-        widths = [
-            m.width if m else 0.0 if e.negligible else max(e.width(error), least) for e, m in pairs
-        ]
+    def widths(self, state: State, precise: bool) -> list[float]:
+        """Return the relative width of each event's interval, given any observations."""
+        widths = state.estimator.widths(precise)
         if OBSERVED not in state.target.events:
             return widths
         # The error of the observations' own probability enters every ratio.
@@ -46,10 +40,10 @@ class EstimatePf(Goal[Result]):
         ratios = [(1 + width) / (1 - seen) - 1 if seen < 1 else math.inf for width in joint]
         return [*ratios, max(ratios)]
 
-    def verdict(self, state: State, estimates: list[Estimate]) -> Verdict:
+    def verdict(self, state: State) -> Verdict:
         """Return what is to be said once every width is within the tolerance."""
-        events = zip(state.target.events, estimates, strict=True)
-        if OBSERVED in (unseen := [name for name, e in events if e.negligible]):
+        events = zip(state.target.events, state.estimator.impossible(), strict=True)
+        if OBSERVED in (unseen := [name for name, impossible in events if impossible]):
             return Verdict(False, "No probability can be conditional on what cannot happen.")
         if unseen:
             which = f" of {unseen[0]!r}" if len(state.target.asked) > 1 else ""

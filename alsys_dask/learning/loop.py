@@ -27,6 +27,7 @@ from alsys_dask.learning.reporting import (
 from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.design import locate
+from alsys_dask.metamodel.intents import is_distant
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.limits import DESIGN_RUNS
@@ -101,7 +102,9 @@ class Loop(Generic[Answer]):
             calls, goal = self.calls, self._goal
 
             def report(state: State, verdict: Verdict | None) -> Result:
-                return result_of(state, self.name, verdict, self.budget, calls, self.history)
+                found = result_of(state, self.name, verdict, self.budget, calls, self.history)
+                power = self._method.power(state, goal) if state.log.can_model else None
+                return replace(found, search_power=power)
 
             result = goal.result(self._state, verdict, report)
             if goal.varies:
@@ -286,7 +289,8 @@ class Loop(Generic[Answer]):
         self._verdict = None
         is_random = state.log.runnable[run.simulator].simulator.stochastic
         is_random = is_random or run.simulator in state.log.random
-        if run.purpose not in _UNTESTED and not is_random and state.log.can_model:
+        is_test = run.purpose not in _UNTESTED and not is_distant(run)
+        if is_test and not is_random and state.log.can_model:
             self._asked_with[run.number] = state.model
 
     def complete(self, run: Run, outcome: Outcome) -> Run:
@@ -352,7 +356,7 @@ class Loop(Generic[Answer]):
                     warnings.warn(f"The size of {name} {words}", stacklevel=1)
             return
         where = f" Its files are in {run.folder}." if run.folder else ""
-        if state.fitter.on_error == "raise":
+        if state.fitter.on_error == "raise" and not is_distant(run):
             message = f"{run.simulator!r} gave no value at {run.point}.{where}\n{run.error}"
         elif not design.succeeded.any() and self._first_runs_failed(run.simulator):
             message = (

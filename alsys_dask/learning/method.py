@@ -59,6 +59,10 @@ class Method(abc.ABC):
         """Return runs for idle slots while some simulators' first runs are still out."""
         return []
 
+    def power(self, state: State, goal: Goal) -> float | None:
+        """Return the chance that the runs have met a further failure region, if it seeks them."""
+        return None
+
     def calls_if_smooth(self, state: State) -> float | None:
         """Return the further calls that a smooth model would take, before there are surrogates."""
         return None

@@ -6,8 +6,6 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from alsys_dask import tuning
-from alsys_dask.estimation.correction import Measurement
 from alsys_dask.estimation.explanation import explain, unlikely_observations
 from alsys_dask.estimation.scoring import Estimate
 from alsys_dask.estimation.snapshots import take_snapshot
@@ -19,38 +17,9 @@ from alsys_dask.problem.observations import OBSERVED
 from alsys_dask.results import Probability, Progress, Result, conditional, percent, relative_width
 
 
-def _events(
-    state: State,
-    estimates: list[Estimate],
-    measured: list[Measurement | None],
-    trusted: bool = True,
-) -> dict[str, Probability]:
-    return {
-        name: (found.probability if trusted else found.cautious)
-        if found
-        else Probability(e.pf, e.interval, e.sampling_error)
-        for name, e, found in zip(state.target.events, estimates, measured, strict=True)
-    }
-
-
-def best_known(state: State, estimates: list[Estimate]) -> dict[str, Probability]:
-    """Return each event's probability, joint with any observations; by trials, if they overrule."""
-    return _events(state, estimates, state.measured(state.assess().estimates))
-
-
 def progress_of(state: State) -> dict[str, Probability]:
     """Return the quick estimates."""
-    return conditional(best_known(state, state.assess().estimates))
-
-
-def _of_fixed_width(found: Probability, tolerance: float) -> Probability:
-    """Widen an interval towards the width that ended the study (after Chow and Robbins 1965).
-
-    On a rough response the width scatters, and a study stops when it happens to be small.
-    """
-    side = min(tolerance * (1 - 1e-9), tuning.LUCKY_WIDTH * relative_width(found)) * found.pf
-    low, high = found.interval
-    return replace(found, interval=(min(low, found.pf - side), max(high, min(found.pf + side, 1))))
+    return conditional(state.estimator.rough())
 
 
 def spanning(result: Result, state: State, history: Sequence[Progress]) -> Result:
@@ -79,25 +48,10 @@ def result_of(
     evidence = None
     converged, reason = False, f"{stopped} before every simulator had a surrogate; {remedy}."
     if state.log.can_model:
-        trusted = verdict is not None and (
-            verdict.met or all(e.negligible for e in state.assess().estimates)
-        )
-        measured = state.measured(estimates := state.assess().estimates)
-        if not all(measured):
-            k = tuning.BAND if trusted else tuning.UNSETTLED_BAND
-            estimates = state.assess(k).precise(state.sampling_error)
-        events = _events(state, estimates, measured, trusted)
-        if not trusted and not all(measured):
-            for name, wary, found in zip(
-                events, state.assessor.distrustful(), measured, strict=True
-            ):
-                low, high = events[name].interval
-                high = high if found else max(high, wary.interval[1])
-                events[name] = replace(events[name], interval=(low, high))
+        estimates = state.assess().estimates
+        trusted = verdict is not None and (verdict.met or all(state.estimator.impossible()))
+        events = state.estimator.final(trusted)
         evidence, events = events.get(OBSERVED), conditional(events)
-        is_rough = any(r.purpose == "correct" and state.fitter.vouches(r) for r in state.log.runs)
-        if is_rough and verdict is not None and verdict.met and not verdict.decided:
-            events = {name: _of_fixed_width(p, state.tolerance) for name, p in events.items()}
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
         within = max(map(relative_width, events.values())) <= state.tolerance
         converged = verdict is not None and (verdict.decided or (verdict.met and within))

@@ -5,12 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from alsys_dask import tuning
 from alsys_dask.estimation.assessment import Assessor
-from alsys_dask.estimation.correction import Measurement, measure
-from alsys_dask.estimation.scoring import Estimate
+from alsys_dask.estimation.estimator import PfEstimator
 from alsys_dask.estimation.sensitivity import sensitivity
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.metamodel.model import SystemModel
@@ -58,50 +55,13 @@ class State:
         """The model of the system given all ended runs."""
         return self.fitter.model
 
-    def measured(self, estimates: list[Estimate]) -> list[Measurement | None]:
-        """Return, for each event, what correction runs say if that overrules the surrogates' band.
-
-        It does if its interval is the narrower, or if they show the band to be wrong.
-        """
-        if self.memo.get("measured", [None])[0] is not self.model:
-            self.memo["measured"] = self.model, measure(self.fitter)
-        found, failed = [], self.band_has_failed()
-        for estimate, measurement in zip(estimates, self.memo["measured"][1], strict=True):
-            low, high = measurement.probability.interval if measurement else (0, 1)
-            refuted = low > estimate.interval[1] or high < estimate.interval[0]
-            narrower = measurement and measurement.width < estimate.width(self.sampling_error)
-            found.append(measurement if failed or refuted or narrower else None)
-        return found
-
-    def band_has_failed(self) -> bool:
-        """Whether a run since just before the first correction run fell far outside the band.
-
-        It is believed again once it has held for a while and leaves trials nothing to measure.
-        It is never believed of a stochastic simulator, whose noise may have any tail.
-        """
-        if self.log.random:
-            return True
-        runs, (size, before) = self.log.runs, tuning.FAILED_BAND
-        trials = (
-            i for i, r in enumerate(runs) if r.purpose == "correct" and self.fitter.vouches(r)
-        )
-        first = next(trials, None)
-        recent = [] if first is None else runs[max(first - before, 0) :]
-        missed = [
-            i for i, r in enumerate(recent) if any(abs(e) > size for e in r.surprises.values())
-        ]
-        if not missed:
-            return False
-        since, (least, scatter) = recent[missed[-1] + 1 :], tuning.RESTORED_BAND
-        settled = (
-            run.purpose == "fill"
-            or (
-                run.purpose == "correct"
-                and np.all(run.notes["scatter"] < scatter * np.array(run.notes["pf"]))
-            )
-            for run in since
-        )
-        return not (len(since) >= least and any(settled))
+    @property
+    def estimator(self) -> PfEstimator:
+        """The one source of Pf and its interval, given all ended runs."""
+        key = self.model, self.tolerance, self.sampling_error
+        if self.memo.get("estimator", [None])[0] != key:
+            self.memo["estimator"] = key, PfEstimator(self.assessor, *key[1:])
+        return self.memo["estimator"][1]
 
     def sensitivity(self, event: str, pf: float) -> Sensitivity:
         """Return the derivatives of an event's probability."""

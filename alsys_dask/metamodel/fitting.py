@@ -9,7 +9,6 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy import special
 from sklearn.base import clone
 
 from alsys_dask import tuning
@@ -36,7 +35,6 @@ from alsys_dask.surrogates.default import AutoKriging, checkpoints
 from alsys_dask.surrogates.exact import Polynomial
 from alsys_dask.surrogates.preparation import coincident, merge
 from alsys_dask.surrogates.scatter import fit_random
-from alsys_dask.surrogates.selection import Recipe
 from alsys_dask.surrogates.warps import Warp
 
 Recipes = dict[Hashable, Any]

@@ -30,10 +30,14 @@ class Intent:
 
 @dataclass(frozen=True)
 class Explore(Intent):
-    """A search for further failure regions. A `distant` run is not fitted."""
+    """A search for further failure regions. A `distant` run is not fitted.
+
+    It was meant to be `at` these offsets along its simulator's axes in standard normal space.
+    """
 
     purpose = EXPLORE
     distant: bool
+    at: list[float]
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,44 @@ class Audit(Intent):
     purpose = AUDIT
     claim: str
     pf: list[float]
+
+
+@dataclass(frozen=True)
+class Draw(Intent):
+    """One of the `runs` at a point that was drawn from a known density, `draws` times over.
+
+    All of this was fixed before the outcome. Lists hold one value for each event.
+
+    Attributes
+    ----------
+    trial : list of int
+        The step, and the point's place in it.
+    at : list of float
+        The point, in standard normal space.
+    ratio : float
+        The inputs' density there, over the one that it was drawn from.
+    expected : list of float
+        The probability that it fails, by the surrogates.
+    pf, variance : list of float
+        The mean of that over all points, and the variance with which this was sampled.
+    scatter, beyond : list of float
+        The standard deviation foreseen of its term, and the probability out of the draws' reach.
+    unrun : dict
+        The signed U of the limit states whose simulators are not run there.
+    """
+
+    purpose = DRAW
+    trial: list[int]
+    at: list[float]
+    runs: int
+    draws: int
+    ratio: float
+    expected: list[float]
+    pf: list[float]
+    variance: list[float]
+    scatter: list[float]
+    beyond: list[float]
+    unrun: dict[str, float]
 
 
 def is_distant(run: Run | Proposal) -> bool:

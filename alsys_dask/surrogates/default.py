@@ -16,10 +16,10 @@ from alsys_dask._typing import Array
 from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.censoring import humbled, plateaus, with_inequalities
 from alsys_dask.surrogates.exact import Polynomial, exact_polynomial, rounding_errors
+from alsys_dask.surrogates.pieces import Pieces
 from alsys_dask.surrogates.preparation import centre_and_scale, coincident, merge
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.selection import Recipe, misfit_of, refit, select
-from alsys_dask.surrogates.pieces import Pieces
 from alsys_dask.surrogates.splitting import Split, split_of
 from alsys_dask.surrogates.warps import Warp
 

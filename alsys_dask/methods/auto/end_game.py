@@ -1,5 +1,7 @@
 """When the band narrows slowly, runs are drawn at random so that they measure Pf as well."""
 
+from dataclasses import asdict
+
 import numpy as np
 
 from alsys_dask import tuning
@@ -8,12 +10,15 @@ from alsys_dask.estimation.stages import first_stage
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs
+from alsys_dask.metamodel.intents import DRAW, EXPLORE
 from alsys_dask.results import Proposal
+
+_NOT_LEARNING = ("initial", "search", "pair", EXPLORE)
 
 
 def enough_are_out(state: State) -> bool:
     """Whether the pending correction runs are likely to finish the study by themselves."""
-    out = sum(run.purpose == "correct" for run in state.log.pending)
+    out = sum(run.purpose == DRAW for run in state.log.pending)
     needs = _needs(state)
     return (
         len(needs) == len(state.target.events) and out > tuning.SPARE_CORRECTIONS * max(needs) > 0
@@ -22,7 +27,7 @@ def enough_are_out(state: State) -> bool:
 
 def _needs(state: State) -> list[float]:
     """For each event that corrections have measured, the further trials that it needs."""
-    measured = filter(None, state.measured(state.assess().estimates))
+    measured = state.estimator.measurements
     return [m.worth * ((m.width / state.tolerance) ** 2 - 1) for m in measured]
 
 
@@ -31,7 +36,7 @@ def has_had_its_turn(state: State) -> bool:
     log, (least, per_input), price = state.log, tuning.CORRECT_AFTER, costs(state.log)
     made: dict[str, float] = dict.fromkeys(log.runnable, 0.0)
     for run in filter(state.fitter.concerns, [*log.runs, *log.pending]):
-        if run.purpose not in ("initial", "search", "pair") and run.simulator in made:
+        if run.purpose not in _NOT_LEARNING and run.simulator in made:
             made[run.simulator] += 1
     for name in reversed(state.fitter.helpers):
         made[log.cheap[name].simulator.approximates or ""] += tuning.CHEAP_TURN * made[name]
@@ -44,12 +49,18 @@ def has_had_its_turn(state: State) -> bool:
     )
 
 
+def band_has_failed(state: State) -> bool:
+    """Whether one of the latest runs fell far outside the band that was foreseen for it."""
+    size, latest = tuning.FAILED_BAND
+    runs = [run for run in state.log.runs if run.purpose != EXPLORE and state.fitter.concerns(run)]
+    surprises = (abs(error) for run in runs[-latest:] for error in run.surprises.values())
+    return bool(state.log.random) or max(surprises, default=0) > size
+
+
 def second_stages(state: State) -> list[Proposal]:
     """Return the fine runs that cheap correction runs have called for."""
     log = state.log
-    runs = (
-        [run for run in [*log.runs, *log.pending] if run.purpose == "correct"] if log.cheap else []
-    )
+    runs = [run for run in [*log.runs, *log.pending] if run.purpose == DRAW] if log.cheap else []
     made = {(run.simulator, *run.notes["trial"]) for run in runs}
     proposals = []
     for run in runs:
@@ -58,32 +69,35 @@ def second_stages(state: State) -> list[Proposal]:
         if is_due and state.fitter.vouches(run):
             z = state.space.scores(np.array([run.notes["at"]]))[0]
             notes = {key: value for key, value in run.notes.items() if key != "step"}
-            proposals.append(Proposal(fine, z[log.runnable[fine].columns], "correct", notes))
+            proposals.append(Proposal(fine, z[log.runnable[fine].columns], DRAW, notes))
     return proposals
 
 
 def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
     """Return correction runs, or none while the learning function would do better."""
     log = state.log
-    if not review.measurable or "corrections" in tuning.WITHOUT or not has_had_its_turn(state):
+    if not review.measurable or "corrections" in tuning.WITHOUT:
         return []
-    margin = Margin.of(state.assess(), rng := log.rng("correct"))
+    if not state.estimator.is_measuring or log.random:
+        is_nearly_done = max(review.widths) <= tuning.NEARLY_DONE * state.tolerance
+        if not has_had_its_turn(state) or (is_nearly_done and not band_has_failed(state)):
+            return []
+    margin = Margin.of(state.assess(), rng := log.rng(DRAW))
     pairs = zip(margin.scatters, margin.pfs, strict=True)
     too_soon = not log.random and any(scatter >= tuning.CORRECT_BELOW * pf for scatter, pf in pairs)
-    if too_soon or not margin.chances.any():
+    if too_soon:
         return []
     count = sum(run.purpose != "pair" for run in log.runs) // tuning.RUNS_PER_CORRECTION
     if needs := _needs(state):
         count = int(min(count, max(max(needs) / 2, count / 3)))
     step = max(run.number for run in [*log.runs, *log.pending])
     proposals = []
-    for place, trial in enumerate(margin.draw(max(slots, count), rng)):
-        notes = {**trial.notes, "trial": [step, place], "question": state.fitter.question}
-        z = state.space.scores(trial.u[None])[0]
+    for trial in margin.draw(max(slots, count), rng, state.fitter.question, step):
+        notes, z = asdict(trial.draw), state.space.scores(np.array([trial.draw.at]))[0]
         first = None if state.fitter.is_variant else first_stage(state.model, trial.simulators)
         notes |= {"then": trial.simulators[0]} if first else {}
         proposals += [
-            Proposal(name, z[log.runnable[name].columns], "correct", notes)
+            Proposal(name, z[log.runnable[name].columns], DRAW, notes)
             for name in ([first] if first else trial.simulators)
         ]
     return proposals

@@ -13,8 +13,10 @@ from alsys_dask.learning.initial import filling_runs
 from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
 from alsys_dask.methods.auto import pace
-from alsys_dask.methods.auto.challenge import PURPOSES, Challenge
+from alsys_dask.methods.auto.audits import Audits
+from alsys_dask.methods.auto.challenge import PURPOSES, challenges, unmet
 from alsys_dask.methods.auto.end_game import (
+    band_has_failed,
     correction_runs,
     enough_are_out,
     has_had_its_turn,
@@ -23,7 +25,8 @@ from alsys_dask.methods.auto.end_game import (
 from alsys_dask.methods.auto.learning_function import choose
 from alsys_dask.methods.auto.pairs import missing_pairs
 from alsys_dask.methods.auto.repeats import repeats
-from alsys_dask.problem.checks import whole
+from alsys_dask.methods.auto.search import Search
+from alsys_dask.problem.checks import InputError, finite, whole
 from alsys_dask.problem.target import Target
 from alsys_dask.results import Proposal
 from alsys_dask.surrogates.chaos import PCKriging
@@ -39,6 +42,9 @@ class Auto(Method):
     candidates : int, optional
         The size of a population to score on the cluster at every step. By default a few thousand
         points are drawn from the failure regions and scored in the calling process.
+    search_power : float
+        The least chance of meeting a further failure region that holds a tenth of Pf, without
+        which a study does not converge. 0 makes no search.
 
     Examples
     --------
@@ -47,11 +53,14 @@ class Auto(Method):
     """
 
     candidates: int | None = None
+    search_power: float = 0.95
     name, assesses, takes_any_simulator = "auto", True, True
 
     def __post_init__(self) -> None:
         if self.candidates is not None:
             whole(self.candidates, "candidates", least=1000)
+        if not 0 <= finite(self.search_power, "search_power") <= 0.999:
+            raise InputError(f"search_power is a chance from 0 to 0.999, not {self.search_power}.")
 
     def check(self, target: Target) -> None:
         """Any problem will do."""
@@ -89,12 +98,16 @@ class Auto(Method):
         if (review.met or has_had_its_turn(state)) and (again := repeats(state, review.met)):
             return again
         if review.met and not review.dead_end:
-            if challenges := Challenge(state, review).outstanding(slots):
-                return challenges
+            if due := challenges(state, review, self.search_power, slots):
+                return due
             if any(run.purpose in PURPOSES for run in pending):
                 return []
+            is_unproven = not state.estimator.is_measuring and band_has_failed(state)
+            if is_unproven and (drawn := correction_runs(state, review, slots)):
+                return drawn
             if isinstance(found := goal.confirm(state), Verdict):
-                return found
+                doubt = unmet(state, review, self.search_power)
+                return Verdict(False, doubt) if doubt else found
             review = found
         if review.dead_end:
             return Verdict(False, review.dead_end)
@@ -105,8 +118,10 @@ class Auto(Method):
         # What a challenge finds would void the corrections made before it.
         early = corrections or (nearly and slots + len(pending) >= tuning.CROWD)
         room = max(slots, len(corrections))
-        if early and (challenges := Challenge(state, review, bool(corrections)).outstanding(room)):
-            return challenges
+        if early and (due := challenges(state, review, self.search_power, room, bool(corrections))):
+            return due
+        if corrections and any(run.purpose in PURPOSES for run in pending):
+            return []
         runs = corrections or self._refine(state, review.widths, max(slots, review.batch))
         if isinstance(runs, Verdict):
             return runs
@@ -114,8 +129,12 @@ class Auto(Method):
         is_guided = any(response.cheap for response in state.model.responses.values())
         wants_fine = any(run.simulator in state.sources for run in runs)
         if is_guided and wants_fine and nearly and not corrections:
-            runs = Challenge(state, review).outstanding(slots, wide=False) or runs
+            runs = Audits(state, review).outstanding(slots) or runs
         return [replace(run, notes={**run.notes, **review.notes}) for run in runs]
+
+    def power(self, state: State, goal: Goal) -> float | None:
+        review = goal.review(state)
+        return min((Search(state, review, name).power() for name in state.sources), default=1.0)
 
     def calls_if_smooth(self, state: State) -> float | None:
         sizes = (self.initial_size(len(source.columns)) for source in state.sources.values())

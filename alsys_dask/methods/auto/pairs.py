@@ -15,7 +15,9 @@ def missing_pairs(state: State) -> list[Proposal]:
         cheap = log.design(name)
         fine = log.design(finer := cheap.source.simulator.approximates or "")
         near = [not is_distant(run) for run in log.pending if run.simulator == finer]
-        wanted = np.vstack([fine.scores[fine.succeeded & ~fine.distant], log.pending_scores(finer)[near]])
+        wanted = np.vstack(
+            [fine.scores[fine.succeeded & ~fine.distant], log.pending_scores(finer)[near]]
+        )
         made = np.vstack([cheap.scores, log.pending_scores(name)])
         missing = shared(fine, wanted[partners(fine, wanted, cheap, made) < 0], cheap)
         # A point that cannot be run exactly, such as an earlier run's, is tried only once.

@@ -1,10 +1,12 @@
 """Telling a simulator that is random from one that is merely rough."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from alsys_dask import tuning
+from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.model import BEST, WORST
 from alsys_dask.metamodel.responses import Response
@@ -14,6 +16,8 @@ from alsys_dask.surrogates.warps import Warp
 
 # In normal scores: too short a step for a smooth response, or a kink, to show.
 _NUDGE = 1e-5
+# In standard deviations.
+_LONG_TAIL = 10
 
 
 def repeats(state: State, is_ending: bool) -> list[Proposal]:
@@ -75,5 +79,10 @@ def _effect_on_pf(state: State, noises: dict[str, float]) -> float:
     }
     bands = model.bands(points, prediction, 1)
     pfs = np.array([(s.value(bands) <= 0) @ population.weights for s in assessment.systems]) + 1e-99
+    if not np.all(pfs[:, WORST] > NEGLIGIBLE):
+        # Then the noise is all that could cause failure, and its tail may be long.
+        far = model.bands(points, prediction, _LONG_TAIL)
+        if any(np.any(system.value(far)[WORST] <= 0) for system in assessment.systems):
+            return math.inf
     # A shift of one standard deviation multiplies Pf by exp(x); the noise, by exp(x^2 / 2).
     return float(np.max(np.log(pfs[:, WORST] / pfs[:, BEST]) ** 2) / 8)

@@ -97,7 +97,7 @@ class InputSpace:
         ]
         self._conditionals: dict[int, tuple[list[int], Conditional]] = {}
         self._discrete = self.columns(name for name, m in self._maps.items() if m.discrete)
-        self._pinned = self.columns(n for n, m in self._maps.items() if isinstance(m, Pinned))
+        self.pinned = self.columns(n for n, m in self._maps.items() if isinstance(m, Pinned))
         self._is_linear = not (self._groups or declared.parents)
         if not self._is_linear:
             self._add_conditionals()
@@ -163,10 +163,10 @@ class InputSpace:
 
     def scores(self, u: Array) -> Array:
         """Map u to z, shape (n, d)."""
-        if self._is_linear and not (self._discrete or self._pinned):
+        if self._is_linear and not (self._discrete or self.pinned):
             return u @ self._nataf.T if self._is_correlated else u
         z = u @ self._nataf.T if self._is_correlated else u.copy()
-        z[:, self._pinned] = 0
+        z[:, self.pinned] = 0
         for group, copula in self._groups:
             z[:, group] = copula.scores(u[:, group])
         for column in self._discrete:

@@ -1,0 +1,125 @@
+"""Measuring the surrogates' error in Pf with real runs (after Dubourg, Sudret and Deheeger 2013).
+
+A point u is drawn from a known density q, and run. With I whether it failed, p the probability that
+the surrogates gave to that beforehand, and f the inputs' density,
+
+    E[p] + (I - p(u)) f(u) / q(u)
+
+has the mean Pf wherever q is not 0. Better surrogates make it scatter less, so each such trial is
+learned from afterwards. Failure where q is very small shows only as a rare, large term, which is
+why the search for further regions comes first.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask._typing import Array
+from alsys_dask.estimation.pooling import Forecasts, pool
+from alsys_dask.metamodel.fitting import Fitter
+from alsys_dask.metamodel.intents import Draw
+from alsys_dask.metamodel.model import CENTRAL, with_errors
+from alsys_dask.problem.inputs.space import Points
+from alsys_dask.problem.observations import is_hidden
+from alsys_dask.results import Probability, Run, relative_width
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What the trials say of one event.
+
+    Attributes
+    ----------
+    probability, cautious : Probability
+        The second is for a study that has not met its rule: wider, and with all that may lie out
+        of the trials' reach.
+    worth : float
+        As how many trials like the latest they count in all.
+    """
+
+    probability: Probability
+    cautious: Probability
+    worth: float
+
+    @property
+    def width(self) -> float:
+        """The interval's longer side over Pf."""
+        return relative_width(self.probability)
+
+
+class _Trial(NamedTuple):
+    draw: Draw
+    runs: list[Run]
+
+
+def measure(fitter: Fitter, tolerance: float) -> list[Measurement]:
+    """Return what the ended trials of the present question say of each event, if enough."""
+    trials: dict[tuple[int, ...], _Trial] = {}
+    for run in filter(fitter.vouches, fitter.log.runs):
+        if draw := Draw.of(run):
+            trials.setdefault(tuple(draw.trial), _Trial(draw, [])).runs.append(run)
+    ended = [
+        trial
+        for _, trial in sorted(trials.items())
+        if len(trial.runs) == trial.draw.runs + trial.runs[0].notes.get("goes on", False)
+        for _ in range(trial.draw.draws)
+    ]
+    is_random = bool(fitter.log.random)
+    if len(ended) < (tuning.LEAST_RANDOM if is_random else tuning.LEAST_CORRECTIONS):
+        return []
+    draws = [trial.draw for trial in ended]
+    return [
+        _measurement(draws, event, failed, tolerance, is_random)
+        for event, failed in enumerate(_failed(fitter, ended))
+    ]
+
+
+def _failed(fitter: Fitter, trials: list[_Trial]) -> list[Array]:
+    """Whether each event happened, shape (3, trials); the rows differ where that is unknown.
+
+    For a trial in two stages, it is the unbiased estimate of that.
+    """
+    target, notes = fitter.log.target, [trial.runs[0].notes for trial in trials]
+    points = Points.of(target.space, np.array([trial.draw.at for trial in trials]))
+    fine = [[run for run in trial.runs if run.simulator in fitter.log.sources] for trial in trials]
+    found = [{k: v for run in runs for k, v in run.outputs.items()} for runs in fine]
+    ran = [{run.simulator for run in runs} for runs in fine]
+    levels = {}
+    for name, formula in target.formulas.items():
+        outputs = {r: np.array([own.get(r, np.nan) for own in found]) for r in formula.responses}
+        g = formula({n: points[n] for n in formula.inputs} | outputs, (len(trials),))
+        g = np.where(np.isnan([g, *outputs.values()]).any(axis=0), np.nan, g)
+        # Where its simulator was not run, a limit state is as predicted: safe, if screened out.
+        needs = {target.source_of[response] for response in formula.responses}
+        predicted = [trial.draw.unrun.get(name, 1.0) for trial in trials]
+        g = np.where([needs <= simulators for simulators in ran], g, predicted)
+        levels[name] = with_errors(
+            np.stack([g] * 3), [], fitter.on_error == "failure" and not is_hidden(name)
+        )
+    given = np.array([note.get("given", [0.0] * len(target.events)) for note in notes]).T
+    weights = np.array([note.get("goes on", True) / note.get("chance", 1.0) for note in notes])
+    pairs = zip(target.events.values(), given, strict=True)
+    return [c + ((system.value(levels) <= 0) - c) * weights for system, c in pairs]
+
+
+def _measurement(
+    draws: list[Draw], event: int, failed: Array, tolerance: float, is_random: bool
+) -> Measurement:
+    foreseen = [[d.pf, d.scatter, d.expected, d.variance] for d in draws]
+    pfs, scatters, expected, samplings = np.array(foreseen)[:, :, event].T
+    ratios = np.array([draw.ratio for draw in draws])
+    steps = np.unique([draw.trial[0] for draw in draws], return_inverse=True)[1]
+    terms = pfs + (failed - expected) * ratios
+    forecasts = Forecasts(pfs, scatters, ratios, steps, samplings)
+    pooled = pool(terms[CENTRAL], forecasts, tolerance, is_random)
+    worst, pf, best = np.clip(terms @ pooled.weights, 0, 1).tolist()
+
+    def within(errors: float, beyond: float) -> Probability:
+        side = errors * pooled.error
+        interval = max(best - side, 0.0), min(worst + side + beyond, 1.0)
+        return Probability(pf, interval, pooled.sampling / pf if pf else 0.0, "measured")
+
+    usual = within(tuning.RANDOM_ERRORS if is_random else tuning.CORRECTION_ERRORS, 0.0)
+    return Measurement(usual, within(tuning.UNSETTLED_BAND, draws[-1].beyond[event]), pooled.worth)

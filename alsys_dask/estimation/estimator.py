@@ -1,0 +1,115 @@
+"""Pf and its interval, for every job and display.
+
+An answer rests on the surrogates' band until the first run is drawn at random for its question.
+From then on it rests on the drawn runs alone, whichever interval is the narrower.
+"""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask.estimation.assessment import Assessor
+from alsys_dask.estimation.draws import Measurement, measure
+from alsys_dask.estimation.scoring import NEGLIGIBLE, Estimate
+from alsys_dask.metamodel.intents import Draw
+from alsys_dask.metamodel.model import CENTRAL
+from alsys_dask.problem.formulas.systems import System
+from alsys_dask.results import Probability
+from alsys_dask.sampling.subset import subset_simulation
+
+# A run this near failure, in a limit state's own scale, shows that it may happen.
+_NEAR_MISS = 0.05
+
+
+class PfEstimator:
+    """What the ended runs say of each event, jointly with any observations."""
+
+    def __init__(self, assessor: Assessor, tolerance: float, sampling_error: float) -> None:
+        self._assessor, self._fitter = assessor, assessor.fitter
+        self._tolerance, self._sampling_error = tolerance, sampling_error
+
+    @property
+    def is_measuring(self) -> bool:
+        """Whether the band can no longer end the study. It never can for a random simulator."""
+        log = self._fitter.log
+        drawn = filter(Draw.of, [*log.runs, *log.pending])
+        return bool(log.random) or any(map(self._fitter.vouches, drawn))
+
+    @functools.cached_property
+    def measurements(self) -> list[Measurement]:
+        """One for each event, once there are enough drawn runs; and else none."""
+        return measure(self._fitter, self._tolerance)
+
+    def impossible(self) -> list[bool]:
+        """Return whether nothing speaks of each event: no surrogate, no run and no noise."""
+        if self._fitter.log.random:
+            return [False] * len(self._fitter.log.target.events)
+        return [estimate.negligible for estimate in self._assessor.assess().estimates]
+
+    def widths(self, precise: bool = False) -> list[float]:
+        """Return each interval's longer side over Pf. Quick ones foresee the precise sampling."""
+        if self.measurements:
+            widths = [measurement.width for measurement in self.measurements]
+        else:
+            error, least = None if precise else self._sampling_error, 2 * self._tolerance
+            estimates = self._estimates(tuning.BAND, self._sampling_error if precise else None)
+            widths = [max(e.width(error), least * self.is_measuring) for e in estimates]
+        return [0.0 if none else w for w, none in zip(widths, self.impossible(), strict=True)]
+
+    def rough(self, sampling_error: float | None = None) -> dict[str, Probability]:
+        """Return estimates to steer by: at once, or sampled to a coefficient of variation."""
+        found = [measurement.probability for measurement in self.measurements]
+        return self._named(found or self._by_band(tuning.BAND, sampling_error))
+
+    def final(self, trusted: bool) -> dict[str, Probability]:
+        """Return the answer. Unless the method has `trusted` it, the interval is a cautious one."""
+        if self.measurements:
+            found = [m.probability if trusted else m.cautious for m in self.measurements]
+        elif trusted:
+            found = self._by_band(tuning.BAND, self._sampling_error)
+        else:
+            band = self._by_band(tuning.UNSETTLED_BAND, self._sampling_error)
+            wary = (estimate.interval[1] for estimate in self._assessor.distrustful())
+            found = list(map(_reaching, band, wary))
+        systems = self._fitter.model.events.values()
+        return self._named(
+            [
+                _reaching(p, self._unseen(system)) if p.pf < NEGLIGIBLE else p
+                for p, system in zip(found, systems, strict=True)
+            ]
+        )
+
+    def _named(self, found: list[Probability]) -> dict[str, Probability]:
+        return dict(zip(self._fitter.log.target.events, found, strict=True))
+
+    def _estimates(self, k: float, sampling_error: float | None) -> list[Estimate]:
+        assessment = self._assessor.assess(k)
+        return assessment.precise(sampling_error) if sampling_error else assessment.estimates
+
+    def _by_band(self, k: float, sampling_error: float | None) -> list[Probability]:
+        estimates = self._estimates(k, sampling_error)
+        return [Probability(e.pf, e.interval, e.sampling_error) for e in estimates]
+
+    def _unseen(self, system: System) -> float:
+        """How likely an event may be of which the surrogates show nothing.
+
+        Noise may have any tail, so only the count of runs bounds it (the rule of three). And where
+        a run all but failed, failure may be a sliver that is too thin for any sampler to find.
+        """
+        log, model = self._fitter.log, self._fitter.model
+        if log.random:
+            return min(3 / min(len(log.design(name).runs) for name in log.random), 1.0)
+        rng, dimension = log.rng("near miss"), model.space.dimension
+        level = functools.partial(model.level, system, k=0, row=CENTRAL)
+        runs = [log.space.lift(log.design(n).scores, s.columns) for n, s in log.sources.items()]
+        if min((level(u).min() for u in runs), default=math.inf) > _NEAR_MISS:
+            return NEGLIGIBLE
+        population = subset_simulation(lambda u: level(u) - _NEAR_MISS, dimension, rng, 2000, 4)[0]
+        return 2 * float(population.weights @ np.less_equal(level(population.points), _NEAR_MISS))
+
+
+def _reaching(found: Probability, high: float) -> Probability:
+    return replace(found, interval=(found.interval[0], min(max(found.interval[1], high), 1.0)))

@@ -1,0 +1,251 @@
+"""Runs that test what the surrogates claim, where the learning function has no doubt of it."""
+
+import numpy as np
+from scipy import special
+
+from alsys_dask import tuning
+from alsys_dask._typing import Array
+from alsys_dask.estimation.scoring import NEGLIGIBLE
+from alsys_dask.learning.goal import Review
+from alsys_dask.learning.state import State
+from alsys_dask.metamodel.intents import DRAW, Audit
+from alsys_dask.metamodel.model import CENTRAL, WORST
+from alsys_dask.metamodel.responses import validity_name
+from alsys_dask.problem.formulas.systems import System
+from alsys_dask.problem.observations import is_hidden
+from alsys_dask.results import Proposal, Run
+from alsys_dask.sampling.geometry import distance_to
+from alsys_dask.sampling.population import Population
+from alsys_dask.surrogates.exact import Polynomial
+
+
+class Audits:
+    """The audits that a state's answer has yet to face.
+
+    With a target, the answer is only which side of it Pf is on, so fewer errors matter.
+    """
+
+    def __init__(self, state: State, review: Review, measuring: bool = False) -> None:
+        self._state, self._model = state, state.model
+        self._assessment = state.assess()
+        target = review.target
+        self._too_likely = review.too_likely
+        self._pfs = [target or max(e.pf, NEGLIGIBLE) for e in self._assessment.estimates]
+        self._tolerance = tuning.TARGET_TOLERANCE if target else state.tolerance
+        self._rng = state.log.rng("challenge")
+        self._is_measuring = measuring or state.estimator.is_measuring
+        self._standing = self._standing_claims()
+        self._proposals: list[Proposal] = []
+
+    def outstanding(self, count: int) -> list[Proposal]:
+        """Return up to `count` audits that have been neither passed nor started."""
+        of_safety = [] if self._too_likely else [self._edges, self._holes]
+        for add in (self._probes, self._parts, self._discrepancies, *of_safety):
+            if len(self._proposals) < count and add.__name__[1:] not in tuning.WITHOUT:
+                add()
+        return self._proposals[:count]
+
+    def _standing_claims(self) -> set[str]:
+        """What has been audited for this same answer, since its simulator's last large residual.
+
+        Once runs are being drawn, large residuals are no news: they are being measured.
+        """
+        log, standing = self._state.log, list[tuple[str, str]]()
+        for run in [*log.runs, *log.pending]:
+            if _is_mispredicted(run) and not self._is_measuring:
+                standing = [pair for pair in standing if pair[0] != run.simulator]
+            elif (audit := Audit.of(run)) and self._state.fitter.vouches(run):
+                moved = np.abs(np.log(np.divide(audit.pf, self._pfs))).max()
+                standing += [(run.simulator, audit.claim)] * bool(moved < np.log(2))
+        return {claim for _, claim in standing}
+
+    def _add(self, simulator: str, scores: Array, claim: str) -> None:
+        intent = Audit(self._state.fitter.question, claim, self._pfs)
+        self._proposals.append(intent.proposal(simulator, scores))
+
+    def _own_scores(self, simulator: str, u: Array) -> Array:
+        return self._state.space.scores(u)[:, self._state.log.runnable[simulator].columns]
+
+    def _distances(self, simulator: str, u: Array) -> Array:
+        """Distance from points to the simulator's nearest run: ended, pending or proposed."""
+        state = self._state
+        proposed = [p.scores for p in self._proposals if p.simulator == simulator]
+        runs = np.vstack(
+            [state.log.design(simulator).scores, state.log.pending_scores(simulator), *proposed]
+        )
+        whiten = np.linalg.inv(state.space.factor(state.log.runnable[simulator].columns)).T
+        return distance_to(self._own_scores(simulator, u) @ whiten, runs @ whiten)
+
+    def _radius(self, pf: float) -> float:
+        """Beyond this distance, a whole half-space of failure would be within the tolerance."""
+        return -float(special.ndtri(max(self._tolerance * pf, NEGLIGIBLE)))
+
+    def _events(self) -> list[tuple[System, float]]:
+        """The systems that can fail, each with its probability."""
+        found = zip(self._model.events, self._assessment.systems, self._pfs, strict=True)
+        return [(system, pf) for name, system, pf in found if not is_hidden(name)]
+
+    def _probes(self) -> None:
+        """Run each branch where it is predicted to be worst, as far out as matters."""
+        for system, pf in self._events():
+            for branch in system.branches():
+                if str(branch) in self._standing or not self._model.depends_on(branch.names):
+                    continue
+                radius = self._radius(pf)
+                u = self._worst_on_sphere(branch, radius)
+                # Where the branch is thought safe, a run short of the point would prove nothing.
+                fails = self._model.level(branch, u, 0, CENTRAL)[0] <= 0
+                share, outright = tuning.PROBE_COVERED
+                for simulator in self._deciding(branch, u):
+                    near = share[self._is_exact(simulator)] * radius if fails else outright
+                    if self._distances(simulator, u)[0] > near:
+                        self._add(simulator, self._own_scores(simulator, u)[0], str(branch))
+
+    def _worst_on_sphere(self, branch: System, radius: float) -> Array:
+        """Minimise the branch over the sphere in its own inputs; shape (1, d)."""
+        model, space = self._model, self._state.space
+        columns = model.columns(branch)
+        to_u = space.axes(columns)
+
+        def best_of(directions: Array) -> Array:
+            sphere = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+            return sphere[model.level(branch, sphere @ to_u, 0, CENTRAL).argmin()]
+
+        point = best_of(self._rng.standard_normal((500, len(columns))))
+        for _ in range(6):
+            stencil = point + np.vstack([np.zeros(len(point)), 1e-3 * np.eye(len(point))])
+            values = model.level(branch, stencil @ to_u, 0, CENTRAL)
+            descent = values[0] - values[1:]
+            if not descent.any():
+                break
+            steps = np.append(0, np.geomspace(0.02, 50, 12))[:, None]
+            point = best_of(point + steps * descent / np.linalg.norm(descent))
+        return point[None] @ to_u
+
+    def _deciding(self, branch: System, u: Array) -> tuple[str, ...]:
+        """The simulators behind the limit state that gives the branch its value at one point."""
+        model, points = self._model, self._model.points(u)
+        prediction = model.predict(points, branch.names, means_only=True)
+        values = {g: model.band(g, points, prediction, 0)[CENTRAL] for g in branch.names}
+        value = branch.value(values)
+        costly = [name for name in branch.names if model.simulators[name]]
+        return model.simulators[min(costly, key=lambda name: abs(values[name] - value)[0])]
+
+    def _parts(self) -> None:
+        """Run each part of a parallel system where its sign decides, far from its other runs."""
+        model = self._model
+        for system, pf in self._events():
+            own = [[g for g in b.names if not is_hidden(g)] for b in system.branches()]
+            parts = {g for names in own if len(names) > 1 for g in names}
+            # An observation needs one only if no run that is made for failure would test it.
+            tested = {s for names in own for g in names for s in model.simulators[g]}
+            parts |= {g for g in system.names if not tested.issuperset(model.simulators[g])}
+            parts = {g for g in parts if model.simulators[g]}
+            if not parts:
+                continue
+            population = self._assessment.proposal.draw(6000, self._rng)
+            points = model.points(population.points)
+            bands = model.bands(points, model.predict(points, means_only=True), 0)
+            values = {name: band[CENTRAL] for name, band in bands.items()}
+            fails = system.value(values) <= 0
+            for name in sorted(parts):
+                flipped = np.where(values[name] <= 0, 1.0, -1.0)
+                decides = (system.value({**values, name: flipped}) <= 0) != fails
+                for side, region in (("fails", decides & fails), ("holds", decides & ~fails)):
+                    rows, masses = population.resample(region, 100, self._rng)
+                    if masses.sum() > self._tolerance * pf:
+                        self._part(name, f"{name} {side}", population.points[rows])
+
+    def _part(self, limit_state: str, claim: str, u: Array) -> None:
+        if claim in self._standing or any(p.notes["claim"] == claim for p in self._proposals):
+            return
+        for simulator in self._model.simulators[limit_state]:
+            distances = self._distances(simulator, u)
+            if distances.max() > tuning.AUDIT_COVERED[self._is_exact(simulator)]:
+                self._add(simulator, self._own_scores(simulator, u)[distances.argmax()], claim)
+
+    def _discrepancies(self) -> None:
+        """Run a guided simulator in the margin, where alone its likeness to a cheap one matters."""
+        state, pools = self._state, self._assessment.candidates
+        guided = dict.fromkeys(r.simulator for r in self._model.responses.values() if r.cheap)
+        for name in guided:
+            own: list[Run | Proposal] = [*state.log.design(name).runs, *state.log.pending]
+            made = sum(
+                run.simulator == name and run.purpose in ("refine", Audit.purpose, DRAW)
+                for run in own
+            )
+            for turn in range(made, min(tuning.FINE_AUDITS, len(state.sources[name].columns))):
+                pool = pools[turn % len(pools)]
+                rows = Population(pool.points, pool.scores).resample(np.ones(1), 8, self._rng)[0]
+                if len(u := pool.points[rows]):
+                    scores = self._own_scores(name, u)[self._distances(name, u).argmax()]
+                    self._add(name, scores, f"{name} differs")
+
+    def _edges(self) -> None:
+        """Run just short of failure on the way to a diverged run that was taken for a collapse."""
+        state, model = self._state, self._model
+        for name, source in state.sources.items():
+            design, claim = state.log.design(name), f"{name} diverges"
+            failed = design.scores[design.failed & ~design.one_offs & ~design.distant]
+            if validity_name(name) in model.responses or claim in self._standing:
+                continue
+            for scores in failed[np.argsort(np.linalg.norm(failed, axis=1))[: tuning.EDGE_RUNS]]:
+                ray = np.linspace(0, 1, 21)[:, None] * state.space.lift(scores, source.columns)
+                levels = [model.level(s, ray, tuning.BAND, WORST) for s in self._assessment.systems]
+                safe = ray[np.min(levels, axis=0) > 0]
+                if len(safe):
+                    self._add(name, self._own_scores(name, safe[-1:])[0], claim)
+
+    def _is_exact(self, simulator: str) -> bool:
+        responses = [r for r in self._model.responses.values() if r.simulator == simulator]
+        exact = all(isinstance(response.latent, Polynomial) for response in responses)
+        return exact and simulator not in self._state.log.cheap
+
+    def _guides(self) -> list[str]:
+        """The cheap models that the answer rests on."""
+        model = self._model
+        return [
+            n for n in self._state.log.cheap if any(model.response_of(o, n) for o in model.outputs)
+        ]
+
+    def _holes(self) -> None:
+        """Run in the largest holes of a design, where an island of failure may lie.
+
+        Only with few inputs can holes be filled at all. The search does not run cheap models.
+        """
+        state = self._state
+        for name in [*self._guides(), *state.sources]:
+            claim, runs = f"{name} has no island", state.log.design(name).runs
+            own = [*runs, *(run for run in state.log.pending if run.simulator == name)]
+            made = [r for r in own if r.notes.get("claim") == claim and state.fitter.vouches(r)]
+            widest, most = tuning.EXACT_HOLES if self._is_exact(name) else tuning.HOLES
+            if name in state.sources and len(state.sources[name].columns) > tuning.FEW_INPUTS:
+                most = 0
+            # Tables of earlier runs are often on a grid, between whose lines anything may happen.
+            if all(run.purpose == "data" for run in own):
+                widest, most = 1e-6, 1
+            # A mispredicted run earns another round, up to twice.
+            for _ in range(most * (1 + min(sum(map(_is_mispredicted, made)), 2)) - len(made)):
+                size, scores = self._largest_hole(name)
+                if size < widest:
+                    break
+                self._add(name, scores, claim)
+
+    def _largest_hole(self, simulator: str) -> tuple[float, Array]:
+        """The size of the largest hole within the radius that matters, and its centre's scores."""
+        space = self._state.space
+        columns = space.with_causes(self._state.log.runnable[simulator].columns)
+        d, radius = len(columns), self._radius(min(self._pfs))
+        # Half the points are on the rim, where a hidden failure mode shows most plainly.
+        reach = np.minimum(self._rng.uniform(0.1, 2, (600, 1)), 1)
+        directions = self._rng.standard_normal((600, d))
+        ball = radius * reach * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        u = ball @ space.axes(columns)
+        # Nearer the median, a smaller region is enough to matter.
+        sizes = self._distances(simulator, u) * (1.5 - 0.5 * reach[:, 0])
+        return float(sizes.max()), self._own_scores(simulator, u)[sizes.argmax()]
+
+
+def _is_mispredicted(run: Run) -> bool:
+    harmless = tuning.HARMLESS_SHARE * run.notes.get("clearance", 0)
+    return max(map(abs, run.surprises.values()), default=0) > max(tuning.VOIDING_RESIDUAL, harmless)

@@ -1,0 +1,121 @@
+"""Runs that came out far nearer failure than the surrogates would have it, whoever made them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import spatial
+
+from alsys_dask import tuning
+from alsys_dask._typing import Array
+from alsys_dask.learning.state import State
+from alsys_dask.metamodel.design import ExperimentalDesign
+from alsys_dask.metamodel.model import CENTRAL, SystemModel
+from alsys_dask.methods.auto.subspace import Subspace
+from alsys_dask.problem.inputs.space import Points
+from alsys_dask.problem.observations import is_hidden
+from alsys_dask.surrogates.warps import Warp
+
+# Of the limit states that screening left out, so many of those that failed get a surrogate.
+_MOST_RECALLED = 8
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One limit state at a simulator's runs, in units of its own scale; shapes (n,).
+
+    `predicted` is what the surrogates say without the run itself; `usual` is their usual error at
+    runs about as far out. `actual` is NaN where the run gave no value.
+    """
+
+    actual: Array
+    predicted: Array
+    usual: Array
+
+    def excess(self, predicted: Array) -> Array:
+        """Return by how much each run contradicts a prediction; above 1 counts."""
+        drop, left, errors = tuning.CONTRADICTION
+        lost = predicted - self.actual
+        is_unsafe = (predicted > 0) & (self.actual <= left * predicted)
+        return np.where(is_unsafe, lost / np.maximum(drop, errors * self.usual), 0.0)
+
+
+def compare(state: State, simulator: str, subspace: Subspace) -> dict[str, Comparison]:
+    """Compare each limit state that rests on a simulator with all of that simulator's runs."""
+    design = state.log.design(simulator)
+    own = state.space.lift(design.scores, design.source.columns)
+    own = own @ subspace.axes.T @ subspace.axes
+    model, found = _with_failed(state, design, own), {}
+    held_out = _held_out(model, design, model.points(own))
+    anchors = _anchors(state, subspace)
+    for name, formula in model.formulas.items():
+        if is_hidden(name) or simulator not in model.simulators[name]:
+            continue
+        points = model.points(own + anchors.get(name, 0.0))
+        prediction = model.predict(points, [name], means_only=True)
+        values = {given: points[given] for given in formula.inputs}
+        for output in formula.responses:
+            values[output] = model.responses[output].warp.inverse(prediction[output][0])
+            if output in held_out:
+                values[output] = _values(design, output)
+                prediction[output] = held_out[output], np.zeros(1)
+        actual = formula(values, (len(own),)) / model.scales[name]
+        actual = np.where(np.isfinite(actual) & design.succeeded, actual, np.nan)
+        predicted = model.band(name, points, prediction, 0)[CENTRAL]
+        errors, usual = np.abs(predicted - actual), np.zeros(len(own))
+        for like in (design.distant, ~design.distant):
+            if (known := like & ~np.isnan(errors)).sum() > 2:
+                usual[like] = np.median(errors[known])
+        found[name] = Comparison(actual, predicted, usual)
+    return found
+
+
+def _values(design: ExperimentalDesign, output: str) -> Array:
+    return np.array([run.outputs.get(output, np.nan) for run in design.runs])
+
+
+def _held_out(model: SystemModel, design: ExperimentalDesign, points: Points) -> dict[str, Array]:
+    """Each output's latent mean at each run, had that run not been fitted."""
+    found = {}
+    for output in filter(model.responses.__contains__, design.outputs):
+        response = model.responses[output]
+        located = response.coordinates.of(points)
+        found[output] = np.array(response.latent.mean(located))
+        if isinstance(response.warp, Warp) and (left_out := response.leave_one_out()):
+            # The surrogate's points are merged, and in its own coordinates.
+            (places, errors, _), (rows, values) = left_out, design.to_fit(output)
+            nearest = spatial.KDTree(places).query(located[rows])[1]
+            found[output][rows] = response.warp.forward(values) - errors[nearest]
+    return found
+
+
+def _anchors(state: State, subspace: Subspace) -> dict[str, Array]:
+    """For each limit state, where the inputs that the simulator does not take are as it fails."""
+    model, axes = state.model, subspace.axes
+    if len(axes) == state.space.dimension:
+        return {}
+    population = state.assess().proposal.draw(2000, state.log.rng("anchors"))
+    points = model.points(population.points)
+    bands = model.bands(points, model.predict(points, means_only=True), 0)
+    fails, anchors = subspace.system.value(bands)[CENTRAL] <= 0, {}
+    for name, band in bands.items():
+        if (weights := population.weights * (fails & (band[CENTRAL] <= 0))).any():
+            centre = np.average(population.points, axis=0, weights=weights)
+            anchors[name] = centre - centre @ axes.T @ axes
+    return anchors
+
+
+def _with_failed(state: State, design: ExperimentalDesign, u: Array) -> SystemModel:
+    """The model, with the limit states that were screened out and yet have failed in a run."""
+    model, points, failures = state.model, state.model.points(u), {}
+    for name, formula in state.target.formulas.items():
+        if name not in model.formulas and set(formula.responses) <= set(design.outputs):
+            values = {given: points[given] for given in formula.inputs}
+            values |= {output: _values(design, output) for output in formula.responses}
+            if (fails := formula(values, (len(u),)) <= 0).any():
+                failures[name] = np.linalg.norm(u[fails], axis=1).min()
+    if not (recalled := sorted(failures, key=failures.__getitem__)[:_MOST_RECALLED]):
+        return model
+    outputs = sorted({r for name in recalled for r in state.target.formulas[name].responses})
+    fitted = dict(zip(outputs, state.fitter.responses_of(design, outputs), strict=True))
+    left_out = state.target.formulas.keys() - model.formulas.keys() - set(recalled)
+    return SystemModel(state.target, model.responses | fitted, state.fitter.on_error, left_out)

@@ -1,0 +1,96 @@
+"""Following a run that contradicts the surrogates, the lead, towards the origin.
+
+One run beside the lead for each input gives the slope of whatever mechanism acts there. The next
+run steps to that plane's design point. If the surrogates are right there, the region lies too far
+out to matter. If not, that run is the next lead, and the runs beside it give the mechanism a piece
+of the surrogate for itself.
+"""
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask._typing import Array
+from alsys_dask.learning.goal import Review
+from alsys_dask.learning.state import State
+from alsys_dask.metamodel.intents import Follow
+from alsys_dask.methods.auto.contradictions import compare
+from alsys_dask.methods.auto.subspace import Subspace
+from alsys_dask.results import Proposal
+
+
+class Following:
+    """The leads among one simulator's runs. They are taken in turn, as one may explain all."""
+
+    def __init__(self, state: State, review: Review, simulator: str) -> None:
+        self._state, self._simulator = state, simulator
+        self._design = design = state.log.design(simulator)
+        self._subspace = Subspace(state, review, simulator)
+        self._offsets = self._subspace.offsets(design.runs)
+        self._compared = compare(state, simulator, self._subspace)
+        # For each lead's row and limit state: the rows of the runs beside it, and of its step.
+        self._trails: dict[tuple[int, str], tuple[list[int], list[int]]] = {}
+        for row, run in enumerate(design.runs):
+            intent = Follow.of(run)
+            if intent and state.fitter.vouches(run) and intent.limit_state in self._compared:
+                key = design.version.index(intent.lead), intent.limit_state
+                self._trails.setdefault(key, ([], []))[intent.is_step].append(row)
+
+    def runs(self) -> list[Proposal]:
+        """Return the next runs on the present lead, or else on the worst one that is open."""
+        for (lead, name), (beside, step) in self._trails.items():
+            if not step:
+                return self._beside(lead, name)[len(beside) :] or [self._step(lead, name, beside)]
+        leads = self.open_leads()
+        return self._beside(*leads[0]) if leads and len(self._trails) < tuning.MOST_LEADS else []
+
+    def open_leads(self) -> list[tuple[int, str]]:
+        """Return the row and limit state of each contradiction that no trail accounts for."""
+        design, found = self._design, []
+        counts = np.array([self._state.fitter.concerns(run) for run in design.runs])
+        for name, comparison in self._compared.items():
+            predicted, is_open = comparison.predicted, counts.copy()
+            for (lead, followed), (beside, step) in self._trails.items():
+                if followed == name:
+                    is_open[[lead, *beside]] = False
+                    plane = self._plane(lead, name, beside, self._offsets)[0]
+                    # A step is what tests a distant plane, and a near one has been learned from.
+                    plane[step] = np.inf if design.distant[lead] else -np.inf
+                    if design.distant[lead]:
+                        plane[~design.distant] = np.inf
+                    predicted = np.minimum(predicted, plane)
+            excess = comparison.excess(predicted) * is_open
+            found += [
+                (design.distant[row], -excess[row], row, name) for row in np.where(excess > 1)[0]
+            ]
+        return [(int(row), name) for *_, row, name in sorted(found)]
+
+    def _beside(self, lead: int, name: str) -> list[Proposal]:
+        """A run for each axis, moved towards the origin so that no input goes further out."""
+        offset = self._offsets[lead]
+        moves = tuning.FOLLOW_STEP * np.diag(np.where(offset > 0, -1.0, 1.0))
+        is_distant = bool(self._design.distant[lead])
+        return [self._proposal(lead, name, offset + move, is_distant, False) for move in moves]
+
+    def _plane(self, lead: int, name: str, beside: list[int], at: Array) -> tuple[Array, Array]:
+        """The values at some offsets, and the slope, of the plane through a lead's runs."""
+        actual, offsets = self._compared[name].actual, self._offsets
+        rows = [row for row in beside if not np.isnan(actual[row])]
+        slope = np.linalg.lstsq(offsets[rows] - offsets[lead], actual[rows] - actual[lead], 1e-3)[0]
+        return actual[lead] + (at - offsets[lead]) @ slope, slope
+
+    def _step(self, lead: int, name: str, beside: list[int]) -> Proposal:
+        """A run just past the plane's design point, but about where a region begins to matter."""
+        offset, reach = self._offsets[lead], self._subspace.reach
+        (at_origin,), slope = self._plane(lead, name, beside, np.zeros((1, len(offset))))
+        if not slope.any():
+            at_origin, slope = 0.0, -offset
+        size = float(np.linalg.norm(slope)) or 1.0
+        radius = np.clip(at_origin / size, reach - 1.5, reach) + tuning.FOLLOW_STEP
+        return self._proposal(lead, name, -radius * slope / size, False, True)
+
+    def _proposal(
+        self, lead: int, name: str, offset: Array, is_distant: bool, is_step: bool
+    ) -> Proposal:
+        question, number = self._state.fitter.question, self._design.runs[lead].number
+        intent = Follow(question, is_distant, number, name, is_step)
+        return intent.proposal(self._simulator, self._subspace.scores(offset[None])[0])

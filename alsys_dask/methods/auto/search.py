@@ -1,0 +1,127 @@
+"""The search for further failure regions, with a power that needs no trust in any surrogate.
+
+A half-space {u : a . u >= r} holds the probability Phi(-r) whatever its direction a. The power is
+the share of all directions whose half-space has a run in it, or begins inside known failure. A
+corner of the cube [-r, r]^k lies in a sixth of them in any dimension, while no single input goes
+further out than it would have to in order to cause such failure alone.
+"""
+
+import numpy as np
+
+from alsys_dask import tuning
+from alsys_dask._typing import Array
+from alsys_dask.learning.goal import Review
+from alsys_dask.learning.state import State
+from alsys_dask.metamodel.intents import EXPLORE, Explore
+from alsys_dask.metamodel.model import CENTRAL
+from alsys_dask.metamodel.responses import validity_name
+from alsys_dask.methods.auto.subspace import Subspace
+from alsys_dask.results import Proposal
+from alsys_dask.sampling.chunks import stream
+from alsys_dask.sampling.geometry import distance_to
+
+_DIRECTIONS, _OPTIONS = 3000, 1200
+# A run is of little use where the simulator is expected to fail anyway, or to give no value.
+_MASKED = 0.2
+# A variant makes this many runs of its own, beside those that it shares with the others.
+_OWN_RUNS = 2
+
+
+class Search:
+    """How well one simulator's runs surround the median, and which runs would do it better."""
+
+    def __init__(self, state: State, review: Review, simulator: str) -> None:
+        self._state, self._simulator = state, simulator
+        self._subspace = subspace = Subspace(state, review, simulator)
+        rng, k = stream(state.log.seed, "search", simulator), len(subspace.axes)
+        # Runs are chosen on one sample of directions and judged on another, lest they flatter it.
+        self._chosen_on, self._judged_on = _directions(k, rng), _directions(k, rng)
+        self._options = subspace.reach * _in_cube(k, rng)
+        self._option_scores = subspace.scores(self._options)
+
+    def power(self) -> float:
+        """Return the chance that an ended run lies in a further failure region."""
+        return _power(self._met(self._judged_on, self._made(pending=False)))
+
+    def runs(self, power: float) -> list[Proposal]:
+        """Return the runs that would reach a power, given those that are still out."""
+        state, subspace, made = self._state, self._subspace, self._made(pending=True)
+        runs = [*state.log.runs, *state.log.pending]
+        own = [r for r in runs if (r.simulator, r.purpose) == (self._simulator, EXPLORE)]
+        own = [run for run in own if state.fitter.vouches(run) and state.fitter.concerns(run)]
+        judged = self._met(self._judged_on, made)
+        least = _OWN_RUNS - len(own) if state.fitter.is_variant and power else 0
+        if not len(subspace.axes) or (_power(judged) >= power and least <= 0):
+            return []
+        inside = (self._options @ self._chosen_on.T >= subspace.reach).astype(np.float32)
+        unmet, worth = ~self._met(self._chosen_on, made), self._worth()
+        most = tuning.SEARCH_PATIENCE_RUNS * np.log1p(-power) / np.log(5 / 6) - len(own)
+        proposals: list[Proposal] = []
+        while (_power(judged) < power or len(proposals) < least) and len(proposals) < most:
+            # Once all directions are met, a variant's own runs are those that meet the most.
+            gains = worth * (inside @ (unmet + np.float32(1e-6)))
+            if not gains.any():
+                break
+            best = int(gains.argmax())
+            offset, scores = self._options[best], self._option_scores[best]
+            same = np.all(self._option_scores == scores, axis=1)
+            unmet &= ~inside[same].any(axis=0)
+            judged |= np.any(self._options[same] @ self._judged_on.T >= subspace.reach, axis=0)
+            worth[same] = 0
+            is_distant = subspace.is_distant(offset) and self._simulator not in state.log.random
+            intent = Explore(state.fitter.question, is_distant, offset.tolist())
+            proposals.append(intent.proposal(self._simulator, scores))
+        return proposals
+
+    def _made(self, pending: bool) -> Array:
+        """The offsets of the runs that tell, or will tell, whether a point fails; (n, k)."""
+        state, design = self._state, self._state.log.design(self._simulator)
+        tells = design.succeeded | (design.failed & ~design.one_offs & state.model.errors_fail)
+        runs = [run for run, told in zip(design.runs, tells, strict=True) if told]
+        runs += [run for run in state.log.pending if pending and run.simulator == self._simulator]
+        found = [self._subspace.offsets(list(filter(state.fitter.concerns, runs)))]
+        # A discrete value stands for a whole range of offsets, the intended one among them.
+        intents = map(Explore.of, filter(state.fitter.vouches, runs))
+        found += [np.array([intent.at]) for intent in intents if intent]
+        found.append(self._options[self._is_at(design.scores[tells])])
+        return np.vstack(found)
+
+    def _is_at(self, scores: Array) -> Array:
+        """Which options are among these points, as can be with discrete inputs."""
+        return distance_to(self._option_scores, scores) < 1e-6
+
+    def _met(self, directions: Array, made: Array) -> Array:
+        reach = self._subspace.reach
+        return np.any(made @ directions.T >= reach, axis=0) | self._fails(reach * directions)
+
+    def _fails(self, offsets: Array) -> Array:
+        u = offsets @ self._subspace.axes
+        return self._state.model.level(self._subspace.system, u, 0, CENTRAL) <= 0
+
+    def _worth(self) -> Array:
+        """The part of its promise that each option keeps."""
+        state, model = self._state, self._state.model
+        worth = np.where(self._fails(self._options), _MASKED, 1.0)
+        if validity := model.responses.get(validity_name(self._simulator)):
+            mean = validity.predict(model.points(self._options @ self._subspace.axes))[0]
+            worth *= np.where(mean > 0, 1.0, _MASKED)
+        return worth * ~self._is_at(state.log.design(self._simulator).scores)
+
+
+def _directions(k: int, rng: np.random.Generator) -> Array:
+    """Unit vectors: random ones, and then a fifth as many along single axes."""
+    random = rng.standard_normal((_DIRECTIONS, k))
+    along_axes = np.resize(np.vstack([np.eye(k), -np.eye(k)]), (_DIRECTIONS // 5, k))
+    return np.vstack([random / np.linalg.norm(random, axis=1, keepdims=True), along_axes])
+
+
+def _power(met: Array) -> float:
+    """The lesser of the shares met: of random directions, and of single inputs' tails."""
+    return float(min(met[:_DIRECTIONS].mean(), met[_DIRECTIONS:].mean()))
+
+
+def _in_cube(k: int, rng: np.random.Generator) -> Array:
+    """Points from well inside the unit cube to its corners, with room for Pf to fall a little."""
+    spread = rng.choice([0.5, 0.8, 1.5, 4.0, 100.0], (_OPTIONS, 1))
+    points = np.clip(spread * rng.standard_normal((_OPTIONS, k)), -1, 1)
+    return points * rng.uniform(1.03, 1.1, (_OPTIONS, k))
