@@ -6,6 +6,7 @@ from .api.certifying import certify as certify
 from .api.certifying import upper_bound as upper_bound
 from .api.estimating import run as run
 from .api.learner import Learner as Learner
+from .api.loading import load as load
 from .api.questions import curve as curve
 from .api.questions import form as form
 from .api.questions import optimize as optimize
@@ -46,7 +47,6 @@ from .results.runs import SimulationError as SimulationError
 from .solvers.command import Command as Command
 from .solvers.fmu import FMU as FMU
 from .solvers.server import UMBridge as UMBridge
-from .store.loading import load as load
 from .studyfile.reading import read_study as read_study
 from .surrogates.chaos import PCKriging as PCKriging
 from .surrogates.default import AutoKriging as AutoKriging

@@ -12,7 +12,7 @@ import alsys_dask as al
 from alsys_dask.api.background import BackgroundRun
 from alsys_dask.cli.main import main
 from alsys_dask.goals.domain import Domain
-from alsys_dask.results import Curve, FirstOrder, Form, Optimum, Predicted, Sensitivity
+from alsys_dask.results import Curve, FirstOrder, Form, Optimum, Predicted, Sensitivity, Status
 from alsys_dask.results.runs import Request, Run
 from alsys_dask.results.values import (
     Bound,
@@ -30,7 +30,7 @@ from tests.support import ROOT, assert_right, journal, tail
 RETURNED = [
     BackgroundRun, Bound, Certificate, Domain, Probability,
     Progress, Explanation, DesignPoint, Run, Request, reading.Study,
-    Curve, FirstOrder, Form, Optimum, Predicted, Sensitivity,
+    Curve, FirstOrder, Form, Optimum, Predicted, Sensitivity, Status,
 ]  # fmt: skip
 
 

@@ -8,6 +8,9 @@ from alsys_dask.api.place import Place
 from alsys_dask.api.settings import new_loop
 from alsys_dask.goals.domain import CANDIDATES, Domain
 from alsys_dask.problem.problem import Problem
+from alsys_dask.runner.control import Callback
+
+TOLERANCE = 0.02
 
 
 def admissible_domain(
@@ -19,12 +22,13 @@ def admissible_domain(
     batch: int | None = None,
     store: str | os.PathLike[str] | None = None,
     criterion: str = "sigma/cost",
-    tolerance: float = 0.02,
+    tolerance: float = TOLERANCE,
     surrogate: Any = None,
     synchronous: bool = False,
     data: Any = None,
     on_error: str = "unknown",
     progress: bool | None = None,
+    callback: Callback | None = None,
     candidates: int = CANDIDATES,
 ) -> Domain:
     """Find where no limit state fails, running dear checks only where cheap ones pass.
@@ -58,4 +62,4 @@ def admissible_domain(
     """
     target, goal, method = JOBS["domain"](problem, max_cost, criterion, candidates)
     loop = new_loop(target, goal, method, surrogate, tolerance, None, seed, data, on_error)
-    return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)
+    return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)

@@ -8,20 +8,20 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from alsys_dask._typing import Array
-from alsys_dask.api.jobs import plan_of, refuse_foreign_settings, steered_by
+from alsys_dask.api.job_loop import JobLoop
+from alsys_dask.api.jobs import loop_of, plan_of, refuse_foreign_settings, steered_by
 from alsys_dask.api.place import Place
-from alsys_dask.api.settings import new_cross_check, new_loop, read_tolerance
+from alsys_dask.api.settings import new_cross_check, read_tolerance
 from alsys_dask.backends.pool import Pool
 from alsys_dask.display.capture import captured
 from alsys_dask.display.summary import status_line
-from alsys_dask.learning.loop import Loop
 from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, positive, whole
 from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.results import Result, Status
-from alsys_dask.runner.control import Control
+from alsys_dask.runner.control import Callback, Control
 from alsys_dask.runner.cross_check import CrossCheck
 from alsys_dask.runner.runner import Runner
 from alsys_dask.store.answers import keep_answer
@@ -47,13 +47,15 @@ def start(
     data: Any = None,
     on_error: str = "unknown",
     progress: bool | None = None,
+    callback: Callback | None = None,
     job: str = "run",
     **arguments: Any,
 ) -> "BackgroundRun":
     """Start a study in the background. The settings are those of `run`.
 
     It returns once the store and the cluster have accepted the study, so errors in the arguments
-    are raised here. It prints no `progress`: its widget shows that.
+    are raised here. It prints no `progress`: its widget shows that. A `callback` is called in the
+    study's own thread.
 
     Parameters
     ----------
@@ -75,7 +77,7 @@ def start(
     }  # fmt: skip
     plan_of(job, problem, arguments)
     refuse_foreign_settings(job, settings)
-    place = Place(client, batch, synchronous, store, False, keeps_seed=seed is None)
+    place = Place(client, batch, synchronous, store, False, seed is None, callback)
     return BackgroundRun(problem, settings, place, job, arguments)
 
 
@@ -98,7 +100,7 @@ class BackgroundRun:
         self._widget: ipywidgets.Widget | None = None
         self._result: Result | None = None
         self._error: BaseException | None = None
-        self._loop: Loop[Any] | None = None
+        self._loop: JobLoop[Any] | None = None
         self._blocks: dict[str, Array] = {}
         self._launch()
 
@@ -203,9 +205,7 @@ class BackgroundRun:
             return lambda pool, store: CrossCheck(
                 method, state, budget, pool, store, self._see, control, self._blocks
             )
-        target, goal, own = plan_of(self._job, self._problem, self._arguments)
-        chosen: dict[str, Any] = settings | {"method": own or method}
-        self._loop = loop = new_loop(target, goal, **chosen)
+        self._loop = loop = loop_of(self._job, self._problem, self._arguments, settings)
         if before and place.store is None:
             loop.resume((r for r in before.log.runs if r.purpose != "data"), before.history)
         self._runs, settings["budget"] = loop.log, loop.budget
@@ -214,7 +214,8 @@ class BackgroundRun:
         )
 
     def _launch(self) -> None:
-        driver = self._prepare(control := Control(watched=self._widget is not None))
+        control = Control(watched=self._widget is not None, callback=self._place.callback)
+        driver = self._prepare(control)
         self._control, self._result, self._answer, self._error = control, None, None, None
         # A daemon, so that a kernel's restart is like a driver's death: solvers in batch jobs run
         # on, and the next driver collects them.
@@ -231,7 +232,7 @@ class BackgroundRun:
             raise
 
     def _work(self, driver: Callable[[Pool, Store | None], Runner | CrossCheck]) -> None:
-        opened = self._place.opened(self._runs, self._note)
+        opened = self._place.opened(self._loop or self._runs, self._note)
         try:
             with captured(self._log.append), opened as (pool, store, _):
                 result = driver(pool, store).run()

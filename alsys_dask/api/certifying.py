@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from alsys_dask.api.place import Place
-from alsys_dask.api.settings import new_loop
-from alsys_dask.api.surrogates import surrogates_of
+from alsys_dask.api.settings import new_loop, read_auto
+from alsys_dask.api.surrogates import with_surrogates
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.backends.connection import current_client, open_pool
 from alsys_dask.estimation.bound import bound, check_risks
@@ -17,6 +17,7 @@ from alsys_dask.metamodel.model import WORST
 from alsys_dask.problem.checks import whole
 from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.results import Bound, Certificate, Result, from_study
+from alsys_dask.runner.control import Callback
 from alsys_dask.sampling.walks import least_repetitions
 
 
@@ -37,7 +38,7 @@ def upper_bound(
     Parameters
     ----------
     result : Result or Problem
-        A result from `run` or a `Learner` in this process, or a problem with its `store`.
+        A result from `run`, a `Learner` or ``load(store, problem)``; or a problem with its `store`.
     alpha, beta : float
         With confidence 1 - beta, the bound is above the (1 - alpha) quantile of Pf.
     walks : int
@@ -62,7 +63,8 @@ def upper_bound(
     >>> result.pf < al.upper_bound(result, walks=200, seed=0).value < 2 * result.pf
     True
     """
-    state, event = surrogates_of(result, store, event, "A bound")
+    result, event = with_surrogates(result, store, event, "A bound")
+    state = result._state
     check_risks(alpha, beta)
     seed = state.log.seed if seed is None else whole(seed, "seed", least=0)
     with contextlib.ExitStack() as stack:
@@ -78,8 +80,7 @@ def upper_bound(
             seed=seed,
         )  # fmt: skip
         found = given_observations(found, state, WORST)
-    found = from_study(found, result) if isinstance(result, Result) else found
-    return replace(found, seed=seed)
+    return replace(from_study(found, result), seed=seed)
 
 
 def certify(
@@ -98,10 +99,13 @@ def certify(
     data: Any = None,
     on_error: str = "unknown",
     progress: bool | None = None,
+    callback: Callback | None = None,
+    method: Any = "auto",
 ) -> Certificate:
     """Simulate until the upper bound on Pf is under `target`, or the lower bound is over it.
 
-    `alpha` and `beta` are as for `upper_bound`, and the other arguments as for `run`.
+    `alpha` and `beta` are as for `upper_bound`, and the other arguments as for `run`;
+    `method` may only be an `Auto`.
 
     Returns
     -------
@@ -113,6 +117,6 @@ def certify(
     >>> al.certify(problem, 0.05, seed=0).verdict
     'safe'
     """
-    goal = Certify(target, alpha, beta)
-    loop = new_loop(target_of(problem), goal, "auto", surrogate, 0.05, budget, seed, data, on_error)
-    return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)
+    goal, method = Certify(target, alpha, beta), read_auto(method, "certify")
+    loop = new_loop(target_of(problem), goal, method, surrogate, 0.05, budget, seed, data, on_error)
+    return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)

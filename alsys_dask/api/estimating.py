@@ -11,6 +11,7 @@ from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.results import Result
+from alsys_dask.runner.control import Callback, Control
 from alsys_dask.runner.cross_check import CrossCheck
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ def run(
     data: Any = None,
     on_error: str = "unknown",
     progress: bool | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     """Estimate a problem's failure probability.
 
@@ -68,6 +70,9 @@ def run(
         What a simulation that gives no value means.
     progress : bool, optional
         On by default in a terminal or notebook.
+    callback : callable, optional
+        Called with the `Status` after each finished run; for a method with no surrogate, after
+        each block of calls. A true return value stops the study, which still answers.
 
     Returns
     -------
@@ -89,13 +94,14 @@ def run(
     (True, 3.0)
     """
     method = read_method(method)
-    place = Place(client, batch, synchronous, store, progress, keeps_seed=seed is None)
+    place = Place(client, batch, synchronous, store, progress, seed is None, callback)
     if isinstance(method, Crude):
         state, calls = new_cross_check(
             target_of(problem), method, surrogate, tolerance, budget, seed, data, on_error
         )
         with place.opened(state.log) as (pool, opened, watch):
-            return CrossCheck(method, state, calls, pool, opened, watch).run()
+            control = Control(callback=callback)
+            return CrossCheck(method, state, calls, pool, opened, watch, control).run()
     return place.drive(
         new_loop(
             target_of(problem),

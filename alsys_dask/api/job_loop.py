@@ -1,5 +1,6 @@
 """The loop, with what every job adds to it."""
 
+from dataclasses import replace
 from typing import Any
 
 from alsys_dask.learning.goal import Answer, Goal
@@ -10,7 +11,7 @@ from alsys_dask.results import FromStudy, Result, from_study
 
 
 class JobLoop(Loop[Answer]):
-    """A loop whose answer tells of its study, whatever the goal.
+    """A loop whose answer tells of its study, and whose result can be taken up from a store.
 
     Attributes
     ----------
@@ -23,6 +24,21 @@ class JobLoop(Loop[Answer]):
     ) -> None:
         super().__init__(state, goal, method, budget)
         self.estimator = estimator
+
+    def result(self) -> Result:
+        result = super().result()
+        # The result of a curve or a design has no surrogates, and is of no one problem.
+        if result._state is None or not self.log.can_model:
+            return result
+        return replace(result, _question=self._state.fitter.question)
+
+    def is_answered_by(self, stored: Result) -> bool:
+        """Whether a stored result is of this very problem, once its runs have been told."""
+        return stored._question == self._state.fitter.question and [*stored.events] == self.events
+
+    def with_surrogates(self, stored: Result) -> Result:
+        """Return a stored result with the surrogates of this loop's runs."""
+        return replace(stored, _state=self._state)
 
     def answer(self, result: Result) -> Answer:
         answer = super().answer(result)

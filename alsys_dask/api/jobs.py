@@ -1,14 +1,17 @@
-"""The jobs by name, for a study in the background."""
+"""The jobs by name, for a study in the background or by hand."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from alsys_dask.api import questions
+from alsys_dask.api.job_loop import JobLoop
+from alsys_dask.api.settings import new_loop, read_auto
 from alsys_dask.goals.certificate import Certify
 from alsys_dask.goals.domain import CANDIDATES, Admissible
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.goal import Goal
+from alsys_dask.methods.auto.method import Auto
 from alsys_dask.methods.nested import Nested
 from alsys_dask.problem.checks import InputError, positive, require_known, whole
 from alsys_dask.problem.problem import Problem, target_of
@@ -28,7 +31,7 @@ def _run(problem: Problem) -> Plan:
 
 
 def _certify(problem: Problem, target: float, alpha: float = 0.1, beta: float = 0.1) -> Plan:
-    return Plan(target_of(problem), Certify(target, alpha, beta), "auto")
+    return Plan(target_of(problem), Certify(target, alpha, beta))
 
 
 def _domain(
@@ -39,24 +42,25 @@ def _domain(
 
 
 def _form(problem: Problem, event: str | None = None) -> Plan:
-    return Plan(*questions.form_goal(problem, event), "auto")
+    return Plan(*questions.form_goal(problem, event))
 
 
 def _curve(problem: Problem, name: str, values: Any, event: str | None = None) -> Plan:
     goal = questions.curve_goal(problem, name, values, event)
-    return Plan(goal.family.target, goal, "auto")
+    return Plan(goal.family.target, goal)
 
 
 def _optimize(problem: Problem, design: Any, cost: Any, target: Any) -> Plan:
     goal = questions.design_goal(problem, design, cost, target)
-    return Plan(goal.family.target, goal, "auto")
+    return Plan(goal.family.target, goal)
 
 
 JOBS: dict[str, Callable[..., Plan]] = {
     "run": _run, "certify": _certify, "domain": _domain, "form": _form, "curve": _curve,
     "optimize": _optimize,
 }  # fmt: skip
-# The settings of `run` that each job's own function does not take.
+# The settings of `run` that each job's own function does not take. Where `method` is one,
+# only the default method serves, but with any settings; a domain has a method of its own.
 FOREIGN = {
     "run": (), "certify": ("method", "tolerance"), "domain": ("method", "budget"),
     **dict.fromkeys(("form", "curve", "optimize"), ("method", "surrogate")),
@@ -81,8 +85,26 @@ def steered_by(job: str) -> tuple[str, ...]:
     return (*["max_cost"] * (job == "domain"), *own, "batch")
 
 
-def refuse_foreign_settings(job: str, settings: dict[str, Any]) -> None:
+def refuse_foreign_settings(job: str, settings: Mapping[str, Any]) -> None:
     """Refuse settings of `run` that a job's own function does not take."""
     for name in FOREIGN[job]:
-        if settings[name] not in (None, {"method": "auto", "tolerance": 0.05}.get(name)):
+        if name == "method" and job != "domain":
+            read_auto(settings[name], job)
+        elif settings[name] not in (None, {"method": "auto", "tolerance": 0.05}.get(name)):
             raise InputError(f'The job "{job}" takes no {name}.')
+
+
+def settings_for(job: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a study file's settings that a job takes."""
+    foreign = set(FOREIGN[job])
+    if job != "domain" and isinstance(settings.get("method"), Auto):
+        foreign.discard("method")
+    return {name: value for name, value in settings.items() if name not in foreign}
+
+
+def loop_of(
+    job: str, problem: Problem, arguments: dict[str, Any], settings: Mapping[str, Any]
+) -> JobLoop[Any]:
+    """Return a job's loop, from its own `arguments` and the `settings` of `new_loop`."""
+    target, goal, method = plan_of(job, problem, arguments)
+    return new_loop(target, goal, **{**settings, **({"method": method} if method else {})})

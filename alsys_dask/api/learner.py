@@ -1,20 +1,28 @@
 """The loop, for those who make the simulations themselves."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from alsys_dask.api.settings import new_loop
-from alsys_dask.goals.probability import EstimatePf
-from alsys_dask.problem.checks import InputError, whole
-from alsys_dask.problem.problem import Problem, target_of
+from alsys_dask.api.jobs import JOBS, loop_of, refuse_foreign_settings
+from alsys_dask.problem.checks import InputError, require_known, whole
+from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.simulators.base import Outcome
-from alsys_dask.results import Request, Result, Run
+from alsys_dask.results import Request, Run
+from alsys_dask.runner import narration
 
 
 class Learner:
-    """A study whose simulations are left to the caller. The arguments are those of `run`.
+    """A study whose simulations are left to the caller. The settings are those of `run`.
+
+    Parameters
+    ----------
+    job : {"run", "certify", "domain", "form", "curve", "optimize"}
+        As for `start`: the function whose work it does, and whose answer `result` gives.
+    **arguments
+        That function's own, such as a curve's `name` and `values`.
 
     Examples
     --------
@@ -37,18 +45,18 @@ class Learner:
         seed: int | None = None,
         data: Any = None,
         on_error: str = "unknown",
+        job: str = "run",
+        **arguments: Any,
     ) -> None:
-        self._loop = new_loop(
-            target_of(problem),
-            EstimatePf(),
-            method,
-            surrogate,
-            tolerance,
-            budget,
-            seed,
-            data,
-            on_error,
-        )
+        settings = {
+            "method": method, "surrogate": surrogate, "tolerance": tolerance, "budget": budget,
+            "seed": seed, "data": data, "on_error": on_error,
+        }  # fmt: skip
+        require_known(job, JOBS, "job")
+        refuse_foreign_settings(job, settings)
+        self._loop = loop = loop_of(job, problem, arguments, settings)
+        self._has_logged_stop = False
+        narration.log_start(loop.name, loop.log.seed, loop.budget, len(loop.log.runs))
 
     @property
     def calls(self) -> dict[str, int]:
@@ -60,9 +68,9 @@ class Learner:
         """Whether the last `ask` found nothing more to do, and no run is pending."""
         return self._loop.done
 
-    def result(self) -> Result:
-        """Return the answer given the runs so far. It may be called at any time."""
-        return self._loop.result()
+    def result(self) -> Any:
+        """Return the job's answer given the runs so far. It may be called at any time."""
+        return self._loop.answer(self._loop.result())
 
     @property
     def pending(self) -> list[Request]:
@@ -74,7 +82,13 @@ class Learner:
 
         An empty list means that the study is over, or else that it needs pending values first.
         """
-        return list(map(self._request, self._loop.ask(whole(n, "n"))))
+        runs = self._loop.ask(whole(n, "n"))
+        narration.log_asked(runs)
+        # The reason takes a precise estimate, which is not made for a log that nobody reads.
+        if self.done and not self._has_logged_stop and narration.logger.isEnabledFor(logging.INFO):
+            narration.log_stop(self.calls, self._loop.result().reason)
+            self._has_logged_stop = True
+        return list(map(self._request, runs))
 
     def tell(
         self,
@@ -102,6 +116,7 @@ class Learner:
             return
         outcome = simulator.read(value) if error is None else Outcome(error=str(error) or "failed")
         self._loop.tell([run := self._loop.complete(run, outcome)])
+        narration.log_ended([run])
         self._loop.check(run)
 
     def forget(self, request: tuple[str, Mapping[str, float]]) -> None:

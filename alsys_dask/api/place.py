@@ -8,18 +8,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from alsys_dask.api.job_loop import JobLoop
 from alsys_dask.backends.connection import current_client, open_pool
 from alsys_dask.backends.pool import Pool
 from alsys_dask.display.progress import Watcher, is_interactive, say, watcher
 from alsys_dask.learning.goal import Answer
-from alsys_dask.learning.loop import Loop
 from alsys_dask.metamodel.log import RunLog
 from alsys_dask.problem.checks import InputError, whole
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.problem.simulators.base import Manual
 from alsys_dask.results import Status
+from alsys_dask.runner.control import Callback, Control
 from alsys_dask.runner.runner import Runner
 from alsys_dask.store.answers import keep_answer
+from alsys_dask.store.estimators import describe
 from alsys_dask.store.store import Store
 
 
@@ -36,20 +38,27 @@ class Place:
     store: str | os.PathLike[str] | None
     progress: bool | None
     keeps_seed: bool
+    callback: Callback | None = None
     by_hand: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         self.batch = None if self.batch is None else whole(self.batch, "batch")
+        if not (self.callback is None or callable(self.callback)):
+            raise TypeError(
+                f"callback must be a function of the status, not {self.callback!r:.60}."
+            )
         self.client = current_client(self.client)
 
     @contextlib.contextmanager
     def opened(
-        self, log: RunLog, note: Callable[[str], None] | None = None
+        self, study: JobLoop[Any] | RunLog, note: Callable[[str], None] | None = None
     ) -> Iterator[tuple[Pool, Store | None, Watcher]]:
         """Open the store, then the pool, so that no worker starts for a study that is refused.
 
-        Remarks go to `note`, or else with the progress.
+        A `study` that fits nothing is only its log. Remarks go to `note`, or with the progress.
         """
+        log = study if isinstance(study, RunLog) else study.log
+        surrogate = None if isinstance(study, RunLog) else describe(study.estimator)
         simulators = {n: s.simulator for n, s in log.runnable.items() if n not in self.by_hand}
         for name, simulator in simulators.items():
             if isinstance(simulator, Manual):
@@ -64,7 +73,7 @@ class Place:
                 store = stack.enter_context(contextlib.closing(Store(self.store)))
                 if self.keeps_seed and store.contents.seed is not None:
                     log.seed = store.contents.seed
-                for run in store.begin(log.target, log.seed, log.runs, self.by_hand):
+                for run in store.begin(log.target, log.seed, log.runs, self.by_hand, surrogate):
                     log.add(run)
                 if store.contents.runs and (note or self.progress is not False):
                     (note or say)(_resuming(store))
@@ -79,12 +88,12 @@ class Place:
 
             yield pool, store, watch
 
-    def drive(self, loop: Loop[Answer]) -> Answer:
+    def drive(self, loop: JobLoop[Answer]) -> Answer:
         """Run a loop to its end, and return its goal's answer."""
-        with self.opened(loop.log) as (pool, store, watch):
-            answer = loop.answer(
-                Runner(loop, pool, store, self.batch, self.synchronous, watch).run()
-            )
+        with self.opened(loop) as (pool, store, watch):
+            control = Control(callback=self.callback)
+            runner = Runner(loop, pool, store, self.batch, self.synchronous, watch, control)
+            answer = loop.answer(runner.run())
             if store:
                 keep_answer(store.path, sheet_of(loop.log.target), answer)
             return answer

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.api.place import Place
-from alsys_dask.api.settings import new_loop
+from alsys_dask.api.settings import new_loop, read_auto
 from alsys_dask.goals.curve import TraceCurve
 from alsys_dask.goals.design import Optimise
 from alsys_dask.goals.form import FindDesignPoints
@@ -22,6 +22,7 @@ from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.problem.target import Target
 from alsys_dask.problem.variants import Family
 from alsys_dask.results import Curve, Form, Optimum
+from alsys_dask.runner.control import Callback
 
 
 def _event(problem: Problem, event: str | None) -> dict[str, System]:
@@ -36,12 +37,12 @@ def form(
     budget: int | None = None, seed: int | None = None, client: Any = None,
     batch: int | None = None, synchronous: bool = False,
     store: str | os.PathLike[str] | None = None, data: Any = None, on_error: str = "unknown",
-    progress: bool | None = None,
+    progress: bool | None = None, callback: Callback | None = None, method: Any = "auto",
 ) -> Form:  # fmt: skip
     """Find the design points, and FORM's and SORM's Pf, of the system and of each limit state.
 
     `event` is by default the first. `tolerance` is that of SORM's Pf, and the other arguments are
-    as for `run`.
+    as for `run`; `method` may only be an `Auto`.
 
     Examples
     --------
@@ -50,8 +51,9 @@ def form(
     3.0
     """
     asked, goal = form_goal(problem, event)
-    loop = new_loop(asked, goal, "auto", None, tolerance, budget, seed, data, on_error)
-    return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)
+    method = read_auto(method, "form")
+    loop = new_loop(asked, goal, method, None, tolerance, budget, seed, data, on_error)
+    return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)
 
 
 def curve(
@@ -59,12 +61,12 @@ def curve(
     tolerance: float = 0.05, budget: int | None = None, seed: int | None = None,
     client: Any = None, batch: int | None = None, synchronous: bool = False,
     store: str | os.PathLike[str] | None = None, data: Any = None, on_error: str = "unknown",
-    progress: bool | None = None,
+    progress: bool | None = None, callback: Callback | None = None, method: Any = "auto",
 ) -> Curve:  # fmt: skip
     """Estimate Pf at each of several `values` of one constant, from one set of runs.
 
     `name` is a constant's, or an input's with ".mean". `event` is by default the first, and the
-    other arguments are as for `run`.
+    other arguments are as for `run`; `method` may only be an `Auto`.
 
     Examples
     --------
@@ -72,9 +74,9 @@ def curve(
     >>> al.curve(problem, "limit", [1, 2]).pf.round(2)
     array([0.16, 0.02])
     """
-    goal = curve_goal(problem, name, values, event)
-    loop = new_loop(goal.family.target, goal, "auto", None, tolerance, budget, seed, data, on_error)
-    return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)
+    goal, method = curve_goal(problem, name, values, event), read_auto(method, "curve")
+    loop = new_loop(goal.family.target, goal, method, None, tolerance, budget, seed, data, on_error)
+    return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)
 
 
 def optimize(
@@ -82,7 +84,8 @@ def optimize(
     target: float | Mapping[str, float], *, tolerance: float = 0.05, budget: int | None = None,
     seed: int | None = None, client: Any = None, batch: int | None = None,
     synchronous: bool = False, store: str | os.PathLike[str] | None = None, data: Any = None,
-    on_error: str = "unknown", progress: bool | None = None,
+    on_error: str = "unknown", progress: bool | None = None, callback: Callback | None = None,
+    method: Any = "auto",
 ) -> Optimum:  # fmt: skip
     """Find the cheapest design whose Pf is at most a target; or if there is none, the safest.
 
@@ -96,7 +99,7 @@ def optimize(
         The system's, or one for each of some events or limit states.
     tolerance : float
         How far above its target the end of a converged design's interval may be. The other
-        arguments are as for `run`.
+        arguments are as for `run`; `method` may only be an `Auto`.
 
     Examples
     --------
@@ -104,9 +107,9 @@ def optimize(
     >>> round(al.optimize(problem, {"t": (1, 5)}, "t", target=1.35e-3).cost, 1)
     3.0
     """
-    goal = design_goal(problem, design, cost, target)
-    loop = new_loop(goal.family.target, goal, "auto", None, tolerance, budget, seed, data, on_error)
-    return Place(client, batch, synchronous, store, progress, seed is None).drive(loop)
+    goal, method = design_goal(problem, design, cost, target), read_auto(method, "optimize")
+    loop = new_loop(goal.family.target, goal, method, None, tolerance, budget, seed, data, on_error)
+    return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)
 
 
 def form_goal(problem: Problem, event: str | None) -> tuple[Target, FindDesignPoints]:

@@ -15,6 +15,7 @@ from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.fitting import Fitter
 from alsys_dask.metamodel.log import RunLog
+from alsys_dask.methods.auto.method import Auto
 from alsys_dask.methods.crude import Crude
 from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, positive, require_known, whole
@@ -31,6 +32,13 @@ def read_tolerance(tolerance: Any) -> float:
     if positive(tolerance, "tolerance") >= 1:
         raise InputError(f"tolerance is a fraction below 1, such as 0.05, not {tolerance}.")
     return float(tolerance)
+
+
+def read_auto(method: Any, job: str) -> Auto:
+    """Return the default method with any settings of the user's, for a job that takes no other."""
+    if not isinstance(method := read_method(method), Auto):
+        raise InputError(f'The job "{job}" takes no method but "auto", or an al.Auto.')
+    return method
 
 
 def new_state(

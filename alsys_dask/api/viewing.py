@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from alsys_dask.api.background import start
-from alsys_dask.api.jobs import FOREIGN
-from alsys_dask.api.surrogates import surrogates_of
+from alsys_dask.api.jobs import settings_for
+from alsys_dask.api.surrogates import with_surrogates
 from alsys_dask.estimation.what_if import WhatIf
 from alsys_dask.problem.problem import Problem
 from alsys_dask.results import Result
@@ -39,7 +39,7 @@ def setup(study: str | os.PathLike[str] = "") -> "ipywidgets.Widget":
     """
     from alsys_dask.display.widgets.form import SetupForm
 
-    return SetupForm(os.fspath(study), start, FOREIGN)
+    return SetupForm(os.fspath(study), start, settings_for)
 
 
 def what_if(
@@ -55,7 +55,7 @@ def what_if(
     Parameters
     ----------
     result : Result or Problem
-        A result from `run` in this process, or a problem with its `store`.
+        A result from `run` or ``load(store, problem)``, or a problem with its `store`.
     event : str, optional
         By default the first.
 
@@ -65,5 +65,5 @@ def what_if(
     """
     from alsys_dask.display.widgets.what_if import WhatIfView
 
-    state, event = surrogates_of(result, store, event, "A what-if")
-    return WhatIfView(WhatIf(state.fitter, event))
+    result, event = with_surrogates(result, store, event, "A what-if")
+    return WhatIfView(WhatIf(result._state.fitter, event))

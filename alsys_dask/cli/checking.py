@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from alsys_dask.api.loading import load
 from alsys_dask.api.settings import new_loop
-from alsys_dask.cli.questions import check_questions
+from alsys_dask.cli.arguments import check_questions
 from alsys_dask.cli.reporting import TROUBLE, plain_errors
 from alsys_dask.display.summary import beyond_data, fit_table
 from alsys_dask.goals.probability import EstimatePf
@@ -29,7 +30,6 @@ from alsys_dask.problem.target import Target
 from alsys_dask.solvers.command import Command
 from alsys_dask.solvers.jobs import Job, perform
 from alsys_dask.solvers.outputs import listed
-from alsys_dask.store.loading import load
 from alsys_dask.studyfile.reading import Study, read_study
 
 _MOST_LINES = 150

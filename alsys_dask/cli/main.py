@@ -38,6 +38,22 @@ _runs_a_study = _options(
     click.option("--scheduler-file", type=_PATH, help="Use the Dask cluster that wrote it."),
     _json_flag,
 )
+_job_options = _options(
+    click.option(
+        "--job",
+        type=click.Choice(["run", "certify", "domain", "form", "curve", "optimize"]),
+        help="The command whose work the runs do.  [default: run; for tell, that of the last ask]",
+    ),
+    click.option("--target", type=float, help="As for certify, or optimize."),
+    click.option("--alpha", type=float, help="As for certify."),
+    click.option("--beta", type=float, help="As for certify."),
+    click.option("--max-cost", type=float, help="As for domain."),
+    click.option("--points", type=_PATH, help="As for domain."),
+    click.option("--criterion", help="As for domain."),
+    click.option("--candidates", type=int, help="As for domain."),
+    click.option("--name", help="As for curve."),
+    click.option("--values", help="As for curve."),
+)
 _csv_option = click.option("-o", "--output", type=_PATH, help="A CSV or xlsx file to write.")
 
 
@@ -186,10 +202,11 @@ def export(store: Path, output: Path | None) -> None:
 @_budget_option
 @click.option("-n", "--batch", type=click.IntRange(1), help="How many runs to ask for.")
 @_csv_option
+@_job_options
 def ask(study: Path, **options: Any) -> None:
     """Write the next runs of STUDY as CSV, for you to make and fill in.
 
-    Once the study is over, the table has no rows, and the exit status is that of `run`.
+    Once the study is over, the table has no rows, and the exit status is that of its job.
     """
     from alsys_dask.cli import by_hand
 
@@ -202,6 +219,7 @@ def ask(study: Path, **options: Any) -> None:
 @click.option("--correct", is_flag=True, help="Let the table replace answers given before.")
 @_budget_option
 @_json_flag
+@_job_options
 def tell(study: Path, table: Path, **options: Any) -> None:
     """Take back TABLE, which `ask` wrote for STUDY, with its outputs filled in."""
     from alsys_dask.cli import by_hand

@@ -5,31 +5,16 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from alsys_dask.api.admissible import admissible_domain
+from alsys_dask.api.admissible import TOLERANCE, admissible_domain
 from alsys_dask.api.certifying import certify
 from alsys_dask.api.estimating import run
+from alsys_dask.api.jobs import settings_for
+from alsys_dask.api.loading import load
 from alsys_dask.backends.cluster import Cluster
-from alsys_dask.cli.reporting import (
-    NOT_CONVERGED,
-    UNSAFE,
-    finish,
-    plain,
-    plain_errors,
-    stdout_to_stderr,
-    study_json,
-)
-from alsys_dask.display.summary import calls_line, power_lines
-from alsys_dask.markup.rendering import printable
+from alsys_dask.cli.answers import read_designs, shown
+from alsys_dask.cli.reporting import finish, plain_errors, stdout_to_stderr
 from alsys_dask.problem.checks import InputError
-from alsys_dask.problem.problem import Problem, target_of
-from alsys_dask.store.loading import load
 from alsys_dask.studyfile.reading import Study, read_study
-from alsys_dask.tables.runs import read_points
-
-
-def _read(path: Path, **flags: Any) -> tuple[Problem, dict[str, Any]]:
-    study = read_study(path)
-    return study.problem, settings_of(study, **flags)
 
 
 def settings_of(
@@ -45,16 +30,18 @@ def settings_of(
     return {"progress": True, "client": client, **study.settings, **given}
 
 
-def _without(settings: dict[str, Any], *names: str) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if name not in names}
+def domain_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return those that a domain takes. A study file's tolerance is about Pf, and not for it."""
+    return settings_for("domain", settings) | {"tolerance": TOLERANCE}
 
 
 def run_study(path: Path, in_json: bool, sensitivity: bool, **flags: Any) -> None:
     """`alsys run`."""
     with plain_errors(), stdout_to_stderr():
-        problem, settings = _read(path, **flags)
+        study = read_study(path)
+        settings = settings_of(study, **flags)
         try:
-            result = run(problem, **settings)
+            result = run(study.problem, **settings)
         except KeyboardInterrupt:
             result = load(settings["store"])
         found = result.sensitivity() if sensitivity and result._state and result.pf > 0 else None
@@ -64,32 +51,22 @@ def run_study(path: Path, in_json: bool, sensitivity: bool, **flags: Any) -> Non
 def certify_study(path: Path, in_json: bool, **flags: Any) -> None:
     """`alsys certify`."""
     with plain_errors(), stdout_to_stderr():
-        problem, settings = _read(path, **flags)
-        found = certify(problem, **_without(settings, "method", "tolerance"))
-    lines = [f"Verdict: {found.verdict}", found.reason, f"Bound: {found.bound:.3e}"]
-    text = printable("\n".join([*lines, *power_lines(found.search_power), calls_line(found.calls)]))
-    print(json.dumps(plain(found)) if in_json else text)
-    sys.exit({"safe": 0, "unsafe": UNSAFE, "undecided": NOT_CONVERGED}[found.verdict])
+        study = read_study(path)
+        found = certify(study.problem, **settings_for("certify", settings_of(study, **flags)))
+        text, fields, status = shown(found, study)
+    print(json.dumps(fields) if in_json else text)
+    sys.exit(status)
 
 
 def map_domain(path: Path, in_json: bool, points: Path | None, **flags: Any) -> None:
     """`alsys domain`."""
     with plain_errors(), stdout_to_stderr():
-        problem, settings = _read(path, **flags)
-        space = target_of(problem).space
-        designs = read_points(points, space.names) if points else None
-        domain = admissible_domain(problem, **_without(settings, "method", "tolerance", "budget"))
+        study = read_study(path)
+        designs = read_designs(study, points)
+        domain = admissible_domain(study.problem, **domain_settings(settings_of(study, **flags)))
         if domain._shares is None:
             raise InputError(
                 "There are too few runs for a surrogate of each check; raise max_cost."
             )
-        admitted, doubtful = domain._shares
-        chances = domain.probability(designs).tolist() if designs else []
-    if in_json:
-        answer = {"admitted": admitted, "in_doubt": doubtful, "probability": chances}
-        print(json.dumps(answer | {"cost": domain.cost} | study_json(domain)))
-        return
-    print(f"{domain.reason}\nAdmitted: {admitted:.2%} of the designs; in doubt: {doubtful:.2%}")
-    print(printable(f"{calls_line(domain.calls)}, at a cost of {domain.cost:g}"))
-    for row, value in enumerate(chances, 1):
-        print(f"Design {row}: admissible with probability {value:.3f}")
+        text, fields, _ = shown(domain, study, designs)
+    print(json.dumps(fields) if in_json else text)

@@ -84,12 +84,14 @@ class TraceCurve(Steering[Curve]):
         if short:
             widest = max(short, key=lambda name: each[name].interval[1] / (each[name].pf or 1e-300))
             reason = f"At {widest}: {each[widest].reason}"
-        events = {name: Probability(r.pf, r.interval) for name, r in each.items()}
-        return replace(next(iter(each.values())), events=events, converged=not short, reason=reason)
+        events = {name: next(iter(r.events.values())) for name, r in each.items()}
+        powers = [r.search_power for r in each.values() if r.search_power is not None]
+        first = replace(next(iter(each.values())), search_power=min(powers, default=None))
+        return replace(first, events=events, converged=not short, reason=reason)
 
     def answer(self, result: Result, verdict: Verdict | None) -> Curve:
         found = [result.events[self._label(value)] for value in self.values]
         return Curve(
             self.family.keys[0], self.values, [p.pf for p in found], [p.interval for p in found],
-            result.converged, result.reason, result.calls,
+            result.converged, result.reason, result.calls, [p.interval_kind for p in found],
         )  # fmt: skip

@@ -105,6 +105,8 @@ def to_dataset(result: Any) -> xr.Dataset:
         attributes["evidence_interval_kind"] = seen.interval_kind
     if result.search_power is not None:
         attributes["search_power"] = result.search_power
+    if result._question:
+        attributes["question"] = result._question
     return xr.Dataset(variables, coordinates, attributes)
 
 
@@ -210,4 +212,5 @@ def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
         "forecast": tuple(map(int, about.get("forecast", ()))) or None,
         "evidence": evidence,
         "search_power": float(about["search_power"]) if "search_power" in about else None,
+        "_question": about.get("question"),
     }

@@ -72,6 +72,8 @@ class Result:
     _sensitivities: dict[str, Sensitivity] = field(default_factory=dict)
     _keep: Callable[[Sensitivity], None] | None = None
     search_power: float | None = None
+    # The fingerprint of the problem that this is the answer to.
+    _question: str | None = None
 
     @property
     def pf(self) -> float:
@@ -130,8 +132,9 @@ class Result:
     def _surrogates(self) -> Any:
         if self._state is None or not self._state.log.can_model:
             raise InputError(
-                "This result has no surrogates. If it was loaded, call al.run on its store, which "
-                "makes no run again; otherwise give it a larger budget and a method that learns."
+                "This result has no surrogates. If it was loaded, use al.load(store, problem), or "
+                "call al.run on its store; otherwise give it a larger budget and a method that "
+                "learns."
             )
         return self._state
 

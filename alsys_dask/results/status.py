@@ -1,9 +1,10 @@
 """Where a study stands, in plain values."""
 
+import math
 from dataclasses import dataclass, field
 
 from alsys_dask.results.runs import Run
-from alsys_dask.results.values import Progress
+from alsys_dask.results.values import Probability, Progress
 
 # The most runs in flight, and the most failures, that a status lists.
 MOST_LISTED = 20
@@ -22,6 +23,10 @@ class Status:
         A study is "waiting" between `alsys ask` and `alsys tell`, with no driver.
     message : str
         What it waits for, or why it ended.
+    calls : dict
+        Simulator name to the calls that have ended.
+    history : list of Progress
+        The quick estimates so far.
     failed, in_flight, slots : int
         Runs that gave no value, runs that are out, and how many the workers can take at once.
     updated : float
@@ -58,6 +63,13 @@ class Status:
     dashboard: str | None = None
     forecast: tuple[int, int] | None = None
     reachable: float | None = None
+
+    @property
+    def estimate(self) -> Probability:
+        """The latest quick estimate of the first event; its `pf` is NaN while there is none."""
+        if not self.history:
+            return Probability(math.nan, (0.0, 1.0))
+        return next(iter(self.history[-1].events.values()))
 
     @property
     def live(self) -> bool:

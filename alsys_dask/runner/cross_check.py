@@ -19,6 +19,7 @@ from alsys_dask.methods.crude import Crude, TrueSystem
 from alsys_dask.problem.observations import OBSERVED
 from alsys_dask.problem.simulators.base import SEED, new_seeds
 from alsys_dask.results import Probability, Progress, Result, SimulationError, Status, conditional
+from alsys_dask.runner import narration
 from alsys_dask.runner.blocks import Block, BlockRunner, chunk_size
 from alsys_dask.runner.control import Control
 from alsys_dask.runner.publishing import waiting_words
@@ -67,6 +68,7 @@ class CrossCheck:
         truth = TrueSystem(state.log, self._simulate, state.fitter.on_error)
         self._publish("running", "")
         self._control.opened.set()
+        narration.log_start(method.name, state.log.seed, self._budget)
         converged, evidence = False, None
         with contextlib.closing(self._pool), contextlib.suppress(_Ended):
             rounds = method.estimates(truth, state.log.seed, self._points)
@@ -90,6 +92,7 @@ class CrossCheck:
                 reason = "No failure was sampled"
             errors = f" ({self._failed} calls gave no value: see on_error)" if self._failed else ""
             reason += f'{errors}; raise the budget, or use method="auto".'
+        reason = self._control.explained(reason, converged)
         result = Result(
             events, converged, reason, dict(self._calls), method.name, state.log.seed,
             state.tolerance, (), tuple(self._history),
@@ -99,6 +102,7 @@ class CrossCheck:
             self._store.save_result(result)
             self._store.save_snapshot(result._snapshot)
         self._publish("finished", reason, converged)
+        narration.log_stop(result.calls, reason)
         return result
 
     def _points(self) -> int:
@@ -148,7 +152,10 @@ class CrossCheck:
         name, log = block.simulator, self._state.log
         about = repr((block.names, block.constants, block.outputs)).encode()
         key = hashlib.sha256(about + block.x.tobytes()).hexdigest()
-        if (values := self._kept(name, key)) is None:
+        values = self._kept(name, key)
+        is_new = values is None
+        if values is None:
+            narration.log_block(name, len(block.x), self._method.name)
             values = self._made(block, key)
         if log.target.learned[name] != block.outputs:
             return self._values_of(replace(block, outputs=log.target.learned[name]))
@@ -169,6 +176,8 @@ class CrossCheck:
             ((_, outcome),) = self._runner.outcomes(replace(block, x=row[None]), [0])
             point = dict(zip(block.names, row.tolist(), strict=True))
             raise SimulationError(f"{name!r} gave no value at {point}.\n{outcome.error}")
+        if is_new:
+            self._control.call_back(self._status("running", ""))
         return table
 
     def _made(self, block: Block, key: str) -> Array:
@@ -221,15 +230,17 @@ class CrossCheck:
             self._publish("running", words)
 
     def _publish(self, stage: str, message: str, converged: bool = False) -> None:
-        state, self._message = self._state, message
-        busy = self._pool.slots * (stage == "running")
-        status = Status(
+        self._message = message
+        self._watch(status := self._status(stage, message, converged))
+        if self._store:
+            self._store.save_status(status)
+
+    def _status(self, stage: str, message: str, converged: bool = False) -> Status:
+        state, busy = self._state, self._pool.slots * (stage == "running")
+        return Status(
             stage, message, self._method.name, state.log.seed, state.tolerance, self._budget,
             list(state.target.asked), dict(self._calls), self._failed, busy,
             self._pool.slots, list(self._history), time.time(), converged,
             costs={name: source.cost for name, source in state.sources.items()},
             workers=self._pool.workers, dashboard=self._pool.dashboard,
         )  # fmt: skip
-        self._watch(status)
-        if self._store:
-            self._store.save_status(status)

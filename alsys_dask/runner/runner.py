@@ -12,6 +12,7 @@ from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.problem.simulators.base import Outcome
 from alsys_dask.results import MOST_LISTED, Result, Run, Status
 from alsys_dask.results.status import NEEDS_RUNS
+from alsys_dask.runner import narration
 from alsys_dask.runner.control import Control
 from alsys_dask.runner.dispatch import Dispatcher
 from alsys_dask.runner.publishing import Publisher, waiting_words
@@ -36,7 +37,7 @@ class Runner:
     watch : callable
         Given the status whenever it may have changed.
     control : Control, optional
-        For another thread to pause, stop or change the study.
+        For another thread to pause, stop or change the study, and for the user's callback.
     by_hand : set of str
         Simulators whose runs the user makes. The runner notes them in the store, and ends once it
         has nothing else to wait for.
@@ -52,6 +53,8 @@ class Runner:
     _by_hand: frozenset[str] = frozenset()
     # Whether the loop had nothing to add when last asked, and has heard nothing since.
     _sated: bool = False
+    # The finished runs of which the callback has not heard yet.
+    _untold: int = 0
 
     def __post_init__(self) -> None:
         loop, pool, store, control = self._loop, self._pool, self._store, self._control
@@ -68,7 +71,8 @@ class Runner:
 
         def work() -> None:
             self._control.opened.set()
-            self.restored()
+            log = self.restored()
+            narration.log_start(self._loop.name, log.seed, self._loop.budget, len(log.runs))
             self._publisher.snapshot(lambda: self._loop.snapshot(explained=False))
             self._drive()
 
@@ -84,7 +88,11 @@ class Runner:
             self._publish("running", "")
             work()
             self._keep(self._dispatcher.close())
+            self._call_back()
             result = self._loop.result()
+            result = replace(
+                result, reason=self._control.explained(result.reason, result.converged)
+            )
             if waiting := bool(self._by_hand) and not self._loop.done:
                 result = replace(result, reason=NEEDS_RUNS)
             if self._store:
@@ -93,6 +101,7 @@ class Runner:
                 self._publisher.snapshot(lambda: result._snapshot)
             self._loop.history = list(result.history)
             self._publish("waiting" if waiting else "finished", result.reason, result.converged)
+            narration.log_stop(result.calls, result.reason)
             return result
         except BaseException as error:
             self._salvage(error)
@@ -125,8 +134,11 @@ class Runner:
             if control.paused:
                 self._pool.demand(len(dispatcher.out), dispatcher.expected_seconds())
                 self._publish("paused", "")
+                self._call_back("paused")
             else:
+                # In this order the callback sees an estimate that has taken in the finished runs.
                 self._ask()
+                self._call_back()
                 if all(run.simulator in self._by_hand for run in self._log.pending):
                     return
                 self._feed()
@@ -135,6 +147,11 @@ class Runner:
                 self._keep(dispatcher.wait(_POLL_SECONDS))
             if dispatcher.fault:
                 raise dispatcher.fault
+
+    def _call_back(self, stage: str = "running") -> None:
+        untold, self._untold = self._untold, 0
+        for _ in range(untold if self._control.callback else 0):
+            self._control.call_back(self._status(stage, ""))
 
     def _obey(self) -> None:
         while not self._control.changes.empty():
@@ -162,6 +179,7 @@ class Runner:
         count = size - out
         if count > 0 and not self._sated and not (self._synchronous and out):
             runs = self._loop.ask(count)
+            narration.log_asked(runs)
             for run in runs:
                 if self._store and run.simulator in self._by_hand:
                     self._store.started(replace(run, folder=str(self._store.path / "runs/by-hand")))
@@ -183,6 +201,8 @@ class Runner:
                 self._store.ended(run)
             if run.folder is None:
                 dispatcher.discard(attempt)
+        narration.log_ended(runs)
+        self._untold += len(runs)
         for run in runs:
             loop.check(run)
 
@@ -194,18 +214,22 @@ class Runner:
             cause = (
                 f"The study ended with an error ({str(error).partition(chr(10))[0].rstrip('.')})"
             )
+        reason = f"{cause}; run it again to go on."
+        narration.log_stop(self._loop.calls, reason)
         with contextlib.suppress(Exception):
-            self._publish("stopped", f"{cause}; run it again to go on.")
+            self._publish("stopped", reason)
         error.runs = tuple(self._log.runs)  # type: ignore[attr-defined]
         where = f"the store {self._store.path}" if self._store else "this exception's `runs`"
         error.add_note(f"The {len(self._log.runs)} finished runs are kept in {where}.")
 
     def _publish(self, stage: str, message: str, converged: bool = False) -> None:
+        self._publisher.status(self._status(stage, message, converged))
+
+    def _status(self, stage: str, message: str, converged: bool = False) -> Status:
         status, pool = self._loop.status(stage, message), self._pool
         out = self._dispatcher.out * status.live
-        status = replace(
+        return replace(
             status, in_flight=len(out), slots=status.live * pool.slots, converged=converged,
             batch=self._batch, running=out[:MOST_LISTED], workers=pool.workers,
             dashboard=pool.dashboard,
         )  # fmt: skip
-        self._publisher.status(status)

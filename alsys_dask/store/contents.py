@@ -36,6 +36,8 @@ class Contents:
         The runs that were given as `data`.
     unkept : int
         How many such runs the last driver had, if it was of a release that did not keep them.
+    surrogate : dict or None
+        What the last driver that learned fitted, if it was of a release that noted this.
     """
 
     seed: int | None = None
@@ -46,6 +48,7 @@ class Contents:
     last_number: int = 0
     earlier: list[Run] = field(default_factory=list)
     unkept: int = 0
+    surrogate: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, records: Iterable[Record], store: Path) -> "Contents":
@@ -65,6 +68,8 @@ class Contents:
         match record["record"]:
             case "study":
                 self.seed, self.unkept = int(record["seed"]), int(record.get("earlier", 0))
+                if "surrogate" in record:
+                    self.surrogate = dict(record["surrogate"])
             case "earlier":
                 self.earlier = [_checked(fields) for fields in record["runs"]]
             case "simulator":

@@ -78,29 +78,20 @@ def interim_result(status: Status, snapshot: Snapshot | None, runs: tuple[Run, .
     )  # fmt: skip
 
 
-def load(store: str | os.PathLike[str]) -> Result:
-    """Return the latest result of a stored study, without calling any simulator.
-
-    A study that is still running, or was cut off, gives its last quick estimate, not converged.
-
-    Examples
-    --------
-    >>> made = al.run(problem, seed=0, store="bar.store")
-    >>> al.load("bar.store").pf == made.pf
-    True
-    """
-    return read_result(store)[1]
-
-
 def read_result(store: str | os.PathLike[str]) -> tuple[Status, Result]:
     """Return a store's status and its result, as of one moment."""
     contents, status = read_store(store)
+    return status, result_in(store, contents, status)
+
+
+def result_in(store: str | os.PathLike[str], contents: Contents, status: Status) -> Result:
+    """Return the result of a store that has been read; an interim one if it has no final one."""
     folder = Path(store).expanduser()
     path, snapshot = folder / RESULT, read_json(Snapshot, folder / SNAPSHOT)
     if status.state not in ("finished", "waiting") or not path.exists():
         runs = (*contents.earlier, *(contents.runs[number] for number in sorted(contents.runs)))
         result = interim_result(status, snapshot, runs)
-        return status, dataclasses.replace(result, seed=contents.seed or 0)
+        return dataclasses.replace(result, seed=contents.seed or 0)
 
     # xarray is slow to import.
     import xarray
@@ -118,4 +109,4 @@ def read_result(store: str | os.PathLike[str]) -> tuple[Status, Result]:
     kept = read_answers(folder, snapshot and snapshot.sheet).get("sensitivity")
     if kept and result.events.get(kept.answer.event, _NONE).pf == kept.answer.pf:
         result._sensitivities[kept.answer.event] = from_study(kept.answer, result)
-    return status, result
+    return result

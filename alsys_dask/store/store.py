@@ -53,11 +53,17 @@ class Store:
             raise
 
     def begin(
-        self, target: Target, seed: int, given: Sequence[Run] = (), by_hand: Collection[str] = ()
+        self,
+        target: Target,
+        seed: int,
+        given: Sequence[Run] = (),
+        by_hand: Collection[str] = (),
+        surrogate: dict[str, Any] | None = None,
     ) -> list[Run]:
         """Check that the stored runs are this problem's simulators', and note the new start.
 
         Returns the earlier runs of these simulators: those `given` now, and those kept.
+        `surrogate` describes what this driver fits, if anything.
         """
         identities, known = target.identities(), dict(self.contents.identities)
         runs = [run for run in self.contents.runs.values() if run.purpose != "void"]
@@ -93,7 +99,8 @@ class Store:
                 "did not keep them. Give the table again (--data), or it goes on without them.",
                 stacklevel=2,
             )
-        self._append({"record": "study", "seed": seed})
+        fitted = {"surrogate": surrogate} if surrogate else {}
+        self._append({"record": "study", "seed": seed, **fitted})
         return [run for run in earlier if run.simulator in identities]
 
     def _read_again(self, target: Target, runs: list[Run]) -> dict[str, list[Run]]:

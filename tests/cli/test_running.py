@@ -42,7 +42,10 @@ def test_json_is_all_of_standard_output_from_any_folder_on_workers(tmp_path):
     done = alsys("run", study, "--json", "--workers", 2, cwd="/")
     assert done.returncode == 0, done.stderr
     answer = json.loads(done.stdout)
-    assert list(answer) == ["pf", "interval", "beta", "converged", "reason", "calls"]
+    assert list(answer) == [
+        "pf", "interval", "interval_kind", "beta", "converged", "reason", "calls", "seed",
+        "search_power",
+    ]  # fmt: skip
     assert (
         answer["pf"] == pytest.approx(tail(3), rel=0.02) == al.load(study.parent / "study.store").pf
     )

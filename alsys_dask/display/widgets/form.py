@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as w
@@ -30,9 +30,11 @@ _JOB_FIELDS = {
 class SetupForm(w.VBox):
     """The form. `run` is the background run that it started, or None."""
 
-    def __init__(self, path: str, start: Callable[..., Any], foreign: Mapping[str, Any]) -> None:
-        """`foreign` has the settings that each job does not take."""
-        self._start, self._foreign, self.run = start, foreign, None
+    def __init__(
+        self, path: str, start: Callable[..., Any], settings_for: Callable[..., dict[str, Any]]
+    ) -> None:
+        """`settings_for(job, settings)` keeps the settings that a job takes."""
+        self._start, self._settings_for, self.run = start, settings_for, None
         self._study: Study | None = None
         self._path = field(w.Text, "Study file", "40em", value=path, placeholder="study.toml")
         load = w.Button(description="Load")
@@ -115,10 +117,8 @@ class SetupForm(w.VBox):
         chosen = {"method": self._method.value, "store": self._store.value.strip() or None}
         if getattr(self._study.settings.get("method"), "name", None) == chosen["method"]:
             del chosen["method"]  # The file's own settings of it stand.
-        job, settings = self._question.job.value, self._study.settings | chosen
-        settings = {
-            name: value for name, value in settings.items() if name not in self._foreign[job]
-        }
+        job = self._question.job.value
+        settings = self._settings_for(job, self._study.settings | chosen)
         self.run = run = self._start(
             self._study.problem, client=self._cluster(self._study), job=job, **settings,
             **self._question.arguments(),

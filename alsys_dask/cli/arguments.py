@@ -1,0 +1,70 @@
+"""A job's own arguments, from the study file and the command's flags."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from alsys_dask.api import questions
+from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.problem.problem import target_of
+from alsys_dask.studyfile.reading import Study
+from alsys_dask.studyfile.schema import at
+
+_FLAGS = {
+    "run": (),
+    "certify": ("target", "alpha", "beta"),
+    "domain": ("max_cost", "criterion", "candidates"),
+    "form": (),
+    "curve": ("name", "values"),
+    "optimize": ("target",),
+}
+_NEEDS = {
+    "certify": (("target",), "--target"),
+    "domain": (("max_cost",), "--max-cost"),
+    "curve": (("name", "values"), "a [curve] table with name and values, or --name and --values"),
+    "optimize": (("design", "cost", "target"), "an [optimize] table with design, cost and target"),
+}
+
+
+def take_own_flags(flags: dict[str, Any]) -> dict[str, Any]:
+    """Remove the flags that are some job's own, and return those of them that were given."""
+    own = {name: flags.pop(name) for names in _FLAGS.values() for name in names if name in flags}
+    return {name: value for name, value in own.items() if value is not None}
+
+
+def arguments_for(job: str, study: Study, own: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a job's arguments: its table in the study file, which its `own` flags override."""
+    require_known(job, _FLAGS, "job")
+    for name in own:
+        if name not in _FLAGS[job]:
+            jobs = " or ".join(other for other, names in _FLAGS.items() if name in names)
+            raise InputError(f"--{name.replace('_', '-')} is for --job {jobs}, and not {job}.")
+    arguments = dict(own)
+    if "values" in arguments:
+        arguments["values"] = _numbers(arguments["values"])
+    if job in ("form", "curve", "optimize"):
+        check_questions(study)
+        arguments = getattr(study, job) | arguments
+        arguments.pop("characteristic", None)  # It is for printing the answer.
+    needed, words = _NEEDS.get(job, ((), ""))
+    if not arguments.keys() >= set(needed):
+        raise InputError(f"alsys {job} needs {words}.")
+    return arguments
+
+
+def check_questions(study: Study) -> None:
+    """Refuse tables of the next questions that do not fit the problem."""
+    for name in study.form.get("characteristic", ()):
+        require_known(name, target_of(study.problem).space.names, "form.characteristic")
+    with at("[curve]"):
+        if study.curve:
+            questions.curve_goal(study.problem, **study.curve)
+    with at("[optimize]"):
+        if study.optimize:
+            questions.design_goal(study.problem, **study.optimize)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"--values must be numbers, such as 10,20,40, not {text!r}.") from None
