@@ -6,7 +6,7 @@ with one kernel and one factorisation, finds those; only their outputs get a sur
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,8 +27,8 @@ from alsys_dask.surrogates.trends import polynomials
 # Of more limit states than this, those are set aside at a first look, at so many points, whose
 # distance from failure is this multiple of the nearest one's.
 _FEW, _LOOK, _FAR_BEHIND = 40, 400, 3.0
-# Points per level of the pessimistic and of the central search.
-_SIZES = 4000, 10_000
+# The most searches at a time; their points per level in all; and the fewest of any one.
+_SEARCHES, _POINTS, _FEWEST = 24, 6000, 400
 
 
 class _Rough:
@@ -36,6 +36,7 @@ class _Rough:
 
     def __init__(self, design: ExperimentalDesign, formulas: list[Formula], rows: Array) -> None:
         self._space, self._formulas = design.space, formulas
+        self.dimension = design.space.dimension
         self._row_of = {name: row for row, name in enumerate(design.outputs)}
         systems, views = design.coordinates(rows)
         self._coordinates, self._points = systems[0], views[0]
@@ -81,6 +82,10 @@ class _Rough:
         margins = _margins(formulas, points, dict(zip(names, outputs, strict=True)), len(ends))
         return margins / self._units[places]
 
+    def least(self, u: Array, places: Sequence[int], band: float) -> Array:
+        """Return the least of those `levels` at each point."""
+        return self.levels(u, places, band).min(axis=0)
+
 
 def _margins(
     formulas: list[Formula], points: Points, outputs: dict[str, Array], ends: int
@@ -109,46 +114,79 @@ def needless(target: Target, design: ExperimentalDesign, rows: Array) -> set[str
         used = {g for branch in branches for g in branch.names}
         places = [i for i, g in enumerate(names) if g in used]
         if places:
-            needed |= {names[i] for i in _governing(rough, places, target.space.dimension)}
+            needed |= {names[i] for i in _governing(rough, places)}
     return set(names) - needed
 
 
-def _least(levels_at: Callable[[Array], Array], u: Array) -> Array:
-    return levels_at(u).min(axis=0)
-
-
-def _governing(rough: _Rough, places: list[int], dimension: int) -> set[int]:
+def _governing(rough: _Rough, places: list[int]) -> set[int]:
     """Take limit states one by one until they cover the failures, predicted and seen.
 
     A wide band makes like limit states overlap more than they do, so the central failures must be
     covered too.
     """
-    rng, kept, rivals = stream(0, "screen"), set[int](), places
-    if len(places) > _FEW:
-        # One look at points far out rules out those that come nowhere near the least.
-        far = rng.standard_normal((_LOOK, dimension)) * np.linspace(1, 3, _LOOK)[:, None]
-        levels = rough.levels(far, places, tuning.SCREEN_BAND)
-        spreads = np.maximum(levels.std(axis=1), 1e-9)
-        distances = np.median(levels, axis=1) / spreads
-        near = distances <= _FAR_BEHIND * max(distances.min(), 1)
-        rivals = [p for p, yes in zip(places, near | (levels <= 0).any(axis=1), strict=True) if yes]
-    for band, rest, size in zip((tuning.SCREEN_BAND, 0), tuning.SCREEN_REST, _SIZES, strict=True):
-        levels_at = functools.partial(rough.levels, places=rivals, band=band)
-        least_at = functools.partial(_least, levels_at)
-        population, values = subset_simulation(least_at, dimension, rng, size, 5)
-        # Where nothing fails, the nearest misses stand in for failures.
-        level = max(0.0, float(np.sort(values)[200]))
-        if level and not band:
-            break
-        fails = levels_at(population.points[values <= level]) <= level
-        masses = population.weights[values <= level]
-        least = rest * masses.sum()
-        masses = masses * ~fails[[place in kept for place in rivals]].any(axis=0)
-        while masses.sum() > least and (gains := fails @ masses).any():
-            kept.add(rivals[best := int(gains.argmax())])
-            masses = masses * ~fails[best]
-        rivals = [place for place, where in zip(rivals, fails, strict=True) if where.any()]
+    rng, kept = stream(0, "screen"), set[int]()
+    rivals = _rivals(rough, places, rng)
+    for band, rest in zip((tuning.SCREEN_BAND, 0), tuning.SCREEN_REST, strict=True):
+        searched, allowed = rivals, 0.0
+        while searched:
+            u, masses, level = _failures(rough, searched, band, rng)
+            if level and kept:
+                break
+            allowed = allowed or rest * masses.sum()
+            added = _cover(rough.levels(u, rivals, band) <= level, masses, rivals, kept, allowed)
+            kept |= added
+            # A search that several limit states shared may have lost some of them.
+            if not added or len(searched) <= _SEARCHES:
+                break
+            searched = [place for place in rivals if place not in kept]
     for seen in rough.at_runs.T <= 0:
         if seen[places].any() and not seen[list(kept)].any():
             kept.add(places[int(seen[places].argmax())])
     return kept
+
+
+def _rivals(rough: _Rough, places: list[int], rng: np.random.Generator) -> list[int]:
+    """Of many limit states, those that one look at points far out does not rule out."""
+    if len(places) <= _FEW:
+        return places
+    far = rng.standard_normal((_LOOK, rough.dimension)) * np.linspace(1, 3, _LOOK)[:, None]
+    levels = rough.levels(far, places, tuning.SCREEN_BAND)
+    distances = np.median(levels, axis=1) / np.maximum(levels.std(axis=1), 1e-9)
+    near = distances <= _FAR_BEHIND * max(distances.min(), 1)
+    return [p for p, yes in zip(places, near | (levels <= 0).any(axis=1), strict=True) if yes]
+
+
+def _failures(
+    rough: _Rough, places: list[int], band: float, rng: np.random.Generator
+) -> tuple[Array, Array, float]:
+    """Sample the union of some limit states: points, their masses, and the level that fails.
+
+    One search of the whole union would follow a few of many like modes, and lose the others. So
+    each has its own, as far as there are searches. Where nothing fails, the nearest misses stand
+    in for failures, and the level is above 0.
+    """
+    groups = [group.tolist() for group in np.array_split(places, min(len(places), _SEARCHES))]
+    size = max(_POINTS // len(groups), _FEWEST)
+    leasts = [functools.partial(rough.least, places=group, band=band) for group in groups]
+    found = [subset_simulation(least, rough.dimension, rng, size, 5) for least in leasts]
+    level = max(0.0, min(float(np.sort(values)[size // 20]) for _, values in found))
+    u = np.vstack([population.points[values <= level] for population, values in found])
+    masses = np.concatenate([population.weights[values <= level] for population, values in found])
+    # A point counts once, however many of the searches could have come by it.
+    overlaps = np.sum([least(u) <= level for least in leasts], axis=0)
+    return u, masses / np.maximum(overlaps, 1), level
+
+
+def _cover(
+    fails: Array, masses: Array, places: list[int], kept: set[int], allowed: float
+) -> set[int]:
+    """The limit states to add to those `kept`, so that at most a mass of `allowed` is left."""
+    added = set()
+    masses = masses * ~fails[[place in kept for place in places]].any(axis=0)
+    while masses.sum() > allowed:
+        gains = fails @ masses
+        if not gains.any():
+            break
+        added.add(places[gains.argmax()])
+        masses = masses * ~fails[gains.argmax()]
+    return added
