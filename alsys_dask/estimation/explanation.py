@@ -72,7 +72,7 @@ def unlikely_observations(assessor: Assessor, evidence: Probability) -> str | No
     ):
         # A precise reading has a small likelihood wherever it falls.
         nearest = _descend(model, seen, u[np.linalg.norm(u, axis=1).argmin()])
-        chance = float(stats.chi2.sf(nearest @ nearest, len(log.target.problem.observations)))
+        chance = float(stats.chi2.sf(nearest @ nearest, len(log.target.observed)))
     if chance >= tuning.UNLIKELY_OBSERVATION:
         return None
     odds = f"about {chance:.0e}" if chance > NEGLIGIBLE else "next to none"

@@ -5,7 +5,7 @@ That is the chance that a Rayleigh variable exceeds |r|, so with one such variab
 becomes two inequalities (after Straub 2011). Then P(F | O) is a ratio of two probabilities.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,26 +78,29 @@ def read_observations(given: Any) -> list[Observation]:
     return list(listed)
 
 
-def readings(observations: Sequence[Observation]) -> dict[int, str]:
-    """Return the name of each measurement's Rayleigh variable, by its number."""
-    return {i: f"<reading {i}>" for i, o in enumerate(observations, 1) if o.value is not None}
+def function_of(seen: Observation, names: Collection[str], where: str) -> Callable[..., Any]:
+    """Return what was observed as a function. One of the `names` need not be a valid formula."""
+    if not isinstance(seen.quantity, str):
+        return seen.quantity
+    if seen.quantity in names:
+        return Expression.of_steps([seen.quantity], where)
+    return Expression(seen.quantity, where)
 
 
 def formulas_of(
-    observations: Sequence[Observation], inputs: Collection[str], outputs: Collection[str]
+    observations: Mapping[int, Observation],
+    slacks: Mapping[int, str],
+    inputs: Collection[str],
+    outputs: Collection[str],
 ) -> dict[str, Formula]:
     """Return the limit states that are all <= 0 where everything would have been seen as it was."""
     formulas = {}
-    for number, seen in enumerate(observations, 1):
-        where, function = f"Observation {number}", seen.quantity
-        if isinstance(function, str):
-            is_name = function in inputs or function in outputs
-            function = (
-                Expression.of_steps([function], where) if is_name else Expression(function, where)
-            )
+    for number, seen in observations.items():
+        where = f"Observation {number}"
+        function = function_of(seen, [*inputs, *outputs], where)
         names = arguments_of(function, inputs, outputs, where)
         own, responses = ([n for n in names if n in known] for known in (inputs, outputs))
-        slack = readings(observations).get(number)
+        slack = slacks.get(number)
         sides = {"": (-1.0, _STRICTLY)}
         if seen.value is not None:
             sides = {" high": (1 / seen.std, seen.value), " low": (-1 / seen.std, seen.value)}

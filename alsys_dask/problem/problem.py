@@ -13,7 +13,8 @@ from alsys_dask.problem.formulas.formula import Formula, arguments_of
 from alsys_dask.problem.formulas.systems import System, read_system, series
 from alsys_dask.problem.inputs.copulas import Copula
 from alsys_dask.problem.inputs.space import InputSpace
-from alsys_dask.problem.observations import Observation, formulas_of, read_observations, readings
+from alsys_dask.problem.observations import Observation, is_hidden, read_observations
+from alsys_dask.problem.readings import Readings
 from alsys_dask.problem.sheet import sheet_of
 from alsys_dask.problem.simulators.approximations import (
     USUAL_SHARE,
@@ -75,7 +76,8 @@ class Problem:
         observations: Sequence[Observation] | None = None,
     ) -> None:
         self.observations = read_observations(observations)
-        slacks = dict.fromkeys(readings(self.observations).values(), stats.rayleigh())
+        readings = Readings(self.observations, named(inputs, "inputs"))
+        slacks = dict.fromkeys(readings.slacks.values(), stats.rayleigh())
         self._space = InputSpace(
             named(inputs, "inputs") | slacks,
             {} if correlation is None else correlation,
@@ -94,6 +96,8 @@ class Problem:
             if finite(cost, f"The cost of {name!r}") < 0:
                 raise InputError(f"The cost of {name!r} must not be negative.")
         self.events = self._read_events(system, events)
+        for name in filter(is_hidden, [*self.inputs, *self.limit_states, *self.events]):
+            raise InputError(f"The name {name!r} is kept for observations; choose another.")
 
         self._sources: dict[str, Source] = {}
         self._source_of: dict[str, str] = {}
@@ -105,7 +109,7 @@ class Problem:
         for name in finest_first(self.simulators, self._sources):
             self._add_simulator(name, self.simulators[name])
             check_approximation(self._sources[name], self._sources, self._space.names)
-        observed = formulas_of(self.observations, list(self.inputs), list(self._source_of))
+        observed = readings.formulas(self._space, list(self._source_of))
         self._target = Target(self, self._space, self._sources, stated, observed).asking(
             self.events
         )

@@ -4,17 +4,18 @@ from scipy import stats
 
 import alsys_dask as al
 from benchmarks import next_problems as known
-from tests.support import assert_right, problem_of, tail, total
+from tests.support import assert_right, normals, problem_of, tail, total
 
 # Given a reading of 1 with an error of 0.5, x1 is normal with a mean of 0.8 and a variance of 0.2.
 READ = al.measured("x1", 1.0, std=0.5)
 
 
-def test_a_proof_load_lowers_pf_at_few_further_runs_and_is_stored(tmp_path):
+def test_a_proof_load_lowers_pf_from_the_same_runs_and_is_stored(tmp_path):
     before = al.run(known.section(), seed=1, store=tmp_path)
     result = al.run(known.section(observations=[al.observed("capacity - 300")]), store=tmp_path)
     assert_right(result, 2.366e-5)
-    assert total(result) < total(before) + 30
+    assert result.runs[: total(before)] == before.runs
+    assert "initial" not in {run.purpose for run in result.runs[total(before) :]}
     stored = al.load(tmp_path)
     assert stored.evidence.pf == pytest.approx(0.4701, rel=0.02)
     assert list(stored.events) == ["system"]
@@ -46,6 +47,8 @@ def test_a_certificate_and_a_bound_are_conditional_too():
     problem = problem_of("3 - x1", observations=[al.observed("x1 - 2")])
     truth = tail(3) / tail(2)
     assert al.certify(problem, 0.01, seed=0).verdict == "unsafe"
+    # The bound is the largest of 22 estimates, each with a scatter of sqrt(6.6 / walks). At 200
+    # walks a right one is 1.45 times the truth; at 1,000, 1.5 times is five deviations off.
     assert truth <= al.upper_bound(al.run(problem, seed=0), walks=1000).value <= 1.5 * truth
 
 
@@ -74,3 +77,32 @@ def test_bad_observations_are_refused():
         problem_of("1 - x1", observations=["x1"])
     with pytest.raises(ValueError, match="takes no observations"):
         al.run(problem_of("1 - x1", observations=[READ]), method="ak-mcs")
+    with pytest.raises(ValueError, match="'<reading 1>' is kept for observations"):
+        problem_of("1 - x1", inputs=normals(1) | {"<reading 1>": al.normal(0, 1)})
+
+
+def posterior_tail(slopes, values, std, along, limit):
+    """P(along @ x > limit) for standard normal x, given readings of slopes @ x."""
+    covariance = np.linalg.inv(np.eye(len(along)) + slopes.T @ slopes / std**2)
+    mean = covariance @ slopes.T @ values / std**2
+    return tail((limit - along @ mean) / np.sqrt(along @ covariance @ along))
+
+
+@pytest.mark.parametrize("quantity", ["x1", "y", "x1 + {age} * x2"])
+def test_many_readings_give_the_closed_form(quantity):
+    ages = np.linspace(0, 1, 100) * ("age" in quantity)
+    slopes = np.column_stack([np.ones(100), ages, np.zeros(100)])
+    values = slopes @ [0.5, 0.3, 0] + np.random.default_rng(1).standard_normal(100)
+    seen = [al.measured(quantity.format(age=a), y, 1) for a, y in zip(ages, values, strict=True)]
+    model = {"m": al.Simulator(lambda x1: x1, ["y"])}
+    problem = problem_of("4 - y - x2 - x3", inputs=3, simulators=model, observations=seen)
+    result = al.run(problem, seed=0, tolerance=0.1)
+    assert result.converged and "impossible" not in result.reason
+    assert result.pf == pytest.approx(posterior_tail(slopes, values, 1, np.ones(3), 4), rel=0.1)
+
+
+@pytest.mark.parametrize("quantity", ["x1", "x1 + {age} * x2"])
+def test_readings_that_scatter_far_more_than_their_std_are_reported(quantity):
+    seen = [al.measured(quantity.format(age=age), (-1) ** age, 0.1) for age in range(12)]
+    with pytest.warns(UserWarning, match="disagree by .* times their std"):
+        problem_of("3 - x1", observations=seen)
