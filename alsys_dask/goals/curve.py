@@ -44,7 +44,10 @@ class TraceCurve(Steering[Curve]):
                 verdicts[value] = found
             elif found:
                 return variants.of_family([value], found)
-        return Verdict(True, "", verdicts) if len(verdicts) == len(set(self.values)) else []
+        if len(verdicts) < len(set(self.values)):
+            return []
+        untried = [run for value in verdicts for run in variants.untried([value])]
+        return untried or Verdict(True, "", verdicts)
 
     def _turns(self, variants: Variants) -> list[float]:
         """The ends, then ever finer halves, which their neighbours have mostly settled."""

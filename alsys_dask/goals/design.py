@@ -101,7 +101,9 @@ class Optimise(Steering[Optimum]):
                 return variants.of_family(plan.rival, [replace(r, purpose="search") for r in found])
         goal = _Prove(self.targets) if plan.meets else EstimatePf()
         found = ask(variants.at(plan.design), goal, slots)
-        return found if isinstance(found, Verdict) else variants.of_family(plan.design, found)
+        if isinstance(found, Verdict):
+            return variants.untried(plan.design) or found
+        return variants.of_family(plan.design, found)
 
     def _design(self, point: Array) -> list[float]:
         low, high = np.transpose(list(self.bounds.values()))

@@ -12,9 +12,10 @@ from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.learning.initial import spread_design
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.fitting import Fitter
-from alsys_dask.metamodel.model import SystemModel
+from alsys_dask.metamodel.intents import EXPLORE, is_distant
+from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.problem.inputs.space import InputSpace
-from alsys_dask.problem.laws.marginal import Range
+from alsys_dask.problem.laws.marginal import Pinned, Range
 from alsys_dask.problem.variants import Family
 from alsys_dask.results import Proposal, Run
 from alsys_dask.sampling.chunks import stream
@@ -70,6 +71,14 @@ def _clearance(variant: State, u: Array) -> dict[str, float]:
     return {"clearance": float(min(*sizes, 1e9))}
 
 
+def _likeliest_failure(variant: State) -> Array:
+    """Of a sample, the failure nearest to the median, or else the nearest miss; shape (1, d)."""
+    model = variant.model
+    u = variant.assess().proposal.draw(2000, variant.log.rng("untried")).points
+    levels = model.level(next(iter(model.events.values())), u, 0, CENTRAL)
+    return u[np.lexsort([np.linalg.norm(u, axis=1), np.maximum(levels, 0)])[:1]]
+
+
 class Variants:
     """The variants of a state's family. Challenges of the `shared` purposes serve them all."""
 
@@ -117,6 +126,28 @@ class Variants:
             clearance = _clearance(variant, variant.space.lift(run.scores[None], source.columns))
             moved.append(replace(run, scores=scores, notes={**run.notes, **notes, **clearance}))
         return moved
+
+    def untried(self, values: Sequence[float]) -> list[Proposal]:
+        """Return a run where a variant is likeliest to fail, for simulators that have had none.
+
+        A surrogate is smooth between the values of a constant, and a simulator need not be.
+        """
+        log, variant = self._state.log, self.at(values)
+        tried = {
+            run.simulator
+            for run in [*log.runs, *log.pending]
+            if run.notes.get("variant") == list(values)
+            and run.notes.get("family") == self._state.fitter.question
+            and run.purpose != EXPLORE
+            and not is_distant(run)
+        }
+        pinned = {c for c in self._family.columns if isinstance(variant.space.marginals[c], Pinned)}
+        names = [n for n, s in log.sources.items() if n not in tried and pinned & set(s.columns)]
+        if not names:
+            return []
+        z = variant.space.scores(_likeliest_failure(variant))[0]
+        runs = [Proposal(name, z[log.sources[name].columns], "refine") for name in names]
+        return self.of_family(values, runs)
 
     def latest(self) -> Run | None:
         """Return the last run that was made for one of these variants."""

@@ -34,7 +34,7 @@ _SHAPED = {
 def moments(space: InputSpace, name: str) -> tuple[float, float] | None:
     """Return an input's mean and standard deviation, if it has these as parameters of its own."""
     marginal = space.marginals[space.names.index(name)]
-    if not isinstance(marginal, Continuous) or ".term" in name:
+    if not isinstance(marginal, Continuous) or space.is_term(name):
         return None
     law = space.declared.laws[name]
     mean, std = float(law.mean()), float(law.std())

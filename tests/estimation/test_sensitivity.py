@@ -39,6 +39,18 @@ def test_a_law_whose_ends_move_and_a_correlation_are_allowed_for():
     )
 
 
+def test_a_predictions_std_holds_where_failure_begins(beam):
+    # Only there do runs test it, and only for outputs that a limit state takes. Elsewhere a right
+    # study's errors are several stds on some seeds, so the next test claims less.
+    problem, _, result = beam
+    rng, solve = np.random.default_rng(0), problem.simulators["model"].function.function
+    sample = {name: problem.inputs[name].rvs(200_000, random_state=rng) for name in "bhLEp"}
+    nearest = np.argsort(np.abs(solve(**sample)["sag"] - 0.02))[:50]
+    points = {name: values[nearest] for name, values in sample.items()}
+    found = result.predict(points)["sag"]
+    assert np.sqrt(np.mean(((found.mean - solve(**points)["sag"]) / found.std) ** 2)) < 3
+
+
 def test_every_output_is_predicted_and_less_surely_far_from_the_runs(beam):
     problem, _, result = beam
     rng = np.random.default_rng(0)
@@ -62,3 +74,12 @@ def test_arrays_are_predicted_from_arrays():
     )
     found = al.run(problem, seed=0).predict({"x": [[1, 0, 1], [0, 2, 0]]})["y"]
     np.testing.assert_allclose(found.mean, [[1, 1, 2], [0, 2, 2]], atol=1e-6)
+
+
+def test_a_fields_terms_are_left_out_but_not_an_input_that_is_named_like_one():
+    inputs = {"long.term1": al.normal(0, 1), "E": al.field(al.normal(0, 1), [0, 1], length=1e3)}
+    problem = problem_of(
+        lambda **given: 3 - given["long.term1"] - given["E"][0], inputs=inputs, costs={"a": 0}
+    )
+    found = al.run(problem, seed=0).sensitivity()
+    assert found.d_mean == pytest.approx({"long.term1": stats.norm(0, 2**0.5).pdf(3)}, rel=0.1)

@@ -22,7 +22,7 @@ def test_a_curve_against_time_holds_its_references_and_resumes(tmp_path):
     assert not early.converged
     assert "budget" in early.reason
     assert_holds(found := al.curve(problem, name, values, store=tmp_path), truth)
-    assert total(found) == problems.calls_made(problem) < 80
+    assert total(found) == problems.calls_made(problem) < 200
     stored = al.load(tmp_path)
     assert [p.pf for p in stored.events.values()] == found.pf.tolist()
     assert {run.point["t"] for run in stored.runs} <= set(values)
@@ -40,7 +40,7 @@ def test_a_table_without_the_constant_serves_a_threshold():
     problem = problem_of("limit - y", inputs=inputs, simulators={"model": model})
     found = al.curve(problem, "limit", [4, 6, 4], data=pd.DataFrame({"x1": x, "y": 2 * x}), seed=0)
     assert_holds(found, tail([2, 3, 2]))
-    assert total(found) < 5
+    assert not {"initial", "refine"} & {run.purpose for run in found.runs}
 
 
 def test_a_law_may_depend_on_the_constant_and_a_count_stays_whole():
@@ -78,3 +78,25 @@ def test_a_curve_that_makes_no_sense_is_refused(name, values, words):
     inputs = normals(1) | {"limit": 3, "spare": 1, "n": stats.poisson(1)}
     with pytest.raises(ValueError, match=words):
         al.curve(problem_of("limit - x1 - n", inputs=inputs), name, values)
+
+
+def test_a_resumed_curve_runs_no_point_twice(tmp_path):
+    model = al.Simulator(lambda x1, t: np.exp(0.3 * x1) / t, ["s"])
+    problem = problem_of("2.5 - s", inputs=normals(1) | {"t": 1.0}, simulators={"m": model})
+    for budget in (2, 3, 8):
+        found = al.curve(problem, "t", [0.9, 1.1], seed=0, store=tmp_path, budget=budget)
+    points = [tuple(run.point.values()) for run in found.runs]
+    assert len(set(points)) == len(points) > 3
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_resonance_at_one_value_is_not_smoothed_away(seed):
+    def peak(x1, w):
+        return float(f"{x1 * (1 + 0.3 * np.exp(-(((w - 4) / 0.3) ** 2))):.6g}")
+
+    model = al.Simulator(peak, ["s"])
+    problem = problem_of("3 - s", inputs=normals(1) | {"w": 1.0}, simulators={"m": model})
+    found = al.curve(problem, "w", [1, 2, 3, 4, 5], seed=seed, tolerance=0.1)
+    assert found.converged
+    assert {run.point["w"] for run in found.runs} == {1, 2, 3, 4, 5}
+    assert found.pf == pytest.approx(tail([3, 3, 3, 3 / 1.3, 3]), rel=0.2)

@@ -18,7 +18,7 @@ from alsys_dask.problem.inputs.conditional import Conditional
 from alsys_dask.problem.inputs.copulas import Copula, transformation
 from alsys_dask.problem.inputs.correlation import copula_matrix
 from alsys_dask.problem.inputs.declaration import Declaration
-from alsys_dask.problem.laws.marginal import Marginal, Pinned
+from alsys_dask.problem.laws.marginal import Marginal, Pinned, Range
 
 # The sample that conditional marginals come from: this many points at each of these scales.
 _SAMPLE, _SCALES = 8192, np.array([1.0, 1.0, 1.7, 2.6, 4.0])
@@ -152,6 +152,10 @@ class InputSpace:
         found = split_entry(name) if self.arrays else None
         return found if found and isinstance(self.arrays.get(found[0]), Field) else None
 
+    def is_term(self, name: str) -> bool:
+        """Whether an input is a term of a field's expansion, and so none that the user stated."""
+        return any(isinstance(a, Field) and name in a.parts(n) for n, a in self.arrays.items())
+
     def with_causes(self, columns: list[int]) -> list[int]:
         """Return these columns, then all that they are conditional on or share a copula with."""
         found = list(columns)
@@ -222,6 +226,9 @@ class InputSpace:
         """Move the scores of `columns`, (n, k), to the nearest values that can occur together."""
         whole = np.zeros((len(z), self.dimension))
         whole[:, columns] = z
+        for column in columns:
+            if isinstance(marginal := self.marginals[column], Range):
+                whole[:, column] = marginal.score(marginal.physical(whole[:, column]))
         for column, (parents, step) in self._conditionals.items():
             # A parent that is not among them may be whatever allows the value.
             if {column, *parents} <= set(columns):
