@@ -54,6 +54,8 @@ def bound(
     with one_thread():
         job = _Repetitions(assessor, system, row, (walks, count, together), seed)
     table = mapper(job, range(math.ceil(count / together)), together)
+    if row == WORST and assessor.fitter.model.is_screened:
+        table = np.minimum(table * (1 + tuning.SCREEN_ALLOWANCE), 1)
     estimates = tuple(sorted(table.ravel()[:count].tolist()))
     rank = rank if row == WORST else count + 1 - rank
     return Bound(estimates[rank - 1], estimates, rank)

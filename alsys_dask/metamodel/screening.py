@@ -38,17 +38,20 @@ class _Rough:
         self._space, self._formulas = design.space, formulas
         self.dimension = design.space.dimension
         self._row_of = {name: row for row, name in enumerate(design.outputs)}
+        values = np.array([[design.runs[row].outputs[o] for o in design.outputs] for row in rows])
+        runs = Points.of_runs(design.space, design.scores[rows], design.source.columns)
+        self.at_runs = _margins(formulas, runs, dict(zip(design.outputs, values.T, strict=True)), 1)
+        # Distant runs show which limit states can fail, but would spoil the fit.
+        near = ~design.distant[rows] | design.distant[rows].all()
+        rows, values, margins = rows[near], values[near], self.at_runs[:, near]
         systems, views = design.coordinates(rows)
         self._coordinates, self._points = systems[0], views[0]
-        values = np.array([[design.runs[row].outputs[o] for o in design.outputs] for row in rows])
         self._centres, self._scales = centre_and_scale(values)
         self._values = (values - self._centres) / self._scales
         self._trend = polynomials(self._points.shape[1], 0)
-        runs = Points.of_runs(design.space, design.scores[rows], design.source.columns)
-        self.at_runs = _margins(formulas, runs, dict(zip(design.outputs, values.T, strict=True)), 1)
-        self._units = np.array([typical_scale(row) for row in self.at_runs])[:, None]
+        self._units = np.array([typical_scale(row) for row in margins])[:, None]
         # The output that came nearest to failure in the runs lends its kernel to the others.
-        nearest = formulas[int(np.argmin(np.min(self.at_runs / self._units, axis=1)))]
+        nearest = formulas[int(np.argmin(np.min(margins / self._units, axis=1)))]
         lead = self._values[:, design.outputs.index(nearest.responses[0])]
         few = slice(None, None, math.ceil(len(rows) / tuning.MOST_FITTED))
         fit = Likelihood(
