@@ -113,7 +113,7 @@ def new_loop(
         on_error,
         estimator,
         method.assesses and not goal.varies,
-        method.takes_any_simulator and goal.guided,
+        method.takes_any_simulator,
     )
     if surrogate is not None:
         refuse_random(state.log.random, "A surrogate of your own choice")

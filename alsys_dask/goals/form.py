@@ -44,7 +44,7 @@ class FindDesignPoints(Steering[Form]):
     """Settled design points. `own_events` names the event that each limit state is by itself."""
 
     own_events: Mapping[str, str]
-    name, guided = "form", False
+    name = "form"
 
     def check(self, target: Target) -> None:
         if target.observed:
@@ -162,7 +162,7 @@ class _Runs:
         state, proposals = self._state, []
         notes = {"target": self._name, "question": state.fitter.question}
         for name in simulators:
-            design, columns = state.log.design(name), state.sources[name].columns
+            design, columns = state.log.design(name), state.log.runnable[name].columns
             # Beside runs that gave no value, the surrogate is led there from the safe side.
             options = state.space.scores(np.outer(np.linspace(1, 0.5, 11), u))[:, columns]
             clear = distance_to(options, design.scores[design.failed & ~design.one_offs]) > 0.3
@@ -205,7 +205,7 @@ class _Runs:
         return proposals or self._at(tangent.u, self._untried(tangent.u))
 
     def _offsets(self, u: Array, slope: float) -> list[tuple[str, Array, float]]:
-        """For each response: its simulator, the covariance of the surface's offset, and noise."""
+        """For each source of error: its simulator, the covariance of the offset, and noise."""
         model, name = self._state.model, self._name
         points = model.points(u)
         prediction = model.predict(points, [name])
@@ -214,10 +214,11 @@ class _Runs:
             response, mean = model.responses[output], means[output]
             ends = [model.formula(name, points, means | {output: mean + e}) for e in (-1e-4, 1e-4)]
             effect = float(np.nan_to_num(ends[1][0] - ends[0][0])) / 2e-4 / slope
-            covariance = response.latent.covariance(response.coordinates.of(points))
-            caution = (response.tails * response.inflation) ** 2
-            noise = (effect * response.noise) ** 2 * caution + 1e-12
-            found.append((response.simulator, covariance * caution * effect**2, noise))
+            factor = (effect * response.tails * response.inflation) ** 2
+            found += [
+                (simulator, factor * covariance, factor * noise**2 + 1e-12)
+                for simulator, covariance, noise in response.errors(points)
+            ]
         return found
 
     def _untried(self, u: Array) -> list[str]:

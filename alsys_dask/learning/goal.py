@@ -68,13 +68,12 @@ class Goal(abc.ABC, Generic[Answer]):
 
     A `name` stands for the method's in results, and `max_cost` caps what all calls may cost.
     One that `varies` the problem is about its variants, and not about the state that spans them.
-    Only one that is `guided` has cheap models run, and one that `averages` takes a stochastic one.
+    Only one that `averages` takes a stochastic simulator.
     """
 
     name: str | None = None
     max_cost: float = math.inf
     varies = False
-    guided = True
     averages = False
 
     def check(self, target: Target) -> None:

@@ -27,13 +27,17 @@ class Method(abc.ABC):
 
     def check(self, target: Target) -> None:
         """Refuse a problem that the method cannot serve."""
-        if target.observed:
-            raise InputError(
-                f'The method "{self.name}" takes no observations; "auto", "monte-carlo" and '
-                '"subset" do.'
-            )
+        self.refuse_observations(target)
         if len(target.events) > 1:
             raise InputError(f'The method "{self.name}" serves one system, and not several events.')
+
+    def refuse_observations(self, target: Target) -> None:
+        """Refuse them, for a rule that stops on a sample of the inputs' own law."""
+        if target.observed:
+            raise InputError(
+                f'The method "{self.name}" takes no observations, since its rule for stopping says '
+                'nothing of a ratio of probabilities; "auto", "monte-carlo" and "subset" do.'
+            )
 
     def groundwork(self, state: State) -> list[Proposal]:
         """Return the runs that come before any choice, with the simulators taking turns."""

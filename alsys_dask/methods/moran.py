@@ -45,6 +45,7 @@ class Moran(Method):
         whole(self.samples, "samples", least=CHUNK_SIZE)
 
     def check(self, target: Target) -> None:
+        self.refuse_observations(target)
         require_known(self.schedule, ["convergence", "alternate", *target.events], "schedule")
 
     def initial_size(self, dimension: int) -> int:
