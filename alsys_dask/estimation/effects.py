@@ -8,7 +8,7 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.estimation.scoring import Candidates
 from alsys_dask.metamodel.model import BEST, WORST, Prediction, SystemModel
-from alsys_dask.metamodel.responses import TwoLevels
+from alsys_dask.metamodel.responses import FromEstimator, TwoLevels
 from alsys_dask.problem.formulas.systems import System
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.sampling.population import Population
@@ -104,11 +104,15 @@ def coherence(model: SystemModel, u: Array, shares: dict[str, Array]) -> float:
     """Return the std of Pf, over what it would be if all errors were fully correlated.
 
     Different simulators err independently; outputs of one simulator are taken to err together.
+    Nothing is known to cancel in a classifier, or in a surrogate that gives no covariance.
     """
     stds: dict[str, float] = {}
     for name, share in shares.items():
         response, rows = model.responses[name], np.flatnonzero(share)
-        if isinstance(response.warp, TwoLevels):
+        is_unknown = (
+            isinstance(response.latent, FromEstimator) and not response.latent.has_covariance
+        )
+        if is_unknown or isinstance(response.warp, TwoLevels):
             return 1.0
         covariance = np.sum([part[1] for part in response.errors(model.points(u[rows]))], axis=0)
         spread = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))

@@ -9,6 +9,7 @@ from dataclasses import replace
 from alsys_dask.estimation.explanation import explain, unlikely_observations
 from alsys_dask.estimation.scoring import Estimate
 from alsys_dask.estimation.snapshots import take_snapshot
+from alsys_dask.estimation.ties import ties
 from alsys_dask.learning.goal import Verdict
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.design import ExperimentalDesign
@@ -69,7 +70,8 @@ def result_of(
             reason = f'{verdict.reason[:-1]}, but {wrong}; go on with method="auto".'
         else:
             reason = verdict.reason
-        if evidence and (words := unlikely_observations(state.assessor, evidence)):
+        unlikely = unlikely_observations(state.assessor, evidence) if evidence else None
+        for words in filter(None, [unlikely, ties(state.assessor, state.tolerance)]):
             warnings.warn(words, stacklevel=1)
             reason = f"{reason} {words}"
     frozen = state.assessor.frozen()
@@ -93,6 +95,11 @@ def remarks(state: State) -> list[str]:
     """Return what the study has found out about its simulators."""
     designs = map(state.log.design, state.sources)
     found = [undeclared_noise(design) for design in designs if design.disagreement]
+    found += [
+        f"The cheap model {name!r} was not run: only the default method and surrogate use one."
+        for name in state.target.sources
+        if name not in state.log.runnable and state.target.outputs_of(name)
+    ]
     dropped = state.fitter.dropped.items()
     return found + [f"The cheap model {name!r} was dropped: {why}." for name, why in dropped]
 

@@ -27,6 +27,7 @@ from alsys_dask.metamodel.responses import (
     validity_name,
 )
 from alsys_dask.metamodel.screening import needless
+from alsys_dask.metamodel.steps import Steps
 from alsys_dask.problem.fingerprint import fingerprint
 from alsys_dask.results import Run
 from alsys_dask.sampling.tasks import Tasks
@@ -215,7 +216,9 @@ class Fitter:
         self, design: ExperimentalDesign, output: str, data: "_Data", fitted: Any
     ) -> Response:
         systems, views, values, _ = data
-        make = functools.partial(Response, design.source.name, design.version)
+        make = functools.partial(
+            Response, design.source.name, design.version, steps=Steps.of(values)
+        )
         tails = student_factor(*views[0].shape)
         # A residual of exactly 0 is a run on a plateau, which tested nothing.
         calibration = _rms([r.surprises[output] for r in design.runs if r.surprises.get(output)])

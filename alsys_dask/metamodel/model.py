@@ -191,7 +191,20 @@ class SystemModel:
         for response in formula.responses:
             values[response] = self.responses[response].warp.inverse(latent[response])
         with np.errstate(over="ignore"):
-            return np.clip(formula(values, shape) / self.scales[name], -_FAR, _FAR)
+            level = formula(values, shape)
+            if any(self.responses[response].steps for response in formula.responses):
+                # What is printed decides; the smooth value keeps a slope for searches to follow.
+                fails = self.as_printed(name, points, latent, shape) <= 0
+                level = np.where(fails, -np.abs(level), np.abs(level) + 1 / _FAR)
+            return np.clip(level / self.scales[name], -_FAR, _FAR)
+
+    def as_printed(
+        self, name: str, points: Points, latent: Mapping[str, Array], shape: tuple[int, ...]
+    ) -> Array:
+        """Return a limit state in its own units, from outputs as their simulators print them."""
+        formula = self.formulas[name]
+        outputs = {r: self.responses[r].printed(latent[r]) for r in formula.responses}
+        return formula({given: points[given] for given in formula.inputs} | outputs, shape)
 
 
 def with_errors(

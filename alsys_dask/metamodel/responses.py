@@ -9,7 +9,9 @@ from scipy import spatial, special
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
+from alsys_dask.metamodel.steps import Steps
 from alsys_dask.problem.inputs.space import InputSpace, Points
+from alsys_dask.problem.laws.marginal import REACH
 from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.ensemble import Ensemble
 from alsys_dask.surrogates.guided import with_guide
@@ -42,10 +44,14 @@ class FromEstimator:
         mean, std = self.estimator.predict(points, return_std=True)
         return np.ravel(mean), np.ravel(std)
 
+    @property
+    def has_covariance(self) -> bool:
+        """Whether `covariance` is the estimator's own. If not, it may only serve to choose runs."""
+        return hasattr(self.estimator, "covariance")
+
     def covariance(self, points: Array) -> Array:
-        if hasattr(self.estimator, "covariance"):
+        if self.has_covariance:
             return self.estimator.covariance(points)
-        # Covariance only spreads a batch out, so a generic correlation will do.
         d, std = points.shape[1], self.predict(points)[1]
         correlation = Kernel("matern52", np.full(d, np.sqrt(d)))(points, points)
         return correlation * np.outer(std, std)
@@ -88,7 +94,9 @@ class Coordinates:
             if self.physical[i]:
                 result[:, i] = (points.column(column) - marginal.median) / marginal.spread
             elif column in frames:
-                result[:, i] = np.nan_to_num(marginal.score(points.column(column))).clip(-30, 30)
+                # A value past the end of the frame's law counts as that end, not as a leap.
+                scores = marginal.score(points.column(column))
+                result[:, i] = np.nan_to_num(scores, nan=-REACH, posinf=REACH, neginf=-REACH)
         return result
 
     def of_runs(self, space: InputSpace, x: Array, scores: Array) -> Array:
@@ -148,6 +156,8 @@ class Response:
         The least standard deviation that bands are drawn with.
     scatter : Scatter, optional
         A stochastic simulator's noise, which the band then holds in full.
+    steps : Steps, optional
+        Those in which the simulator prints the response, if they are coarse.
     """
 
     simulator: str
@@ -163,6 +173,12 @@ class Response:
     local: LocalScale | None = None
     floor: float = 0.0
     scatter: Scatter | None = None
+    steps: Steps | None = None
+
+    def printed(self, latent: Array) -> Array:
+        """Return the response at latent values, as the simulator would print it."""
+        values = self.warp.inverse(latent)
+        return self.steps.printed(values) if self.steps else values
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         """Return the latent mean, and the std that bands are drawn with; shapes (n,)."""

@@ -60,3 +60,13 @@ def test_a_member_that_was_screened_out_counts_once_it_matters():
     assert result._state.model.is_screened
     guess = WhatIf(result._state.fitter, "system").at("x2.mean", 7.0)
     assert guess.probability.pf == pytest.approx(tail(3) + tail(8.76 - 7), rel=0.05)
+
+
+def test_values_past_the_end_of_the_original_law_are_no_failures():
+    inputs = {"load": al.gumbel(4000, 600), "E": al.lognormal(1, cov=0.05)}
+    beam = al.Simulator(lambda load, E: float(f"{load / E:.6g}"), ["sag"])
+    what_if = guesses_of(al.Problem(inputs, {"g": "8000 - sag"}, simulators={"beam": beam}))
+    stiffnesses = inputs["E"].ppf((np.arange(20_000) + 0.5) / 20_000)
+    for mean in (3400, 3100, 2500):
+        truth = al.gumbel(mean, 600).sf(8000 * stiffnesses).mean()
+        assert what_if.at("load.mean", mean).probability.pf == pytest.approx(truth, rel=0.15)
