@@ -157,7 +157,7 @@ def test_a_conditional_map_holds_to_8_stds_and_back():
     np.testing.assert_allclose(space.lift(space.scores(u), [0, 1]), u, atol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["auto", "monte-carlo"])
+@pytest.mark.parametrize("method", ["auto", al.AKMCS(samples=10_000), "monte-carlo"])
 def test_the_simulator_gets_only_values_that_can_occur(method):
     calls = []
 
@@ -169,7 +169,7 @@ def test_the_simulator_gets_only_values_that_can_occur(method):
         al.Problem(CHAIN, {"g": model}),
         method=method,
         seed=0,
-        budget=1000 if method == "monte-carlo" else 16,
+        budget=1000 if method == "monte-carlo" else 30,
     )
     assert len(calls) == total(result) > 8
     for Hs, crest, crane, waves in calls:
@@ -230,15 +230,14 @@ def test_an_accident_that_no_slope_leads_to_is_found(accident):
 
 def test_a_simulator_of_discrete_inputs_only_is_not_run_twice_at_a_point():
     inputs = {"n": stats.poisson(2), "m": stats.binom(5, 0.2)}
-    m, held = np.arange(6), 0
+    m = np.arange(6)
     truth = inputs["m"].pmf(m) @ inputs["n"].sf(12.5 - 2 * np.sqrt(m))
-    for seed in range(3):
-        result = al.run(problem_of("12.5 - n - 2 * sqrt(m)", inputs=inputs), seed=seed)
-        assert result.converged and result.pf == pytest.approx(truth, rel=0.015)
-        assert len({tuple(run.point.values()) for run in result.runs}) == total(result)
-        held += result.interval[0] <= truth <= result.interval[1]
-    # The surrogate gets every value right, so an interval is sampling error alone, and may miss.
-    assert held >= 2
+    result = al.run(problem_of("12.5 - n - 2 * sqrt(m)", inputs=inputs), seed=0)
+    assert result.converged
+    assert len({tuple(run.point.values()) for run in result.runs}) == total(result)
+    # The surrogate gets every value right, so the interval is sampling error alone, and a right
+    # one misses now and then. Four standard errors are missed once in 15,000.
+    assert abs(result.pf / truth - 1) <= 4 * result.events["system"].sampling_error
 
 
 @pytest.mark.parametrize("name", ["table", "conditional", "mixture", "gumbel", "fit"])
@@ -249,9 +248,8 @@ def test_each_kind_is_explained_drawn_reported_and_taken_as_earlier_runs(name, t
         for request in requests:
             learner.tell(request, problem.limit_states["g"](**request.point))
     data = pd.DataFrame([run.point | run.outputs for run in learner.result().runs])
-    al.run(problem, seed=0, data=data, store=tmp_path, tolerance=0.1)
+    assert_right(al.run(problem, seed=0, data=data, store=tmp_path), truth)
     status, result = read_result(tmp_path)
-    assert result.converged and result.pf == pytest.approx(truth, rel=0.1)
     assert sum(run.purpose == "data" for run in result.runs) == len(data)
     why = result.explain()
     assert all(0 < share <= 1 for share in why.importance.values())
