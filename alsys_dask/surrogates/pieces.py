@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 
-from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.calibration import student_factor
 from alsys_dask.surrogates.censoring import with_inequalities
@@ -38,7 +37,7 @@ class Pieces:
         return self.sign * np.max(means, axis=0)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """Return the mean, and the std whose band holds those of all pieces; shapes (m,)."""
+        """Return the mean, and the std of the piece that is most in doubt; shapes (m,)."""
         return self._predict(points)[:2]
 
     def covariance(self, points: Array) -> Array:
@@ -81,5 +80,7 @@ class Pieces:
         means, stds = np.swapaxes([process.predict(points) for process in self.processes], 0, 1)
         means = self.sign * means
         mean = means.max(axis=0)
-        reaches = self._factors()[:, None] * stds - (mean - means) / tuning.BAND
+        # A run tells little of a piece that does not govern there, so doubt of one that is over a
+        # standard deviation from governing could never be settled.
+        reaches = self._factors()[:, None] * stds - (mean - means)
         return self.sign * mean, reaches.max(axis=0), reaches.argmax(axis=0)

@@ -30,6 +30,16 @@ def challenges(
     return found
 
 
+def on_the_trail(state: State, review: Review) -> list[Proposal]:
+    """Return the next runs on a lead that is being followed, which need wait for nothing else."""
+    found = []
+    for name in state.sources:
+        runs = [run for run in [*state.log.runs, *state.log.pending] if run.simulator == name]
+        if runs[-1].purpose == FOLLOW and runs[-1] not in state.log.pending:
+            found += Following(state, review, name).runs() if _can_follow(state, name) else []
+    return found
+
+
 def unmet(state: State, review: Review, power: float) -> str | None:
     """Return why an answer cannot be vouched for, though no challenge is left to run."""
     for name in () if review.too_likely or "search" in tuning.WITHOUT else state.sources:

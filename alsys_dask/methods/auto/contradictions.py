@@ -9,6 +9,7 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.design import ExperimentalDesign
+from alsys_dask.metamodel.intents import FOLLOW
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.methods.auto.subspace import Subspace
 from alsys_dask.problem.inputs.space import Points
@@ -30,13 +31,16 @@ class Comparison:
     actual: Array
     predicted: Array
     usual: Array
+    is_distant: Array
 
     def excess(self, predicted: Array) -> Array:
         """Return by how much each run contradicts a prediction; above 1 counts."""
         drop, left, errors = tuning.CONTRADICTION
         lost = predicted - self.actual
         is_unsafe = (predicted > 0) & (self.actual <= left * predicted)
-        return np.where(is_unsafe, lost / np.maximum(drop, errors * self.usual), 0.0)
+        # However poor the surrogates are so far out, a failure that they deny must be explained.
+        usual = np.where(self.is_distant & (self.actual <= 0), 0.0, self.usual)
+        return np.where(is_unsafe, lost / np.maximum(drop, errors * usual), 0.0)
 
 
 def compare(state: State, simulator: str, subspace: Subspace) -> dict[str, Comparison]:
@@ -47,6 +51,7 @@ def compare(state: State, simulator: str, subspace: Subspace) -> dict[str, Compa
     model, found = _with_failed(state, design, own), {}
     held_out = _held_out(model, design, model.points(own))
     anchors = _anchors(state, subspace)
+    is_own_point = np.array([run.purpose != FOLLOW for run in design.runs])
     for name, formula in model.formulas.items():
         if is_hidden(name) or simulator not in model.simulators[name]:
             continue
@@ -63,9 +68,9 @@ def compare(state: State, simulator: str, subspace: Subspace) -> dict[str, Compa
         predicted = model.band(name, points, prediction, 0)[CENTRAL]
         errors, usual = np.abs(predicted - actual), np.zeros(len(own))
         for like in (design.distant, ~design.distant):
-            if (known := like & ~np.isnan(errors)).sum() > 2:
+            if (known := like & is_own_point & ~np.isnan(errors)).sum() > 2:
                 usual[like] = np.median(errors[known])
-        found[name] = Comparison(actual, predicted, usual)
+        found[name] = Comparison(actual, predicted, usual, design.distant)
     return found
 
 

@@ -10,10 +10,10 @@ from alsys_dask.estimation.stages import first_stage
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs
-from alsys_dask.metamodel.intents import DRAW, EXPLORE
+from alsys_dask.metamodel.intents import DRAW, EXPLORE, FOLLOW, is_distant
 from alsys_dask.results import Proposal
 
-_NOT_LEARNING = ("initial", "search", "pair", EXPLORE)
+_NOT_LEARNING = ("initial", "search", "pair", EXPLORE, FOLLOW)
 
 
 def enough_are_out(state: State) -> bool:
@@ -36,7 +36,9 @@ def has_had_its_turn(state: State) -> bool:
     log, (least, per_input), price = state.log, tuning.CORRECT_AFTER, costs(state.log)
     made: dict[str, float] = dict.fromkeys(log.runnable, 0.0)
     for run in filter(state.fitter.concerns, [*log.runs, *log.pending]):
-        if run.purpose not in _NOT_LEARNING and run.simulator in made:
+        if run.purpose == FOLLOW and not is_distant(run):
+            made[run.simulator] = 0  # A new mechanism gets a turn of its own.
+        elif run.purpose not in _NOT_LEARNING and run.simulator in made:
             made[run.simulator] += 1
     for name in reversed(state.fitter.helpers):
         made[log.cheap[name].simulator.approximates or ""] += tuning.CHEAP_TURN * made[name]

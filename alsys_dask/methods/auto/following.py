@@ -58,7 +58,18 @@ class Following:
                     if design.distant[lead]:
                         plane[~design.distant] = np.inf
                     predicted = np.minimum(predicted, plane)
-            excess = comparison.excess(predicted) * is_open
+            excess = comparison.excess(predicted)
+            # Surrogates that have been fitted to a step may bend to it, even when it is held out.
+            steps = [
+                step[0]
+                for (lead, g), (_, step) in self._trails.items()
+                if g == name and step and design.distant[lead]
+            ]
+            for row in steps:
+                surprise = max(map(abs, design.runs[row].surprises.values()), default=0)
+                if comparison.actual[row] < tuning.CONTRADICTION[0]:
+                    excess[row] = max(excess[row], surprise / tuning.VOIDING_RESIDUAL)
+            excess *= is_open
             found += [
                 (design.distant[row], -excess[row], row, name) for row in np.where(excess > 1)[0]
             ]
@@ -85,7 +96,9 @@ class Following:
         if not slope.any():
             at_origin, slope = 0.0, -offset
         size = float(np.linalg.norm(slope)) or 1.0
-        radius = np.clip(at_origin / size, reach - 1.5, reach) + tuning.FOLLOW_STEP
+        # A slope from far out points less well, so its step goes deeper.
+        depth = tuning.FOLLOW_STEP * (2.5 if self._design.distant[lead] else 1)
+        radius = np.clip(at_origin / size, reach - 1.5, reach) + depth
         return self._proposal(lead, name, -radius * slope / size, False, True)
 
     def _proposal(

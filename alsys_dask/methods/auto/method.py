@@ -14,7 +14,7 @@ from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
 from alsys_dask.methods.auto import pace
 from alsys_dask.methods.auto.audits import Audits
-from alsys_dask.methods.auto.challenge import PURPOSES, challenges, unmet
+from alsys_dask.methods.auto.challenge import PURPOSES, challenges, on_the_trail, unmet
 from alsys_dask.methods.auto.end_game import (
     band_has_failed,
     correction_runs,
@@ -97,6 +97,8 @@ class Auto(Method):
         review, pending = goal.review(state), state.log.pending
         if (review.met or has_had_its_turn(state)) and (again := repeats(state, review.met)):
             return again
+        if following := on_the_trail(state, review):
+            return following
         if review.met and not review.dead_end:
             if due := challenges(state, review, self.search_power, slots):
                 return due

@@ -92,16 +92,19 @@ class Search:
 
     def _met(self, directions: Array, made: Array) -> Array:
         reach = self._subspace.reach
-        return np.any(made @ directions.T >= reach, axis=0) | self._fails(reach * directions)
+        is_known = self._level(reach * directions) <= 0
+        return np.any(made @ directions.T >= reach, axis=0) | is_known
 
-    def _fails(self, offsets: Array) -> Array:
+    def _level(self, offsets: Array) -> Array:
         u = offsets @ self._subspace.axes
-        return self._state.model.level(self._subspace.system, u, 0, CENTRAL) <= 0
+        return self._state.model.level(self._subspace.system, u, 0, CENTRAL)
 
     def _worth(self) -> Array:
         """The part of its promise that each option keeps."""
         state, model = self._state, self._state.model
-        worth = np.where(self._fails(self._options), _MASKED, 1.0)
+        # A surprise shows best where the margin is expected to be about as large as at the median.
+        usual = abs(self._level(0 * self._options[:1])[0]) + 1e-9
+        worth = np.interp(self._level(self._options) / usual, [0, 0.7], [_MASKED, 1.0])
         if validity := model.responses.get(validity_name(self._simulator)):
             mean = validity.predict(model.points(self._options @ self._subspace.axes))[0]
             worth *= np.where(mean > 0, 1.0, _MASKED)
