@@ -13,7 +13,7 @@ from alsys_dask.api.background import BackgroundRun
 from alsys_dask.cli.main import main
 from alsys_dask.goals.domain import Domain
 from alsys_dask.results import Curve, FirstOrder, Form, Optimum, Predicted, Sensitivity, Status
-from alsys_dask.results.runs import Request, Run
+from alsys_dask.results.runs import Request, Run, purpose_in_words
 from alsys_dask.results.values import (
     Bound,
     Certificate,
@@ -22,6 +22,7 @@ from alsys_dask.results.values import (
     Probability,
     Progress,
 )
+from alsys_dask.store.answers import read_answers
 from alsys_dask.studyfile import reading, schema
 from tests.cli.test_first_hour import invoke
 from tests.display.test_plots import contours, drawn
@@ -90,6 +91,51 @@ def test_a_store_of_format_1_opens_whole_and_resumes_for_nothing(tmp_path):
     points = [tuple(record["point"].values()) for record in journal(store)]
     assert len(set(points)) == len(points)
     assert_right(al.load(store), tail(3))
+
+
+@pytest.fixture
+def older(tmp_path):
+    """A copy of the store of commit 9e2e83d, whose study file has its name."""
+    return shutil.copytree(ROOT / "tests/stores", tmp_path / "stores") / "commit-9e2e83d"
+
+
+def test_a_store_with_a_curve_a_design_and_a_cheap_model_opens_whole(older):
+    loaded = al.load(older)
+    assert_right(loaded, tail(2.5))
+    assert (loaded.interval_kind, loaded.search_power) == ("surrogate", None)
+    assert loaded.calls == {"fine": 16, "cheap": 19}
+    assert [run.purpose for run in loaded.runs[:3]] == ["data"] * 3
+    assert [run.outputs for run in loaded.runs[3:]] == [r["outputs"] for r in journal(older)]
+    assert all(purpose_in_words(run.purpose) != run.purpose for run in loaded.runs)
+
+    answers = read_answers(older, loaded._snapshot.sheet)
+    curve, design = answers["curve"].answer, answers["optimize"].answer
+    assert curve.pf == pytest.approx(tail(curve.values), rel=0.01)
+    assert curve.interval_kind.tolist() == ["surrogate"] * 2
+    assert design.pf == pytest.approx(tail(design.design["t"]), rel=0.01)
+    invoke("report", older, "-o", page := older.parent / "report.html")
+    assert all(words in page.read_text() for words in ("The curve", "The cheapest design"))
+
+    live = al.load(older, al.read_study(older.with_suffix(".toml")).problem)
+    assert live.pf == pytest.approx(tail(2.5), rel=0.05)
+    assert live.predict({"x": [2.5]})["y"].mean == pytest.approx([0], abs=0.02)
+
+
+def test_each_of_its_jobs_resumes_without_paying_for_a_run_again(older):
+    kept, study = journal(older), al.read_study(older.with_suffix(".toml"))
+    # A few more calls show where a job goes on; only Pf is taken to its end, to save time.
+    curve = al.curve(study.problem, **study.curve, **study.settings, budget=len(kept) + 4)
+    assert curve.pf == pytest.approx(tail(curve.values), rel=0.1)
+    design = al.optimize(study.problem, **study.optimize, **study.settings, budget=len(kept) + 8)
+    assert tail(design.design["t"]) == pytest.approx(0.01, rel=0.1)
+    result = al.run(study.problem, **study.settings)
+    assert result.converged and result.pf == pytest.approx(tail(2.5), rel=0.05)
+    assert journal(older)[: len(kept)] == kept
+    assert sum(run.purpose == "data" for run in result.runs) == 3
+
+    # That commit itself made three runs twice, so it is the new ones that must be like no other.
+    places = [(run.simulator, *(f"{run.point[name]:.9g}" for name in "xt")) for run in result.runs]
+    assert all(places.count(place) == 1 for place in places[3 + len(kept) :])
 
 
 def test_the_conda_environment_agrees_with_pyproject():
