@@ -3,11 +3,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lab docs lint install system-packages
+# What `make quick` runs: the promises to users, every job against the truth, and the loop.
+QUICK := tests/test_promises.py tests/api/test_every_job.py tests/learning/test_loop.py \
+	tests/problem/test_problem.py tests/sampling
+
+.PHONY: demo quick test lab docs lint install system-packages
 
 demo: install  ## Solve the hydrogen tank on a local Dask cluster
 	rm -rf $(VENV)/demo.store
 	$(BIN)/alsys run examples/hydrogen_tank/study.toml --workers 2 --store $(VENV)/demo.store
+
+quick: lint  ## Lint, and run the tests that matter most, in under two minutes
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK) $(ARGS)
 
 test: install system-packages
 	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
