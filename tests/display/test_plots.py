@@ -14,6 +14,7 @@ from matplotlib.patches import PathPatch
 
 import alsys_dask as al
 from alsys_dask.cli.main import main
+from alsys_dask.metamodel.intents import is_distant
 from tests.support import normals, problem_of
 
 NASTY = "_<script>$\\x$"
@@ -61,7 +62,8 @@ def test_convergence_shares_and_leave_one_out_show_the_results_numbers(stored):
     widths = [bar.get_width() for bar in drawn(al.plots.importance, result).patches]
     assert widths == sorted(result.explain().importance.values(), reverse=True)
     values, predictions = drawn(al.plots.leave_one_out, result).lines[1].get_data()
-    np.testing.assert_allclose(values, [run.outputs["g"] for run in result.runs], atol=1e-6)
+    fitted = [run.outputs["g"] for run in result.runs if not is_distant(run)]
+    np.testing.assert_allclose(values, fitted, atol=1e-6)
     assert 0 < np.median(np.abs(values - predictions)) < 0.05
 
 
