@@ -14,10 +14,13 @@ from alsys_dask.problem.formulas.systems import System
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.importance import Component, Mixture, fit_mixture
 from alsys_dask.sampling.population import Population
-from alsys_dask.sampling.subset import FLOOR, subset_simulation
+from alsys_dask.sampling.subset import FLOOR, conditional_move, subset_simulation
 from alsys_dask.sampling.tasks import Tasks
 
 _GROUPS = 12
+# Chains from the runs: how many, and their steps. A point is overlooked if one draw there would
+# count for this multiple of the probability that was found.
+_CHAINS, _STEPS, _OVERLOOKED = 200, 10, 30
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ def _search(model: SystemModel, k: float, seed: int, branch: System) -> tuple[Re
         for direction, start in _leaps(model, branch):
             if special.ndtr(-start) > tuning.LEAP_SHARE * region.probability:
                 region = _with_half_space(region, level, direction, start, size // 3, rng)
-        return region
+        return _with_landmarks(region, level, model.landmarks, size, rng)
 
     worst = find(WORST)
     if not len(worst.points):
@@ -87,6 +90,38 @@ def _search(model: SystemModel, k: float, seed: int, branch: System) -> tuple[Re
     if worst.masses[inside].sum() < 0.25 * worst.probability:
         return worst, find(CENTRAL)
     return worst, Region(worst.points[inside], worst.masses[inside], worst.independent)
+
+
+def _with_landmarks(
+    region: Region,
+    level: Callable[[Array], Array],
+    landmarks: Array,
+    size: int,
+    rng: np.random.Generator,
+) -> Region:
+    """Add the parts of a set that runs have been made in, and that no slope leads to."""
+    if not len(landmarks):
+        return region
+    points = np.resize(landmarks, (max(4 * len(landmarks), 2 * _CHAINS), landmarks.shape[1]))
+    # A run leaves open, at 0, the inputs that its simulator does not take.
+    points += np.where(points == 0, 1.5, 0.2) * rng.standard_normal(points.shape)
+    points = rng.permutation(points[level(points) <= 0])
+    if not len(points):
+        return region
+    points = np.resize(points, (_CHAINS, points.shape[1]))
+    for step in np.resize([0.4, 0.2], _STEPS):
+        moved = conditional_move(points, step, rng.standard_normal(points.shape))
+        points = np.where(level(moved)[:, None] <= 0, moved, points)
+    parts: list[Component] = []
+    if len(region.points):
+        known = fit_mixture(region.points, region.masses, region.independent, _GROUPS)
+        points = points[known.log_ratio(points) > np.log(_OVERLOOKED * region.probability)]
+        parts = known.scaled(1.0)
+    if len(points) < 4:
+        return region
+    parts += fit_mixture(points, np.ones(len(points)), 0.3, _GROUPS // 2).scaled(1.0)
+    population = Mixture(parts).draw(2 * size, rng)
+    return Region.of(population, level(population.points) <= 0, rng)
 
 
 def _leaps(model: SystemModel, branch: System) -> list[tuple[Array, float]]:

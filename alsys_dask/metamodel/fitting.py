@@ -85,6 +85,8 @@ class Fitter:
             self._cheap = {key: kept for key, kept in self._cheap.items() if key[0] in cheap}
             self._model, self._dropped = self._guided(self._fitted, self.log.design)
             self._cheap_designs = cheap
+            visited = [d.space.lift(d.scores[~d.distant], d.source.columns) for d in designs]
+            self._model.landmarks = np.vstack([self._model.landmarks, *visited])
         return self._model
 
     @property

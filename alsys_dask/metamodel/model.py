@@ -26,6 +26,7 @@ class SystemModel:
 
     Limit states come out divided by a positive scale of their own, so that no result depends on
     their units. Those that screening has `left_out` are not among its `formulas` and `events`.
+    The `landmarks`, shape (n, d), are where runs were made, in standard normal space.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class SystemModel:
         }
         self.responses, self.is_screened = responses, bool(left_out)
         self.outputs = {r for formula in self.formulas.values() for r in formula.responses}
+        self.landmarks = np.empty((0, self.space.dimension))
         self.errors_fail = on_error == "failure"
         self.simulators = {
             name: tuple(dict.fromkeys(responses[r].simulator for r in formula.responses))

@@ -62,10 +62,11 @@ class Mixture:
             stretch = (block @ c.axes.T * (c.stds - c.bulk)) @ c.axes
             block *= c.bulk
             block += stretch + c.mean
-        blocks = [self._log_ratio(points[i : i + 1024]) for i in range(0, size, 1024)]
+        blocks = [self.log_ratio(points[i : i + 1024]) for i in range(0, size, 1024)]
         return Population(points, np.exp(np.concatenate(blocks)) / size)
 
-    def _log_ratio(self, points: Array) -> Array:
+    def log_ratio(self, points: Array) -> Array:
+        """Return the logarithm of the inputs' density over the mixture's, shape (n,)."""
         squares = np.einsum("ij,ij->i", points, points)
         logs = self._means @ points.T
         logs -= 0.5 * squares
