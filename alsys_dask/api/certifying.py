@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from alsys_dask.api.place import Place
+from alsys_dask.api.questions import certified
 from alsys_dask.api.settings import new_loop, read_auto
 from alsys_dask.api.surrogates import with_surrogates
 from alsys_dask.backends.cluster import Cluster
@@ -15,7 +16,7 @@ from alsys_dask.estimation.bound import bound, check_risks
 from alsys_dask.goals.certificate import Certify, given_observations
 from alsys_dask.metamodel.model import WORST
 from alsys_dask.problem.checks import whole
-from alsys_dask.problem.problem import Problem, target_of
+from alsys_dask.problem.problem import Problem
 from alsys_dask.results import Bound, Certificate, Result, from_study
 from alsys_dask.runner.control import Callback
 from alsys_dask.sampling.walks import least_repetitions
@@ -101,11 +102,12 @@ def certify(
     progress: bool | None = None,
     callback: Callback | None = None,
     method: Any = "auto",
+    event: str | None = None,
 ) -> Certificate:
     """Simulate until the upper bound on Pf is under `target`, or the lower bound is over it.
 
     `alpha` and `beta` are as for `upper_bound`, and the other arguments as for `run`;
-    `method` may only be an `Auto`.
+    `method` may only be an `Auto`. Of several events, `event` says which.
 
     Returns
     -------
@@ -118,5 +120,7 @@ def certify(
     'safe'
     """
     goal, method = Certify(target, alpha, beta), read_auto(method, "certify")
-    loop = new_loop(target_of(problem), goal, method, surrogate, 0.05, budget, seed, data, on_error)
+    loop = new_loop(
+        certified(problem, event), goal, method, surrogate, 0.05, budget, seed, data, on_error
+    )
     return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)

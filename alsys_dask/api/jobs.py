@@ -30,8 +30,10 @@ def _run(problem: Problem) -> Plan:
     return Plan(target_of(problem), EstimatePf())
 
 
-def _certify(problem: Problem, target: float, alpha: float = 0.1, beta: float = 0.1) -> Plan:
-    return Plan(target_of(problem), Certify(target, alpha, beta))
+def _certify(
+    problem: Problem, target: float, alpha: float = 0.1, beta: float = 0.1, event: str | None = None
+) -> Plan:
+    return Plan(questions.certified(problem, event), Certify(target, alpha, beta))
 
 
 def _domain(
@@ -63,7 +65,7 @@ JOBS: dict[str, Callable[..., Plan]] = {
 # only the default method serves, but with any settings; a domain has a method of its own.
 FOREIGN = {
     "run": (), "certify": ("method", "tolerance"), "domain": ("method", "budget"),
-    **dict.fromkeys(("form", "curve", "optimize"), ("method", "surrogate")),
+    **dict.fromkeys(("form", "curve", "optimize"), ("method",)),
 }  # fmt: skip
 
 

@@ -26,6 +26,7 @@ from alsys_dask.runner.control import Callback
 
 
 def _event(problem: Problem, event: str | None) -> dict[str, System]:
+    """Return the event or the limit state of this name; by default, the first event."""
     first = next(iter(target_of(problem).asked))
     event = first if event is None else event
     require_known(event, [*problem.events, *problem.limit_states], "event")
@@ -38,6 +39,7 @@ def form(
     batch: int | None = None, synchronous: bool = False,
     store: str | os.PathLike[str] | None = None, data: Any = None, on_error: str = "unknown",
     progress: bool | None = None, callback: Callback | None = None, method: Any = "auto",
+    surrogate: Any = None,
 ) -> Form:  # fmt: skip
     """Find the design points, and FORM's and SORM's Pf, of the system and of each limit state.
 
@@ -52,7 +54,7 @@ def form(
     """
     asked, goal = form_goal(problem, event)
     method = read_auto(method, "form")
-    loop = new_loop(asked, goal, method, None, tolerance, budget, seed, data, on_error)
+    loop = new_loop(asked, goal, method, surrogate, tolerance, budget, seed, data, on_error)
     return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)
 
 
@@ -62,6 +64,7 @@ def curve(
     client: Any = None, batch: int | None = None, synchronous: bool = False,
     store: str | os.PathLike[str] | None = None, data: Any = None, on_error: str = "unknown",
     progress: bool | None = None, callback: Callback | None = None, method: Any = "auto",
+    surrogate: Any = None,
 ) -> Curve:  # fmt: skip
     """Estimate Pf at each of several `values` of one constant, from one set of runs.
 
@@ -75,7 +78,9 @@ def curve(
     array([0.16, 0.02])
     """
     goal, method = curve_goal(problem, name, values, event), read_auto(method, "curve")
-    loop = new_loop(goal.family.target, goal, method, None, tolerance, budget, seed, data, on_error)
+    loop = new_loop(
+        goal.family.target, goal, method, surrogate, tolerance, budget, seed, data, on_error
+    )
     return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)
 
 
@@ -85,7 +90,7 @@ def optimize(
     seed: int | None = None, client: Any = None, batch: int | None = None,
     synchronous: bool = False, store: str | os.PathLike[str] | None = None, data: Any = None,
     on_error: str = "unknown", progress: bool | None = None, callback: Callback | None = None,
-    method: Any = "auto",
+    method: Any = "auto", surrogate: Any = None,
 ) -> Optimum:  # fmt: skip
     """Find the cheapest design whose Pf is at most a target; or if there is none, the safest.
 
@@ -108,8 +113,16 @@ def optimize(
     3.0
     """
     goal, method = design_goal(problem, design, cost, target), read_auto(method, "optimize")
-    loop = new_loop(goal.family.target, goal, method, None, tolerance, budget, seed, data, on_error)
+    loop = new_loop(
+        goal.family.target, goal, method, surrogate, tolerance, budget, seed, data, on_error
+    )
     return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)
+
+
+def certified(problem: Problem, event: str | None) -> Target:
+    """Return what a certificate is about. Of several events, none is taken by default."""
+    target = target_of(problem)
+    return target if event is None else target.asking(_event(problem, event))
 
 
 def form_goal(problem: Problem, event: str | None) -> tuple[Target, FindDesignPoints]:

@@ -11,7 +11,7 @@ from alsys_dask.studyfile.schema import at
 
 _FLAGS = {
     "run": (),
-    "certify": ("target", "alpha", "beta"),
+    "certify": ("target", "alpha", "beta", "event"),
     "domain": ("max_cost", "criterion", "candidates"),
     "form": (),
     "curve": ("name", "values"),

@@ -47,6 +47,7 @@ _job_options = _options(
     click.option("--target", type=float, help="As for certify, or optimize."),
     click.option("--alpha", type=float, help="As for certify."),
     click.option("--beta", type=float, help="As for certify."),
+    click.option("--event", help="As for certify."),
     click.option("--max-cost", type=float, help="As for domain."),
     click.option("--points", type=_PATH, help="As for domain."),
     click.option("--criterion", help="As for domain."),
@@ -84,6 +85,7 @@ def run(study: Path, **options: Any) -> None:
 @click.option("--target", type=float, required=True, help="The probability to stay below.")
 @click.option("--alpha", type=float, help="Risk from the surrogates.  [default: 0.1]")
 @click.option("--beta", type=float, help="Risk from the sampling.  [default: 0.1]")
+@click.option("--event", help="Which event, if there are several.")
 @_runs_a_study
 @_budget_option
 def certify(study: Path, **options: Any) -> None:

@@ -36,7 +36,7 @@ class Certify(Goal[Certificate]):
 
     def check(self, target: Target) -> None:
         if len(target.asked) > 1:
-            raise InputError("A certificate is about one system, and not several events.")
+            raise InputError("A certificate is about one event: say which, with event= or --event.")
 
     def review(self, state: State) -> Review:
         estimate = _estimate(state)

@@ -25,8 +25,10 @@ from alsys_dask.problem.variants import Family
 from alsys_dask.results import Optimum, Probability, Proposal, Result, conditional
 from alsys_dask.sampling.chunks import stream
 
-# The coefficient of variation at which a design's Pf is compared with its target.
-_SAMPLING_ERROR = 0.007
+
+def _sampling_error(variant: State) -> float:
+    """The coefficient of variation at which a design's Pf is compared with its target."""
+    return max(variant.tolerance / 7, 0.007)
 
 
 @dataclass(frozen=True)
@@ -152,7 +154,7 @@ class Optimise(Steering[Optimum]):
         return self._settled(variants, search, best, variants.at(last) if is_proving else None)
 
     def _pfs(self, variant: State) -> dict[str, Probability]:
-        return conditional(variant.estimator.rough(_SAMPLING_ERROR))
+        return conditional(variant.estimator.rough(_sampling_error(variant)))
 
     def _will_do(self, variant: State, gaps: float) -> bool:
         """Whether to stay at a design that costs so many `gaps` more than the best.
@@ -176,9 +178,9 @@ class Optimise(Steering[Optimum]):
         tolerance = variants.at(self._design(best.point)).tolerance
         aims = {name: target * (1 - 0.3 * tolerance) for name, target in self.targets.items()}
         if before and any(r.purpose == "correct" for r in before.log.runs[-5:]):
-            estimates = before.assess().precise(_SAMPLING_ERROR)
+            estimates = before.assess().precise(_sampling_error(before))
             plain = dict(zip(before.target.events, estimates, strict=True))
-            for name, found in before.estimator.rough(_SAMPLING_ERROR).items():
+            for name, found in before.estimator.rough(_sampling_error(before)).items():
                 if name in aims and found.pf:
                     aims[name] *= min(plain[name].pf / found.pf, 1.5) * (1 - tolerance)
         factors, tried = dict.fromkeys(aims, 1.0), []

@@ -125,9 +125,12 @@ class Admissible(Goal[Domain]):
     def check(self, target: Target) -> None:
         if target.observed:
             raise InputError("A domain is about designs, not probabilities: give no observations.")
-        systems = list(target.events.values())
-        if len(systems) > 1 or any(len(branch.names) > 1 for branch in systems[0].branches()):
-            raise InputError("An admissible domain needs all limit states in one series system.")
+        branches = (branch for system in target.events.values() for branch in system.branches())
+        if any(len(branch.names) > 1 for branch in branches):
+            raise InputError(
+                "An admissible domain needs its limit states in series: a design is ruled out by "
+                "the first check that it fails."
+            )
 
     def review(self, state: State) -> Review:
         model = state.model

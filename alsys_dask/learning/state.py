@@ -22,8 +22,9 @@ def refuse_random(simulators: Sequence[str], what: str) -> None:
     """Refuse what would come from the surrogates' mean alone, and so leave the noise out."""
     if simulators:
         raise InputError(
-            f"{what} cannot be had for the stochastic simulator {simulators[0]!r}. Use al.run or "
-            "al.curve with the default method, or make what the simulator draws an input."
+            f"{what} cannot be had for the stochastic simulator {simulators[0]!r}: it rests on "
+            "the surrogates alone, which do not know the noise's tail. Use al.run or al.curve with "
+            "the default method, or make what the simulator draws an input."
         )
 
 

@@ -16,6 +16,7 @@ from alsys_dask.metamodel.costs import costs, costs_at
 from alsys_dask.methods.auto.method import Auto
 from alsys_dask.problem.checks import require_known, whole
 from alsys_dask.problem.inputs.space import Points
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Proposal, Run
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.geometry import distance_to
@@ -43,6 +44,9 @@ class Nested(Method):
         require_known(self.criterion, ("sigma/cost", "sigma"), "criterion")
         if self.initial is not None:
             whole(self.initial, "initial", least=5)
+
+    def check(self, target: Target) -> None:
+        """Several events will do: a design is admissible where none of them happens."""
 
     def initial_size(self, dimension: int) -> int:
         return max(dimension + 2, 4)

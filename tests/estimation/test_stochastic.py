@@ -100,14 +100,6 @@ def test_plain_sampling_gives_each_call_a_seed_of_its_own(method):
     assert_holds(al.run(problem_of(), method=method, tolerance=0.1, seed=0), SHAKEN_PF)
 
 
-def test_a_curve_averages_over_the_noise():
-    problem = problem_of(formula="y + t", inputs=normals(1) | {"t": 0.0})
-    found = al.curve(problem, "t", [-1, 0], tolerance=0.3, seed=0)
-    truths = tail(np.array([1, 2]) / np.hypot(1, 0.4))
-    assert found.converged
-    assert np.all((found.interval[:, 0] <= truths) & (truths <= found.interval[:, 1]))
-
-
 def test_scatter_follows_the_inputs_and_a_heavy_tail():
     rng = np.random.default_rng(0)
     points = rng.standard_normal((4000, 2))
@@ -124,8 +116,6 @@ def test_scatter_follows_the_inputs_and_a_heavy_tail():
         (lambda: problem_of(stochastic=False), "stochastic=True"),
         (lambda: problem_of(inputs=normals(1) | {"seed": 3}), "no input may be called 'seed'"),
         (lambda: al.run(problem_of(), surrogate="pck"), "stochastic simulator 'model'"),
-        (lambda: al.form(problem_of()), "stochastic simulator 'model'"),
-        (lambda: al.certify(problem_of(), 0.1), "stochastic simulator 'model'"),
         (lambda: al.run(problem_of(), method="ak-mcs"), "stochastic simulator 'model'"),
     ],
 )

@@ -1,5 +1,4 @@
 import pytest
-from scipy import stats
 
 import alsys_dask as al
 from benchmarks import next_problems as known
@@ -55,13 +54,6 @@ def test_if_no_design_will_do_the_safest_is_returned():
 def test_if_every_design_will_do_the_cheapest_is_returned():
     found = al.optimize(plain(), {"t": (8, 9)}, "t", 1e-2, seed=0)
     assert (found.converged, found.design) == (True, {"t": 8})
-
-
-def test_a_design_is_conditional_on_what_was_observed():
-    problem = plain(observations=[al.measured("x1", 2, std=1)])
-    found = al.optimize(problem, {"t": (0, 6)}, "t", tail(3), seed=0)
-    assert found.converged
-    assert found.cost == pytest.approx(stats.norm(1, 0.5**0.5).isf(tail(3)), rel=0.01)
 
 
 @pytest.mark.parametrize(

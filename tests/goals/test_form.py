@@ -87,8 +87,6 @@ def test_a_jump_or_a_spent_budget_is_not_called_converged():
 def test_what_form_is_not_defined_for_is_refused():
     with pytest.raises(ValueError, match="'x1' is discrete"):
         al.form(problem_of("3 - x1 - x2", inputs={"x1": stats.poisson(1), "x2": al.normal(0, 1)}))
-    with pytest.raises(ValueError, match="not defined given observations"):
-        al.form(problem_of("3 - x1", observations=[al.observed("x2")]))
 
 
 def test_regions_have_an_alpha_and_a_ring_is_one_region(tmp_path):

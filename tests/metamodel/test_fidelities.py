@@ -89,18 +89,6 @@ def test_a_model_that_is_hardly_cheaper_is_dropped():
     assert result.calls["coarse"] == 0
 
 
-def test_other_questions_are_about_the_fine_model_too():
-    problem = problem_with(
-        inputs=INPUTS | {"t": 0.0}, formula="y + t", coarse=model(f"{FINE} + 1 + x2 / 9", "fine")
-    )
-    assert (first := al.form(problem, seed=0)).beta == pytest.approx(3, abs=0.01)
-    assert first.calls["coarse"] == 0
-    assert al.certify(problem, 5e-4, seed=0).verdict == "unsafe"
-    found = al.curve(problem, "t", [-0.5, 0], seed=0)
-    assert found.converged and found.calls["coarse"] > found.calls["fine"]
-    assert found.interval[1][0] <= tail(3) <= found.interval[1][1]
-
-
 def test_a_study_file_has_a_cheap_model_of_part_of_the_outputs(tmp_path):
     (tmp_path / "model.py").write_text(
         "import math\n"

@@ -75,8 +75,9 @@ def test_bad_observations_are_refused():
         al.measured("x1", 1, std=0)
     with pytest.raises(TypeError, match=r"list of al\.observed"):
         problem_of("1 - x1", observations=["x1"])
-    with pytest.raises(ValueError, match="takes no observations"):
-        al.run(problem_of("1 - x1", observations=[READ]), method="ak-mcs")
+    for method in ("ak-mcs", "parisi", "moran"):
+        with pytest.raises(ValueError, match="takes no observations"):
+            al.run(problem_of("1 - x1", observations=[READ]), method=method)
     with pytest.raises(ValueError, match="'<reading 1>' is kept for observations"):
         problem_of("1 - x1", inputs=normals(1) | {"<reading 1>": al.normal(0, 1)})
 
