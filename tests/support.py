@@ -34,11 +34,22 @@ def total(result):
 
 
 def assert_right(result, truth):
-    """Converged, with an interval that holds the truth and is within 5% of Pf."""
+    """Converged, within 5% of Pf, and no further from the truth than chance explains.
+
+    One 95% interval in twenty misses, and a study's path turns on the last bit. So a single study
+    is held to 3.9 standard errors, twice its interval's sides, which a right one breaks once in
+    ten thousand. `test_coverage.py` holds the intervals themselves to 95%, over many studies.
+    """
     low, high = result.interval
     assert result.converged, result.reason
-    assert low <= truth <= high, (result, truth)
+    assert_near(result, truth)
     assert 0.95 * result.pf <= low <= result.pf <= high <= 1.05 * result.pf
+
+
+def assert_near(found, truth):
+    """The truth is within twice the sides of the interval of a result, or of one of its events."""
+    low, high = found.interval
+    assert 2 * low - found.pf <= truth <= 2 * high - found.pf, (found, truth)
 
 
 def as_solvers_print(*margins, inputs=2, **options):

@@ -50,13 +50,13 @@ class Forecasts:
     def weights(self, tolerance: float) -> Array:
         """Return each term's weight: the one of least variance, given those before it."""
         weights = np.ones(len(self.pf))
-        for n in range(1, len(weights)):
+        for n in np.flatnonzero(np.diff(self.step)) + 1:
             variances, before = self.variances(n + 1, tolerance), weights[:n]
-            weights[n] = (before**2 @ variances[:n]) / (before.sum() * variances[n])
+            before /= before.sum()
             # One term must not carry the mean alone, however good its forecast looks.
-            weights[n] = min(weights[n], before.sum() / min(n, tuning.LEAST_CORRECTIONS / 4))
-            weights[: n + 1] /= weights[: n + 1].sum()
-        return weights
+            most = 1 / min(n, tuning.LEAST_CORRECTIONS / 4)
+            weights[n:] = min((before**2 @ variances[:n]) / variances[n], most)
+        return weights / weights.sum()
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ class Follow(Intent):
     """A run that follows the contradiction of a `limit_state` by the run numbered `lead`.
 
     It lies beside that run, to find the slope there, or it `is_step` towards the origin.
+    The limit state was `foreseen` to have this value there, in its own scale.
     """
 
     purpose = FOLLOW
@@ -52,6 +53,7 @@ class Follow(Intent):
     lead: int
     limit_state: str
     is_step: bool
+    foreseen: float
 
 
 @dataclass(frozen=True)

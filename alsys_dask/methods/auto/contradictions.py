@@ -1,5 +1,7 @@
 """Runs that came out far nearer failure than the surrogates would have it, whoever made them."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,7 @@ from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.intents import FOLLOW
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.methods.auto.subspace import Subspace
+from alsys_dask.problem.formulas.systems import series
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.observations import is_hidden
 from alsys_dask.surrogates.warps import Warp
@@ -32,6 +35,12 @@ class Comparison:
     predicted: Array
     usual: Array
     is_distant: Array
+    _level: Callable[[Array], Array]
+    _anchor: Array
+
+    def foresee(self, u: Array) -> float:
+        """Return the prediction for a further run, at a point of shape (d,)."""
+        return float(self._level(u[None] + self._anchor)[0])
 
     def excess(self, predicted: Array) -> Array:
         """Return by how much each run contradicts a prediction; above 1 counts."""
@@ -55,7 +64,8 @@ def compare(state: State, simulator: str, subspace: Subspace) -> dict[str, Compa
     for name, formula in model.formulas.items():
         if is_hidden(name) or simulator not in model.simulators[name]:
             continue
-        points = model.points(own + anchors.get(name, 0.0))
+        anchor = anchors.get(name, np.zeros(state.space.dimension))
+        points = model.points(own + anchor)
         prediction = model.predict(points, [name], means_only=True)
         values = {given: points[given] for given in formula.inputs}
         for output in formula.responses:
@@ -70,7 +80,8 @@ def compare(state: State, simulator: str, subspace: Subspace) -> dict[str, Compa
         for like in (design.distant, ~design.distant):
             if (known := like & is_own_point & ~np.isnan(errors)).sum() > 2:
                 usual[like] = np.median(errors[known])
-        found[name] = Comparison(actual, predicted, usual, design.distant)
+        level = functools.partial(model.level, series(name), k=0, row=CENTRAL)
+        found[name] = Comparison(actual, predicted, usual, design.distant, level, anchor)
     return found
 
 

@@ -44,36 +44,31 @@ class Following:
         return self._beside(*leads[0]) if leads and len(self._trails) < tuning.MOST_LEADS else []
 
     def open_leads(self) -> list[tuple[int, str]]:
-        """Return the row and limit state of each contradiction that no trail accounts for."""
+        """Return the row and limit state of each contradiction that no trail accounts for.
+
+        Near ones come first, as the runs beside them are learned from, and then the worst.
+        """
         design, found = self._design, []
-        counts = np.array([self._state.fitter.concerns(run) for run in design.runs])
+        concerns = np.array([self._state.fitter.concerns(run) for run in design.runs])
         for name, comparison in self._compared.items():
-            predicted, is_open = comparison.predicted, counts.copy()
-            for (lead, followed), (beside, step) in self._trails.items():
-                if followed == name:
-                    is_open[[lead, *beside]] = False
-                    plane = self._plane(lead, name, beside, self._offsets)[0]
-                    # A step is what tests a distant plane, and a near one has been learned from.
-                    plane[step] = np.inf if design.distant[lead] else -np.inf
-                    if design.distant[lead]:
-                        plane[~design.distant] = np.inf
-                    predicted = np.minimum(predicted, plane)
-            excess = comparison.excess(predicted)
-            # Surrogates that have been fitted to a step may bend to it, even when it is held out.
-            steps = [
-                step[0]
-                for (lead, g), (_, step) in self._trails.items()
-                if g == name and step and design.distant[lead]
-            ]
-            for row in steps:
-                surprise = max(map(abs, design.runs[row].surprises.values()), default=0)
-                if comparison.actual[row] < tuning.CONTRADICTION[0]:
-                    excess[row] = max(excess[row], surprise / tuning.VOIDING_RESIDUAL)
-            excess *= is_open
-            found += [
-                (design.distant[row], -excess[row], row, name) for row in np.where(excess > 1)[0]
-            ]
-        return [(int(row), name) for *_, row, name in sorted(found)]
+            excess = comparison.excess(self._explained(name)) * concerns
+            rows = np.flatnonzero(excess > 1).tolist()
+            found += [(design.distant[row], -excess[row], row, name) for row in rows]
+        return [(row, name) for *_, row, name in sorted(found)]
+
+    def _explained(self, name: str) -> Array:
+        """How low a limit state is at each run by the surrogates, or by a trail's plane."""
+        design, explained = self._design, self._compared[name].predicted.copy()
+        trails = {lead: rows for (lead, g), rows in self._trails.items() if g == name}
+        for lead, (beside, steps) in trails.items():
+            plane = self._plane(lead, name, beside, self._offsets)[0]
+            explained = np.where(design.distant, np.minimum(explained, plane), explained)
+            # Surrogates that have been fitted to a step bend to it, even when it is held out.
+            for step in steps:
+                explained[step] = design.runs[step].notes["foreseen"] if design.distant[lead] else 0
+        for lead, (beside, _) in trails.items():
+            explained[[lead, *beside]] = 0
+        return explained
 
     def _beside(self, lead: int, name: str) -> list[Proposal]:
         """A run for each axis, moved towards the origin so that no input goes further out."""
@@ -105,5 +100,6 @@ class Following:
         self, lead: int, name: str, offset: Array, is_distant: bool, is_step: bool
     ) -> Proposal:
         question, number = self._state.fitter.question, self._design.runs[lead].number
-        intent = Follow(question, is_distant, number, name, is_step)
+        foreseen = self._compared[name].foresee(offset @ self._subspace.axes)
+        intent = Follow(question, is_distant, number, name, is_step, foreseen)
         return intent.proposal(self._simulator, self._subspace.scores(offset[None])[0])

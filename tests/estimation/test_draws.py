@@ -16,12 +16,12 @@ def test_trials_measure_the_truth_from_a_surrogate_of_another_function(beta):
     data = pd.DataFrame({"x1": x[:, 0], "x2": x[:, 1], "a": 3 - x[:, 0] + rng.normal(0, 0.3, 60)})
     state = al.Learner(problem_of("x1 + x2"), data=data, seed=0)._loop._state
     margin = Margin.of(state.assess(), rng)
-    trials = margin.draw(20_000, rng)
-    assert len({trial.u.tobytes() for trial in trials}) == len(trials) < 20_000
+    trials = [trial.draw for trial in margin.draw(20_000, rng, "", 0)]
+    assert len({tuple(trial.at) for trial in trials}) == len(trials) < 20_000
     estimates = [
-        margin.pfs[0] + ((trial.u[0] > beta) - trial.notes["expected"][0]) * trial.notes["ratio"]
+        margin.pfs[0] + ((trial.at[0] > beta) - trial.expected[0]) * trial.ratio
         for trial in trials
-        for _ in range(trial.notes["draws"])
+        for _ in range(trial.draws)
     ]
     assert margin.pfs[0] != pytest.approx(tail(beta), rel=0.15)
     assert np.mean(estimates) == pytest.approx(tail(beta), rel=0.1)
