@@ -50,7 +50,7 @@ class Forecasts:
     def weights(self, tolerance: float) -> Array:
         """Return each term's weight: the one of least variance, given those before it."""
         weights = np.ones(len(self.pf))
-        for n in np.flatnonzero(np.diff(self.step)) + 1:
+        for n in (np.flatnonzero(np.diff(self.step)) + 1).tolist():
             variances, before = self.variances(n + 1, tolerance), weights[:n]
             before /= before.sum()
             # One term must not carry the mean alone, however good its forecast looks.
