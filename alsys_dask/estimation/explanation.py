@@ -23,6 +23,8 @@ _OWN_ERROR, _STEP = 0.015, 1e-3
 # Two design points are of one region unless a ridge this high, in beta, lies between them.
 _RIDGE = 0.03
 _LEAST_SHARE, _WELL_SAMPLED = 0.002, 0.2
+# Each reading of an output has two sides, and lowers the evidence even if it fits.
+_MANY_SIDES = 40
 
 
 def explain(
@@ -62,6 +64,11 @@ def _shown(items: dict[str, Any]) -> dict[str, Any]:
 def unlikely_observations(assessor: Assessor, evidence: Probability) -> str | None:
     """Return a warning if even the likeliest way to what was observed is far from the median."""
     model, log = assessor.fitter.model, assessor.fitter.log
+    if evidence.pf < NEGLIGIBLE and len(log.target.observed) > _MANY_SIDES:
+        return (
+            "Readings of so many different outputs are too unlikely to be sampled, even if they "
+            "fit: give a few combinations of them, such as their mean."
+        )
     u, seen = (
         assessor.assess().proposal.draw(4000, log.rng("observed")).points,
         model.events[OBSERVED],

@@ -146,6 +146,10 @@ class Certificate(FromStudy):
         return render("answer", "certify", self)
 
 
+# Samplers do not reach so far, so a ratio to a smaller probability means nothing.
+_UNSAMPLED = 1e-11
+
+
 def conditional(events: dict[str, Probability]) -> dict[str, Probability]:
     """Divide joint probabilities by that of what was observed, if anything was."""
     if (seen := events.get(OBSERVED)) is None:
@@ -153,7 +157,7 @@ def conditional(events: dict[str, Probability]) -> dict[str, Probability]:
     (least, most), found = seen.interval, {}
     for name, joint in events.items():
         low, high = joint.interval[0] / most, joint.interval[1] / least if least else 1.0
-        pf = min(joint.pf / seen.pf, 1.0) if seen.pf else math.nan
+        pf = min(joint.pf / seen.pf, 1.0) if seen.pf > _UNSAMPLED else math.nan
         error = math.hypot(joint.sampling_error, seen.sampling_error)
         found[name] = Probability(pf, (low, min(high, 1.0)), error, joint.interval_kind)
     del found[OBSERVED]

@@ -7,7 +7,7 @@ import pytest
 
 import alsys_dask as al
 from alsys_dask.estimation.what_if import WhatIf
-from tests.support import normals, tail
+from tests.support import assert_near, normals, tail
 
 
 def guesses_of(problem):
@@ -16,7 +16,7 @@ def guesses_of(problem):
 
 def assert_vouched(guess, truth):
     assert guess.doubt is None
-    assert guess.probability.interval[0] <= truth <= guess.probability.interval[1]
+    assert_near(guess.probability, truth)
 
 
 def test_a_constant_a_threshold_and_a_mean_move_pf_as_they_should():

@@ -4,14 +4,16 @@ import pytest
 from scipy import stats
 
 import alsys_dask as al
+from alsys_dask.results import Probability
 from benchmarks import next_problems as known
 from benchmarks import problems
-from tests.support import normals, problem_of, tail, total
+from tests.support import assert_near, normals, problem_of, tail, total
 
 
 def assert_holds(found, truth):
     assert found.converged, found.reason
-    assert np.all((found.interval[:, 0] <= truth) & (truth <= found.interval[:, 1])), found
+    for pf, interval, exact in zip(found.pf, found.interval, truth, strict=True):
+        assert_near(Probability(pf, interval), exact)
     assert np.all(np.abs(found.interval / found.pf[:, None] - 1) <= 0.05)
 
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 import alsys_dask as al
 from benchmarks import next_problems as known
-from tests.support import assert_right, normals, problem_of, tail, total
+from tests.support import assert_near, assert_right, normals, problem_of, tail, total
 
 # Given a reading of 1 with an error of 0.5, x1 is normal with a mean of 0.8 and a variance of 0.2.
 READ = al.measured("x1", 1.0, std=0.5)
@@ -58,7 +58,7 @@ def test_what_the_model_finds_almost_impossible_is_reported(seen):
     with pytest.warns(UserWarning, match="almost impossible"):
         result = al.run(problem, seed=0, tolerance=0.2)
     assert "almost impossible" in result.reason
-    assert result.interval[0] <= tail(1) <= result.interval[1]
+    assert_near(result, tail(1))
 
 
 def test_observations_that_contradict_each_other_give_no_number():
@@ -107,3 +107,13 @@ def test_readings_that_scatter_far_more_than_their_std_are_reported(quantity):
     seen = [al.measured(quantity.format(age=age), (-1) ** age, 0.1) for age in range(12)]
     with pytest.warns(UserWarning, match="disagree by .* times their std"):
         problem_of("3 - x1", observations=seen)
+
+
+def test_readings_of_too_many_outputs_give_no_number_and_say_why():
+    model = {"m": al.Simulator(lambda x1: np.full(22, x1), "y")}
+    seen = [al.measured(f"y[{i}]", 2 * (-1) ** i, 1) for i in range(22)]
+    with pytest.warns(UserWarning, match="give a few combinations"):
+        result = al.run(
+            problem_of("2 - y[0]", simulators=model, observations=seen), seed=0, budget=4
+        )
+    assert (result.converged, np.isnan(result.pf)) == (False, True)
