@@ -138,8 +138,9 @@ def _governing(rough: _Rough, places: list[int]) -> set[int]:
             allowed = allowed or rest * masses.sum()
             added = _cover(rough.levels(u, rivals, band) <= level, masses, rivals, kept, allowed)
             kept |= added
-            # A search that several limit states shared may have lost some of them.
-            if not added or len(searched) <= _SEARCHES:
+            # A search that several limit states shared may have lost some of them. The central
+            # failures are those that the interval's allowance is about, so they are sought again.
+            if band or not added or len(searched) <= _SEARCHES:
                 break
             searched = [place for place in rivals if place not in kept]
     for seen in rough.at_runs.T <= 0:

@@ -12,6 +12,7 @@ from scipy import stats
 import alsys_dask as al
 from alsys_dask.display.report import report
 from alsys_dask.problem.inputs.space import InputSpace, Points
+from alsys_dask.problem.problem import target_of
 from alsys_dask.store.loading import read_result
 from tests.cli.test_first_hour import invoke
 from tests.display.test_plots import contours, drawn
@@ -32,13 +33,21 @@ def with_output(function, margin, inputs=None, **options):
     return al.Problem(inputs or normals(2), {"g": margin}, simulators=simulators, **options)
 
 
+def test_a_time_history_fails_where_any_entry_does():
+    result = al.run(with_output(history, "3 - max(y)"), seed=0)
+    assert_right(result, HISTORY_PF)
+    assert total(result) < 20
+
+
 @pytest.mark.parametrize(
     "margin", ["3 - max(y)", "3 - y", lambda y: 3 - max(y), lambda y: np.min(1 - y / 3)]
 )
-def test_a_time_history_fails_where_any_entry_does(margin):
-    result = al.run(with_output(history, margin), seed=0)
-    assert_right(result, HISTORY_PF)
-    assert total(result) < 20
+def test_however_it_is_written_each_entry_is_a_limit_state_that_fails_from_3(margin):
+    outputs = {f"y[{i}]": 0.0 for i in range(len(TIMES))}
+    formulas = target_of(with_output(history, margin)).having_seen("model", outputs).formulas
+    assert [formula.responses for formula in formulas.values()] == [(name,) for name in outputs]
+    for name, formula in zip(outputs, formulas.values(), strict=True):
+        assert np.sign(formula({name: np.array([2.99, 3, 3.01])}, (3,))).tolist() == [1, 0, -1]
 
 
 def test_the_result_says_which_entries_fail_and_how_often(tmp_path):
