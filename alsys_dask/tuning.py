@@ -90,8 +90,9 @@ CONTRADICTION = 1.0, 0.3, 3.0
 """A run contradicts the surrogates if a limit state is lower than predicted by this many of its own
 scales, keeps at most this share of its margin, and misses by this multiple of the usual error."""
 
-FOLLOW_STEP, MOST_LEADS = 0.7, 4
-"""Runs lie this far beside a lead, and past its design point. So many leads are followed."""
+FOLLOW_STEP, MOST_LEADS = 0.7, 3
+"""Runs lie this far beside a lead, and past its design point. So many fitted leads are
+followed."""
 
 TARGET_TOLERANCE = 0.2
 """The tolerance of challenges when only the side of a target matters."""

@@ -9,11 +9,11 @@ SMOOTH = "oscillator cantilever_tube flood_dyke plastic_knee springs_20 resonanc
 # Each mechanism, by its name in `tuning.WITHOUT`, and the problems on which it can act.
 MECHANISMS = {
     "probes": f"{HIDDEN} vibration_absorber four_corners",
-    "audits": PARALLEL,
-    "wide_band": f"{HIDDEN} four_corners",
+    "parts": PARALLEL,
+    "search": f"{HIDDEN} four_corners",
     "holes": f"{HIDDEN} four_corners",
-    "wide_band+holes": f"{HIDDEN} four_corners",
-    "outliers": f"{HIDDEN} four_corners",
+    "following": f"{HIDDEN} four_corners",
+    "pieces": "hidden_branch hidden_plane four_branch_merged four_corners",
     "knee": f"{SMOOTH} bracket damped_oscillator steep_wall",
     "bent": f"{SMOOTH} bracket damped_oscillator steep_wall opensees_frame",
     "matern32": f"{SMOOTH} jump four_branch_merged",

@@ -48,6 +48,13 @@ class EstimatePf(Goal[Result]):
         if unseen:
             which = f" of {unseen[0]!r}" if len(state.target.asked) > 1 else ""
             joint = ", jointly with the observations," * (OBSERVED in state.target.events)
+            if state.estimator.final(trusted=True)[unseen[0]].interval[1] > NEGLIGIBLE:
+                return Verdict(
+                    False,
+                    f"No failure{which} was found, but a run all but failed, so failure may be a "
+                    "sliver too thin to sample; if it lies between two limits, give each a limit "
+                    "state of its own, and join them in parallel.",
+                )
             return Verdict(
                 False,
                 f"No failure{which} was found that matters: even the pessimistic surrogates put Pf"

@@ -137,5 +137,6 @@ def retries(log: RunLog, simulator: str) -> list[Proposal]:
         if run.purpose != "retry" and run.number not in retried:
             step = stream(log.seed, "retry", run.number).standard_normal(design.scores.shape[1])
             scores = design.scores[row] + RETRY_STEP * step / np.linalg.norm(step)
-            proposals.append(Proposal(simulator, scores, "retry", {"of": run.number}))
+            notes = {"of": run.number, "distant": bool(design.distant[row])}
+            proposals.append(Proposal(simulator, scores, "retry", notes))
     return proposals if not all(repeats) else proposals[: max(2 - len(repeats) - len(out), 0)]

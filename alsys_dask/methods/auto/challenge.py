@@ -40,6 +40,12 @@ def on_the_trail(state: State, review: Review) -> list[Proposal]:
     return found
 
 
+def is_contradicted(state: State, review: Review) -> bool:
+    """Whether some run still contradicts the surrogates, so that their band cannot be believed."""
+    simulators = (name for name in state.sources if _can_follow(state, name))
+    return any(Following(state, review, name).open_leads() for name in simulators)
+
+
 def unmet(state: State, review: Review, power: float) -> str | None:
     """Return why an answer cannot be vouched for, though no challenge is left to run."""
     for name in () if review.too_likely or "search" in tuning.WITHOUT else state.sources:

@@ -75,15 +75,19 @@ def second_stages(state: State) -> list[Proposal]:
     return proposals
 
 
+def is_time_to_measure(state: State, review: Review) -> bool:
+    """Whether drawn runs would now do better than the learning function and the band."""
+    if state.estimator.is_measuring and not state.log.random:
+        return True
+    is_nearly_done = max(review.widths, default=0) <= tuning.NEARLY_DONE * state.tolerance
+    return has_had_its_turn(state) and (band_has_failed(state) or not is_nearly_done)
+
+
 def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:
-    """Return correction runs, or none while the learning function would do better."""
+    """Return correction runs, or none if they would not serve the goal or scatter too much."""
     log = state.log
     if not review.measurable or "corrections" in tuning.WITHOUT:
         return []
-    if not state.estimator.is_measuring or log.random:
-        is_nearly_done = max(review.widths) <= tuning.NEARLY_DONE * state.tolerance
-        if not has_had_its_turn(state) or (is_nearly_done and not band_has_failed(state)):
-            return []
     margin = Margin.of(state.assess(), rng := log.rng(DRAW))
     pairs = zip(margin.scatters, margin.pfs, strict=True)
     too_soon = not log.random and any(scatter >= tuning.CORRECT_BELOW * pf for scatter, pf in pairs)

@@ -40,8 +40,11 @@ class Following:
         for (lead, name), (beside, step) in self._trails.items():
             if not step:
                 return self._beside(lead, name)[len(beside) :] or [self._step(lead, name, beside)]
-        leads = self.open_leads()
-        return self._beside(*leads[0]) if leads and len(self._trails) < tuning.MOST_LEADS else []
+        # Along a jump every other run is a lead. Those that are fitted can be measured instead.
+        distant = self._design.distant
+        has_room = sum(not distant[lead] for lead, _ in self._trails) < tuning.MOST_LEADS
+        leads = [(lead, name) for lead, name in self.open_leads() if has_room or distant[lead]]
+        return self._beside(*leads[0]) if leads else []
 
     def open_leads(self) -> list[tuple[int, str]]:
         """Return the row and limit state of each contradiction that no trail accounts for.

@@ -1,6 +1,6 @@
 """The learning function: the misclassification probability that a run removes, over its cost."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
@@ -12,6 +12,7 @@ from alsys_dask.estimation.scoring import Candidates
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs, costs_at
 from alsys_dask.metamodel.responses import Response, validity_name
+from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.formulas.systems import System
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.results import Proposal
@@ -19,6 +20,8 @@ from alsys_dask.sampling.geometry import clusters
 
 # A larger batch is chosen in several goes, each on fresh candidates.
 _MOST_PICKS = 128
+
+LearningFunction = Callable[[Array, Array], Array]
 
 
 class _Error:
@@ -157,6 +160,23 @@ def choose(
                 if other in risks:
                     gains[simulators.index(other)] = gains_of(other)
     return proposals
+
+
+def best_by(
+    function: LearningFunction, state: State, system: System, pool: Candidates, count: int
+) -> Candidates:
+    """Return the `count` candidates to which a user's function gives the highest scores."""
+    if not len(points := np.unique(pool.points, axis=0)):
+        return pool
+    worst, mean, best = (state.model.level(system, points, 1, row) for row in range(3))
+    scores = np.asarray(function(mean, (best - worst) / 2), dtype=float)
+    if scores.shape != mean.shape:
+        raise InputError(
+            f"learning_function must return one score for each of the {len(mean)} candidates, "
+            f"and returned the shape {scores.shape}."
+        )
+    rows = np.argsort(-scores)[:count]
+    return Candidates(points[rows], np.full(len(rows), pool.scores.sum() / len(rows)))
 
 
 def _shares(

@@ -14,15 +14,21 @@ from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
 from alsys_dask.methods.auto import pace
 from alsys_dask.methods.auto.audits import Audits
-from alsys_dask.methods.auto.challenge import PURPOSES, challenges, on_the_trail, unmet
+from alsys_dask.methods.auto.challenge import (
+    PURPOSES,
+    challenges,
+    is_contradicted,
+    on_the_trail,
+    unmet,
+)
 from alsys_dask.methods.auto.end_game import (
-    band_has_failed,
     correction_runs,
     enough_are_out,
     has_had_its_turn,
+    is_time_to_measure,
     second_stages,
 )
-from alsys_dask.methods.auto.learning_function import choose
+from alsys_dask.methods.auto.learning_function import LearningFunction, best_by, choose
 from alsys_dask.methods.auto.pairs import missing_pairs
 from alsys_dask.methods.auto.repeats import repeats
 from alsys_dask.methods.auto.search import Search
@@ -45,6 +51,9 @@ class Auto(Method):
     search_power : float
         The least chance of meeting a further failure region that holds a tenth of Pf, without
         which a study does not converge. 0 makes no search.
+    learning_function : callable, optional
+        ``f(mean, std)`` takes the system's value at the candidates, as arrays of shape (n,), and
+        returns their scores. The highest is run. The estimate and the stopping stay the same.
 
     Examples
     --------
@@ -54,6 +63,7 @@ class Auto(Method):
 
     candidates: int | None = None
     search_power: float = 0.95
+    learning_function: LearningFunction | None = None
     name, assesses, takes_any_simulator = "auto", True, True
 
     def __post_init__(self) -> None:
@@ -61,6 +71,8 @@ class Auto(Method):
             whole(self.candidates, "candidates", least=1000)
         if not 0 <= finite(self.search_power, "search_power") <= 0.999:
             raise InputError(f"search_power is a chance from 0 to 0.999, not {self.search_power}.")
+        if self.learning_function is not None and not callable(self.learning_function):
+            raise TypeError("learning_function must be a function of (mean, std).")
 
     def check(self, target: Target) -> None:
         """Any problem will do."""
@@ -104,7 +116,9 @@ class Auto(Method):
                 return due
             if any(run.purpose in PURPOSES for run in pending):
                 return []
-            is_unproven = not state.estimator.is_measuring and band_has_failed(state)
+            is_unproven = not state.estimator.is_measuring and (
+                is_time_to_measure(state, review) or is_contradicted(state, review)
+            )
             if is_unproven and (drawn := correction_runs(state, review, slots)):
                 return drawn
             if isinstance(found := goal.confirm(state), Verdict):
@@ -115,7 +129,8 @@ class Auto(Method):
             return Verdict(False, review.dead_end)
         if enough_are_out(state):
             return []
-        corrections = correction_runs(state, review, slots)
+        is_time = is_time_to_measure(state, review)
+        corrections = correction_runs(state, review, slots) if is_time else []
         nearly = max(review.widths) <= tuning.NEARLY * state.tolerance
         # What a challenge finds would void the corrections made before it.
         early = corrections or (nearly and slots + len(pending) >= tuning.CROWD)
@@ -162,7 +177,10 @@ class Auto(Method):
         # In a large design one more run changes little, and a step costs much: take a few at once.
         designs = map(state.log.design, [*state.sources, *state.fitter.helpers])
         largest = max((sum(map(state.fitter.concerns, d.runs)) for d in designs), default=0)
-        proposals = choose(state, pools, max(slots, largest // tuning.RUNS_PER_PICK), "refine")
+        count = max(slots, largest // tuning.RUNS_PER_PICK)
+        if own := self.learning_function:
+            pools = [(s, best_by(own, state, s, pool, count), weight) for s, pool, weight in pools]
+        proposals = choose(state, pools, count, "refine")
         if proposals or state.log.pending:
             return proposals
         fills = [run for run in state.log.runs[-5:] if run.purpose == "fill"]

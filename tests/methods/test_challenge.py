@@ -1,0 +1,123 @@
+"""Failure that the first surrogates know nothing of, against the truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import alsys_dask as al
+from tests.support import as_solvers_print, assert_right, normals, problem_of, tail, total
+
+MAIN, SECOND = np.ones(10) / 10**0.5, np.tile([1, -1], 5) / 10**0.5
+
+
+def drift(u):
+    """A second mechanism, which leaves no trace before its knee."""
+    return float(f"{np.exp(0.2 * MAIN @ u + 1.5 * max(SECOND @ u - 3.2, 0)):.6g}")
+
+
+def with_a_knee():
+    model = al.Simulator(drift, ["y"], inputs=list(normals(10)), vector=True)
+    z = np.linspace(-8, 8, 16001)
+    truth = np.trapezoid(stats.norm.pdf(z) * tail(3.6 - 7.5 * np.maximum(z - 3.2, 0)), z)
+    return problem_of("exp(0.72) - y", inputs=10, simulators={"model": model}), truth
+
+
+def test_a_second_mechanism_past_a_knee_is_found_and_followed():
+    problem, truth = with_a_knee()
+    result = al.run(problem, seed=0, budget=400)
+    assert_right(result, truth)
+    assert result.search_power >= 0.95
+    assert "follow" in {run.purpose for run in result.runs}
+
+
+def test_earlier_runs_that_failed_are_not_explained_away_even_with_no_search():
+    problem, truth = with_a_knee()
+    points = np.random.default_rng(0).standard_normal((2, 10)) + 5 * SECOND
+    data = pd.DataFrame(points, columns=list(normals(10))).assign(y=list(map(drift, points)))
+    result = al.run(problem, seed=0, budget=400, data=data, method=al.Auto(search_power=0))
+    assert_right(result, truth)
+    assert "explore" not in {run.purpose for run in result.runs}
+
+
+@pytest.mark.parametrize(("inputs", "power"), [(3, 0.95), (12, 0.95), (12, 0.5)])
+def test_the_stated_power_is_the_share_of_half_spaces_that_are_met(inputs, power):
+    text = f"3 - ({' + '.join(normals(inputs))}) / {inputs**0.5}"
+    result = al.run(problem_of(text, inputs=inputs), seed=0, method=al.Auto(search_power=power))
+    runs = np.array([[run.point[name] for name in normals(inputs)] for run in result.runs])
+    directions = stats.uniform_direction(inputs).rvs(20_000, random_state=1)
+    reach = stats.norm.isf(tail(3) / 10)
+    is_known = reach * directions.sum(axis=1) / inputs**0.5 >= 3
+    met = np.mean(is_known | np.any(runs @ directions.T >= reach, axis=0))
+    assert_right(result, tail(3))
+    # The study's own figure is from 3,000 directions, and may be that of single inputs' tails.
+    assert power <= result.search_power <= met + 4 * np.sqrt(power * (1 - power) / 3000)
+    assert met < power + 0.25
+
+
+def test_a_solver_that_gives_no_value_far_out_does_not_end_the_study():
+    def margin(u):
+        if np.linalg.norm(u) > 8:
+            raise RuntimeError("diverged")
+        return 3 - u.sum() / 8**0.5
+
+    model = al.Simulator(margin, ["y"], inputs=list(normals(8)), vector=True)
+    problem = problem_of("y", inputs=8, simulators={"model": model})
+    result = al.run(problem, seed=0, on_error="raise", budget=40)
+    assert any(run.error for run in result.runs)
+    assert result.interval[0] <= tail(3) <= result.interval[1]
+    assert result.search_power >= 0.95 or not result.converged
+
+
+def test_a_sliver_that_no_sampler_finds_is_inside_the_interval():
+    def distance(m, k):
+        return float(f"{max(k - m * 6.0001**2, m * 5.9999**2 - k):.6g}")
+
+    problem = problem_of(distance, inputs={"m": al.normal(5, 1), "k": al.normal(125, 20)})
+    result = al.run(problem, seed=0, budget=100)
+    assert result.interval[0] <= 3.653e-5 * 1.05
+    assert result.interval[1] >= 3.653e-5 * 0.95
+    assert "1e-11" not in result.reason
+
+
+def test_failure_by_noise_alone_is_inside_the_interval():
+    def margin(R, seed):
+        return R - np.random.default_rng(seed).gumbel(100, 15)
+
+    truth = stats.gumbel_r(100, 15).sf(np.linspace(190, 210, 2001)).mean()
+    simulators = {"model": al.Simulator(margin, ["y"], stochastic=True)}
+    inputs = {"R": al.uniform(190, 210), "c": 0.0}
+    problem = problem_of("y - c", inputs=inputs, simulators=simulators)
+    assert al.run(problem, seed=0, budget=150).interval[1] >= truth
+    assert al.curve(problem, "c", [0.0, 1.0], seed=0, budget=150).interval[0][1] >= truth
+
+
+def test_a_simulator_that_is_found_to_be_random_is_not_certified():
+    rng = np.random.default_rng(0)
+    problem = problem_of(
+        lambda x: 3 + 0.05 * x + rng.standard_normal(), inputs={"x": al.uniform(-1, 1)}
+    )
+    with pytest.warns(UserWarning, match="stochastic=True"):
+        found = al.certify(problem, 1e-5, seed=0, budget=30)
+    assert found.verdict != "safe"
+    assert found.bound >= tail(3)
+
+
+def test_a_learning_function_of_ones_own_chooses_the_runs():
+    def study(function):
+        problem = as_solvers_print("3 - x1 + 0*x2")
+        result = al.run(problem, seed=0, method=al.Auto(learning_function=function))
+        return result, next(run.point for run in result.runs if run.purpose == "refine")
+
+    by_u, first = study(lambda mean, std: -np.abs(mean) / std)
+    assert_right(by_u, tail(3))
+    assert study(lambda mean, std: mean)[1] != first
+    assert total(by_u) < 100
+    with pytest.raises(ValueError, match="one score for each"):
+        study(lambda mean, std: 1.0)
+
+
+@pytest.mark.parametrize("power", [-0.1, 1, "high"])
+def test_a_power_that_cannot_be_reached_is_refused(power):
+    with pytest.raises((ValueError, TypeError), match="search_power"):
+        al.Auto(search_power=power)
