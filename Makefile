@@ -5,7 +5,7 @@ AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
 # What `make quick` runs: the promises to users, every job against the truth, and the loop.
 QUICK := tests/test_promises.py tests/api/test_every_job.py tests/learning/test_loop.py \
-	tests/problem/test_problem.py tests/sampling
+	tests/problem/test_problem.py tests/sampling tests/estimation/test_pooling.py
 
 .PHONY: demo quick test lab docs lint install system-packages
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 
+import numpy as np
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -20,6 +21,14 @@ def _one_blas_thread():
     """Tests run side by side, and threads that wait for a busy core spin for minutes."""
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _shifted_seeds(request, monkeypatch):
+    """`SHIFT=7 make test` gives every study in this process other random streams."""
+    if (shift := int(os.environ.get("SHIFT", "0"))) and "client" not in request.fixturenames:
+        plain = np.random.SeedSequence
+        monkeypatch.setattr(np.random, "SeedSequence", lambda n, **rest: plain(n + shift, **rest))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -123,7 +123,10 @@ def test_the_vessel_on_two_calculix_meshes_holds_the_fine_meshs_reference(calcul
     assert done.returncode == 0, done.stderr
     answer = json.loads(done.stdout)
     assert answer["interval"][0] <= VESSEL_PF <= answer["interval"][1]
-    assert answer["calls"]["vessel"] < answer["calls"]["coarse"] / 2
+    # The search runs the fine mesh alone, since a coarse one may lack a mechanism.
+    (store,) = folder.glob("*.store")
+    searched = sum(run["purpose"] == "explore" for run in journal(store))
+    assert answer["calls"]["vessel"] - searched < answer["calls"]["coarse"] / 2
 
 
 def test_check_shows_the_deck_what_was_read_and_the_job_script(calculix, monkeypatch, tmp_path):

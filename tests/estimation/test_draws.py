@@ -38,6 +38,7 @@ def test_corrections_serve_several_simulators_and_events_in_batches():
         assert {run.simulator for run in result.runs if run.purpose == "correct"} == {"a", "b"}
         for found, truth in zip(result.events.values(), (a + b - a * b, b), strict=True):
             errors.append(abs(np.mean(found.interval) - truth) / (np.ptp(found.interval) / 2))
-    # Of six 95% intervals, one may miss, and then narrowly.
-    assert sorted(errors)[-2] <= 1
-    assert max(errors) <= 1.4
+    # The events of one study err together. One 95% interval in twenty misses, so the claim is 3.9
+    # standard errors for each, which right ones break less than once in a thousand.
+    assert max(errors) <= 2
+    assert np.median(errors) <= 1

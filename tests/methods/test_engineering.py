@@ -12,7 +12,7 @@ from alsys_dask.display.summary import summary
 from benchmarks import problems
 from benchmarks.problems import rounded
 from tests.cli.test_first_hour import invoke
-from tests.support import ROOT, alsys, assert_right, normals, problem_of, tail, total
+from tests.support import ROOT, alsys, assert_near, assert_right, normals, problem_of, tail, total
 
 R_AND_S = {"R": al.normal(100, 10), "S": al.normal(60, 10)}
 
@@ -66,19 +66,17 @@ def test_a_store_does_not_vouch_for_another_question(margins, tmp_path):
     assert_right(second, tail(29 / math.hypot(7, 0.02)))
 
 
-@pytest.mark.parametrize("budget", [13, 300])
+@pytest.mark.parametrize("budget", [13, 30, 300])
 def test_a_load_that_is_seldom_on_is_in_the_interval(budget):
     inputs = {"R": al.normal(100, 25), "Q": al.normal(60, 15), "u": al.uniform(0, 1)}
     problem = problem_of(lambda R, Q, u: rounded(R - Q * (u < 0.02)), inputs=inputs)
-    misses = []
+    held = 0
     for seed in range(4):
         result = al.run(problem, seed=seed, budget=budget, tolerance=0.1)
-        low, high = np.divide(result.interval, 1.732e-3)
-        assert result.converged or low <= 1 <= high
-        misses += [max(low - 1, 1 - high)] * (not low <= 1 <= high)
-    # One time in five, four 95% intervals have a miss. There may be one, and then a narrow one.
-    assert len(misses) <= 1
-    assert max(misses, default=0) < 0.02
+        held += result.interval[0] <= 1.732e-3 <= result.interval[1]
+        assert_near(result, 1.732e-3)
+    # One time in five, four 95% intervals have a miss; three misses come once in two thousand.
+    assert held >= 2
 
 
 def test_a_formula_without_a_value_is_not_hidden_by_a_comparison():

@@ -136,7 +136,7 @@ class Auto(Method):
         early = corrections or (nearly and slots + len(pending) >= tuning.CROWD)
         room = max(slots, len(corrections))
         if early and (due := challenges(state, review, self.search_power, room, bool(corrections))):
-            return due
+            return _noted(due, review)
         if corrections and any(run.purpose in PURPOSES for run in pending):
             return []
         runs = corrections or self._refine(state, review.widths, max(slots, review.batch))
@@ -147,7 +147,7 @@ class Auto(Method):
         wants_fine = any(run.simulator in state.sources for run in runs)
         if is_guided and wants_fine and nearly and not corrections:
             runs = Audits(state, review).outstanding(slots) or runs
-        return [replace(run, notes={**run.notes, **review.notes}) for run in runs]
+        return _noted(runs, review)
 
     def power(self, state: State, goal: Goal) -> float | None:
         review = goal.review(state)
@@ -193,3 +193,8 @@ class Auto(Method):
             )
         sparsest = min(state.sources, key=lambda name: len(state.log.design(name).runs))
         return filling_runs(state.log, sparsest, 1, "fill")
+
+
+def _noted(runs: list[Proposal], review: Review) -> list[Proposal]:
+    """Add what the goal must remember to the runs' notes."""
+    return [replace(run, notes={**run.notes, **review.notes}) for run in runs]
