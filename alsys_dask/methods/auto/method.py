@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask import tuning
-from alsys_dask.learning.goal import Goal, Verdict
+from alsys_dask.learning.goal import Goal, Review, Verdict
 from alsys_dask.learning.initial import filling_runs
 from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
