@@ -218,9 +218,8 @@ class Fitter:
         self, design: ExperimentalDesign, output: str, data: "_Data", fitted: Any
     ) -> Response:
         systems, views, values, _ = data
-        make = functools.partial(
-            Response, design.source.name, design.version, steps=Steps.of(values)
-        )
+        steps = Steps.of(values)
+        make = functools.partial(Response, design.source.name, design.version, steps=steps)
         tails = student_factor(*views[0].shape)
         # A residual of exactly 0 is a run on a plateau, which tested nothing.
         calibration = _rms([r.surprises[output] for r in design.runs if r.surprises.get(output)])
@@ -231,9 +230,10 @@ class Fitter:
         parts = systems[fitted._view], fitted._latent, fitted._warp
         if isinstance(fitted._latent, Polynomial):
             return make(*parts)
-        return make(
-            *parts, tails, inflation, fitted._noise, fitted._values, calibration, fitted._local
-        )
+        # A process that passes through rounded values is no surer than they are.
+        floor = steps.rounding_error(fitted._warp, values) if steps else 0.0
+        rest = fitted._noise, fitted._values, calibration, fitted._local
+        return make(*parts, tails, inflation, *rest, floor=floor)
 
 
 class _Data(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from alsys_dask._typing import Array
+from alsys_dask.surrogates.warps import Warp
 
 # Fewer distinct values may be evenly spaced by chance, and finer steps move no probability.
 _LEAST_SEEN, _MOST_STEPS = 5, 1000
@@ -32,4 +33,11 @@ class Steps:
     def printed(self, values: Array) -> Array:
         """Round smooth predictions. One that was seen comes back to the last bit."""
         nearest = self.seen[np.searchsorted((self.seen[1:] + self.seen[:-1]) / 2, values)]
-        return nearest + self.size * np.round((values - nearest) / self.size)
+        counts = np.round((values - nearest) / self.size)
+        digits = 6 - int(np.log10(self.size))
+        return np.where(counts == 0, nearest, np.round(nearest + self.size * counts, digits))
+
+    def rounding_error(self, warp: Warp, near: Array) -> float:
+        """Return the latent standard deviation of rounding, about these values."""
+        sides = warp.forward(near + self.size / 2) - warp.forward(near - self.size / 2)
+        return float(np.median(sides)) / 12**0.5
