@@ -19,6 +19,7 @@ from alsys_dask.learning.goal import Ask, Report, Review, Steering, Verdict
 from alsys_dask.learning.reporting import progress_of
 from alsys_dask.learning.state import State
 from alsys_dask.learning.variants import Variants
+from alsys_dask.metamodel.intents import DRAW
 from alsys_dask.metamodel.model import BEST, CENTRAL
 from alsys_dask.problem.observations import OBSERVED
 from alsys_dask.problem.variants import Family
@@ -177,7 +178,7 @@ class Optimise(Steering[Optimum]):
         """Correct the search's small sample by precise ones, and by what trials have measured."""
         tolerance = variants.at(self._design(best.point)).tolerance
         aims = {name: target * (1 - 0.3 * tolerance) for name, target in self.targets.items()}
-        if before and any(r.purpose == "correct" for r in before.log.runs[-5:]):
+        if before and any(r.purpose == DRAW for r in before.log.runs[-5:]):
             estimates = before.assess().precise(_sampling_error(before))
             plain = dict(zip(before.target.events, estimates, strict=True))
             for name, found in before.estimator.rough(_sampling_error(before)).items():

@@ -27,7 +27,7 @@ from alsys_dask.learning.reporting import (
 from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.design import locate
-from alsys_dask.metamodel.intents import is_distant
+from alsys_dask.metamodel.intents import DRAW, is_distant
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.limits import DESIGN_RUNS
@@ -343,7 +343,7 @@ class Loop(Generic[Answer]):
         state = self._state
         if state.log.fault:
             raise state.log.fault
-        if run.error is None and run.purpose == "correct":
+        if run.error is None and run.purpose == DRAW:
             return
         design = state.log.design(run.simulator)
         if run.purpose == "repeat" and design.disagreement:

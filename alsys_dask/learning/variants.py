@@ -12,7 +12,7 @@ from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.learning.initial import spread_design
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.fitting import Fitter
-from alsys_dask.metamodel.intents import EXPLORE, is_distant
+from alsys_dask.metamodel.intents import DRAW, EXPLORE, is_distant
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.problem.inputs.space import InputSpace
 from alsys_dask.problem.laws.marginal import Pinned, Range
@@ -52,7 +52,7 @@ class _VariantFitter(Fitter):
         if len(place) != len(self.place):
             return False
         # A trial measures one variant's Pf, and no other's.
-        near = 0 if run.purpose == "correct" else tuning.LIKE_VARIANT
+        near = 0 if run.purpose == DRAW else tuning.LIKE_VARIANT
         return bool(np.abs(np.subtract(place, self.place)).max() <= near)
 
     def vouches(self, run: Run) -> bool:

@@ -4,17 +4,23 @@ The labels are the signs of a latent Gaussian process, whose posterior is approx
 expectation propagation (Rasmussen and Williams 2006, section 3.6).
 """
 
+import functools
+
 import numpy as np
 from scipy import special
 
 from alsys_dask._typing import Array
+from alsys_dask.surrogates.default import checkpoints
 from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.process import Process, inverse_factor
 from alsys_dask.surrogates.trends import polynomials
 
 # Amplitude of the curved part beside the plane, and its length scale over the root of d.
+Shape = tuple[float, float]
 _SHAPES = ((1.0, 1.0), (1.0, 2.5), (0.2, 2.5), (0.03, 2.5))
 _BLUR = 1e-8
+# With more runs than this, the shape is chosen only when a surrogate's parameters would be fitted.
+_EVERY_SHAPE_BELOW = 50
 
 
 def fit_boundary(points: Array, inside: Array) -> Process:
@@ -22,7 +28,22 @@ def fit_boundary(points: Array, inside: Array) -> Process:
 
     `points` has shape (n, d); `inside` is boolean, shape (n,), and true somewhere.
     """
-    d = points.shape[1]
+    count = checkpoints(len(points))[1]
+    if count < _EVERY_SHAPE_BELOW or not inside[:count].any() or inside[:count].all():
+        return max((_fit(points, inside, shape) for shape in _SHAPES), key=lambda fit: fit[0])[1]
+    return _fit(points, inside, _best_shape(points[:count].tobytes(), inside[:count].tobytes()))[1]
+
+
+@functools.lru_cache(maxsize=16)
+def _best_shape(points: bytes, inside: bytes) -> Shape:
+    labels = np.frombuffer(inside, bool)
+    located = np.frombuffer(points).reshape(len(labels), -1)
+    return max(_SHAPES, key=lambda shape: _fit(located, labels, shape)[0])
+
+
+def _fit(points: Array, inside: Array, shape: Shape) -> tuple[float, Process]:
+    """The log evidence for one shape, and its latent process."""
+    d, (amplitude, length) = points.shape[1], shape
     signs = np.where(inside, 1.0, -1.0)
     # Signs leave the latent's scale free, which would blur the whole band. Pin it at the inside
     # point that lies deepest: far from outside points, and near the centre.
@@ -30,15 +51,12 @@ def fit_boundary(points: Array, inside: Array) -> Process:
     if not inside.all():
         depth += np.linalg.norm(points[:, None] - points[~inside], axis=2).min(axis=1)
     anchor = int(np.where(inside, depth, -np.inf).argmax())
-    fits = []
-    for amplitude, length in _SHAPES:
-        scale, variance = length * np.sqrt(d), 0.25 * amplitude**2
-        plane = (1 / variance, 0.15 * scale**2 / d / variance, 0.0, 0.0)
-        kernel = Kernel("matern52", np.full(d, scale), plane)
-        evidence, means, noise = _propagate(variance * kernel(points, points), signs, anchor)
-        trend = polynomials(d, 0)[:0]
-        fits.append((evidence, Process(points, means, kernel, trend, noise / variance, variance)))
-    return max(fits, key=lambda fit: fit[0])[1]
+    scale, variance = length * np.sqrt(d), 0.25 * amplitude**2
+    plane = (1 / variance, 0.15 * scale**2 / d / variance, 0.0, 0.0)
+    kernel = Kernel("matern52", np.full(d, scale), plane)
+    evidence, means, noise = _propagate(variance * kernel(points, points), signs, anchor)
+    trend = polynomials(d, 0)[:0]
+    return evidence, Process(points, means, kernel, trend, noise / variance, variance)
 
 
 def _propagate(matrix: Array, signs: Array, anchor: int) -> tuple[float, Array, Array]:

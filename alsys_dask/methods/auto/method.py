@@ -155,12 +155,14 @@ class Auto(Method):
 
     def calls_if_smooth(self, state: State) -> float | None:
         sizes = (self.initial_size(len(source.columns)) for source in state.sources.values())
-        return pace.calls_if_smooth(state, sum(sizes))
+        return pace.calls_if_smooth(state, sum(sizes)) + pace.search_calls(state, self.search_power)
 
     def calls_needed(self, state: State, goal: Goal, tolerance: float) -> float | None:
         review = goal.review(state)
-        known = review.measurable and not review.dead_end and state.sources
-        return pace.calls_needed(state, review, tolerance) if known else None
+        if not review.measurable or review.dead_end or not state.sources:
+            return None
+        searching = pace.search_calls(state, self.search_power)
+        return pace.calls_needed(state, review, tolerance) + searching
 
     def _refine(
         self, state: State, widths: Sequence[float], slots: int

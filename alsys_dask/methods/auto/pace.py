@@ -7,8 +7,22 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.intents import DRAW, EXPLORE
+from alsys_dask.methods.auto.search import random_corners
 from alsys_dask.results import Run
 from alsys_dask.surrogates.exact import Polynomial
+
+
+def search_calls(state: State, power: float) -> float:
+    """Return about how many runs the search for further failure regions has yet to make."""
+    runs = filter(state.fitter.vouches, [*state.log.runs, *state.log.pending])
+    searched = {run.simulator for run in runs if run.purpose == EXPLORE}
+    # Known failure meets some directions, and chosen corners do better than random ones.
+    return sum(
+        min(2 * len(source.columns), 0.6 * random_corners(power))
+        for name, source in state.sources.items()
+        if name not in searched
+    )
 
 
 def calls_needed(state: State, review: Review, tolerance: float) -> float:
@@ -16,7 +30,7 @@ def calls_needed(state: State, review: Review, tolerance: float) -> float:
     log = state.log
     spent = sum(len(log.design(name).runs) for name in log.sources)
     runs = [*log.runs, *log.pending]
-    trials = [run for run in runs if run.purpose == "correct" and state.fitter.vouches(run)]
+    trials = [run for run in runs if run.purpose == DRAW and state.fitter.vouches(run)]
     each, share, counted = tuning.CHALLENGE_PACE
     shortfall = max(review.widths) / tolerance
     if len(trials) < 3 or shortfall <= 1:

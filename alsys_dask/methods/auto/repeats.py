@@ -8,6 +8,7 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.intents import DRAW
 from alsys_dask.metamodel.model import BEST, WORST
 from alsys_dask.metamodel.responses import Response
 from alsys_dask.methods.auto.end_game import has_had_its_turn
@@ -29,7 +30,7 @@ def repeats(state: State, is_ending: bool) -> list[Proposal]:
     log, proposals = state.log, []
     for name in log.sources:
         design = log.design(name)
-        is_unsure = is_ending and not any(run.purpose == "correct" for run in design.runs)
+        is_unsure = is_ending and not any(run.purpose == DRAW for run in design.runs)
         noisy = {
             output: noise
             for output, response in state.model.responses.items()

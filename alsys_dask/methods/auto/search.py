@@ -55,7 +55,7 @@ class Search:
             return []
         inside = (self._options @ self._chosen_on.T >= subspace.reach).astype(np.float32)
         unmet, worth = ~self._met(self._chosen_on, made), self._worth()
-        most = tuning.SEARCH_PATIENCE_RUNS * np.log1p(-power) / np.log(5 / 6) - len(own)
+        most = tuning.SEARCH_PATIENCE_RUNS * random_corners(power) - len(own)
         proposals: list[Proposal] = []
         while (_power(judged) < power or len(proposals) < least) and len(proposals) < most:
             # Once all directions are met, a variant's own runs are those that meet the most.
@@ -109,6 +109,11 @@ class Search:
             mean = validity.predict(model.points(self._options @ self._subspace.axes))[0]
             worth *= np.where(mean > 0, 1.0, _MASKED)
         return worth * ~self._is_at(state.log.design(self._simulator).scores)
+
+
+def random_corners(power: float) -> float:
+    """Return how many corners, taken at random, would reach a power."""
+    return float(np.log1p(-power) / np.log(5 / 6))
 
 
 def _directions(k: int, rng: np.random.Generator) -> Array:
