@@ -101,8 +101,9 @@ CORRECT_AFTER, CORRECT_BELOW = (12, 0.5), 5.0
 """Correction runs begin after a + b d runs by the learning function, if the standard deviation of
 one run's estimate is below this multiple of Pf."""
 
-CHEAP_PATIENCE = 4.0
-"""A simulator that is cheaper than others makes up to this many times as many runs before that."""
+CHEAP_PATIENCE, RUNS_FOR_AN_EDGE = 4.0, 10
+"""A simulator that is cheaper than others makes up to this many times as many runs before that. One
+that diverges where no output foretells it makes so many more for each input."""
 
 CORRECTION_DENSITY = ((0.85, 1.4), (0.15, 3.0))
 """They are drawn from bells about the predicted boundary: each one's share, and its width in U."""

@@ -20,7 +20,7 @@ def total(found):
 
 def true_margins(problem, x):
     """Each limit state at inputs given by name, with no surrogate and no rounding."""
-    values = problem._space.constants | x
+    values = problem._target.space.constants | x
     for simulator in problem.simulators.values():
         values |= simulator.function.function(**{name: values[name] for name in simulator.inputs})
     return {
@@ -30,7 +30,7 @@ def true_margins(problem, x):
 
 
 def inputs_at(problem, u):
-    space = problem._space
+    space = problem._target.space
     return dict(
         zip(space.names, space.physical(space.scores(u), range(space.dimension)).T, strict=True)
     )
@@ -41,7 +41,7 @@ def openturns_form(problem, digits):
     import openturns as ot
 
     ot.Log.Show(ot.Log.NONE)
-    d, found = problem._space.dimension, []
+    d, found = problem._target.space.dimension, []
     for solver in (ot.AbdoRackwitz, ot.Cobyla):
         seen = set()
 
@@ -52,7 +52,7 @@ def openturns_form(problem, digits):
                 (g,) = true_margins(problem, x).values()
                 return [problems.rounded(g, digits)]
             (model,), (text,) = problem.simulators.values(), problem.limit_states.values()
-            x |= problem._space.constants
+            x |= problem._target.space.constants
             return [eval(text, {}, x | model.function(**{n: x[n] for n in model.inputs}))]
 
         # It is given standard normal inputs, a margin of unit size, and one-sided steps and
@@ -117,9 +117,9 @@ def brute_force(problem, design, size=2**23):
         inputs[name] = value if name == key else al.normal(value, inputs[name].std())
     built = al.Problem(
         inputs, problem.limit_states, simulators=problem.simulators,
-        correlation=problem._space.declared.correlation,
+        correlation=problem._target.space.declared.correlation,
     )  # fmt: skip
-    points = stats.qmc.MultivariateNormalQMC(np.zeros(built._space.dimension), seed=0)
+    points = stats.qmc.MultivariateNormalQMC(np.zeros(built._target.space.dimension), seed=0)
     for _ in range(size // 2**18):
         margins = true_margins(built, inputs_at(built, points.random(2**18)))
         for name, g in (margins | {"system": np.min([*margins.values()], axis=0)}).items():

@@ -232,8 +232,10 @@ class Fitter:
             return make(*parts)
         # A process that passes through rounded values is no surer than they are.
         floor = steps.rounding_error(fitted._warp, values) if steps else 0.0
-        rest = fitted._noise, fitted._values, calibration, fitted._local
-        return make(*parts, tails, inflation, *rest, floor=floor)
+        return make(
+            *parts, tails, inflation, noise=fitted._noise, values=fitted._values,
+            calibration=calibration, local=fitted._local, floor=floor,
+        )  # fmt: skip
 
 
 class _Data(NamedTuple):

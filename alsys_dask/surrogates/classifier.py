@@ -15,9 +15,12 @@ from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.process import Process, inverse_factor
 from alsys_dask.surrogates.trends import polynomials
 
-# Amplitude of the curved part beside the plane, and its length scale over the root of d.
-Shape = tuple[float, float]
-_SHAPES = ((1.0, 1.0), (1.0, 2.5), (0.2, 2.5), (0.03, 2.5))
+# Amplitude of the curved part beside the plane, its length scale over the root of d, and the
+# distance at which the plane is expected to cross zero.
+Shape = tuple[float, float, float]
+_NEAR = (1.0, 1.0, 2.6), (1.0, 2.5, 2.6), (0.2, 2.5, 2.6), (0.03, 2.5, 2.6)
+# These would be chosen for want of evidence while all labels are alike, and end the search.
+_FAR = (0.2, 2.5, 5.0), (0.06, 2.5, 5.0), (0.06, 2.5, 8.0)
 _BLUR = 1e-8
 # With more runs than this, the shape is chosen only when a surrogate's parameters would be fitted.
 _EVERY_SHAPE_BELOW = 50
@@ -30,7 +33,8 @@ def fit_boundary(points: Array, inside: Array) -> Process:
     """
     count = checkpoints(len(points))[1]
     if count < _EVERY_SHAPE_BELOW or not inside[:count].any() or inside[:count].all():
-        return max((_fit(points, inside, shape) for shape in _SHAPES), key=lambda fit: fit[0])[1]
+        shapes = _NEAR if inside.all() else _NEAR + _FAR
+        return max((_fit(points, inside, shape) for shape in shapes), key=lambda fit: fit[0])[1]
     return _fit(points, inside, _best_shape(points[:count].tobytes(), inside[:count].tobytes()))[1]
 
 
@@ -38,12 +42,12 @@ def fit_boundary(points: Array, inside: Array) -> Process:
 def _best_shape(points: bytes, inside: bytes) -> Shape:
     labels = np.frombuffer(inside, bool)
     located = np.frombuffer(points).reshape(len(labels), -1)
-    return max(_SHAPES, key=lambda shape: _fit(located, labels, shape)[0])
+    return max(_NEAR + _FAR, key=lambda shape: _fit(located, labels, shape)[0])
 
 
 def _fit(points: Array, inside: Array, shape: Shape) -> tuple[float, Process]:
     """The log evidence for one shape, and its latent process."""
-    d, (amplitude, length) = points.shape[1], shape
+    d, (amplitude, length, distance) = points.shape[1], shape
     signs = np.where(inside, 1.0, -1.0)
     # Signs leave the latent's scale free, which would blur the whole band. Pin it at the inside
     # point that lies deepest: far from outside points, and near the centre.
@@ -52,7 +56,7 @@ def _fit(points: Array, inside: Array, shape: Shape) -> tuple[float, Process]:
         depth += np.linalg.norm(points[:, None] - points[~inside], axis=2).min(axis=1)
     anchor = int(np.where(inside, depth, -np.inf).argmax())
     scale, variance = length * np.sqrt(d), 0.25 * amplitude**2
-    plane = (1 / variance, 0.15 * scale**2 / d / variance, 0.0, 0.0)
+    plane = (1 / variance, (scale / distance) ** 2 / d / variance, 0.0, 0.0)
     kernel = Kernel("matern52", np.full(d, scale), plane)
     evidence, means, noise = _propagate(variance * kernel(points, points), signs, anchor)
     trend = polynomials(d, 0)[:0]

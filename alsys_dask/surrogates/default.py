@@ -153,8 +153,21 @@ def _split_at(
         earlier, was_better = _split_at(views, values, cache, checkpoints(count - 1)[0])
         plain = recipe_for(*head, cache, news=count)
         split = split_of(*head, plain, earlier if was_better else None)
-        cache[key] = split, split is not None and split.misfit < misfit_of(plain, *head)
+        cache[key] = split, split is not None and _beats(split, plain, *head)
     return cache[key]
+
+
+def _beats(split: Split, plain: Recipe, views: list[Array], values: Array) -> bool:
+    """The evidence leaves learned directions out, so they win if they halve the held-out error."""
+
+    def error(model: Split | Recipe) -> float:
+        errors = model.condition(views[model.form.coordinates], values).leave_one_out()[0]
+        guesses = model.warp.inverse(model.warp.forward(values) - errors)
+        return float(np.abs(plain.warp.forward(guesses) - plain.warp.forward(values)).mean())
+
+    if split.misfit >= misfit_of(plain, views, values):
+        return False
+    return plain.fit.kernel.mixing is None or error(split) < 2 * error(plain)
 
 
 def _digest(views: list[Array], values: Array) -> bytes:

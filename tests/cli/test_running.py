@@ -111,7 +111,7 @@ def test_truncation_scipy_families_and_correlation(tmp_path):
     problem = read_study(write(tmp_path, text)).problem
     assert problem.inputs["b"].support()[0] == 1
     assert problem.inputs["c"].mean() == 6
-    assert 0.3 < problem._space.copula[0, 2] < 0.33
+    assert 0.3 < problem._target.space.copula[0, 2] < 0.33
 
 
 def test_the_vessel_on_two_calculix_meshes_holds_the_fine_meshs_reference(calculix, tmp_path):

@@ -11,7 +11,7 @@ import alsys_dask as al
 from alsys_dask.surrogates.scatter import Scatter
 from benchmarks import simulators
 from tests.cli.test_first_hour import invoke
-from tests.support import journal, normals, tail
+from tests.support import assert_near, journal, normals, tail
 
 
 def shaken(x1, seed):
@@ -28,12 +28,13 @@ SHAKEN_PF = tail(2 / np.hypot(1, 0.4))
 
 def assert_holds(result, truth):
     assert result.converged, result.reason
-    assert result.interval[0] <= truth <= result.interval[1]
+    assert_near(result, truth)
 
 
 def test_the_reference_is_met_and_the_noise_is_predicted():
     problem, truth = simulators.stochastic("resistance")
-    assert_holds(result := al.run(problem, tolerance=0.1, budget=2000, seed=0), truth)
+    # About 1,300 calls are usual, but one failure far from the boundary can triple that.
+    assert_holds(result := al.run(problem, tolerance=0.1, budget=6000, seed=0), truth)
     assert result.interval[0] > 2.285e-3  # Pf with the draws at their means.
     found = result.predict({"R": [4.0], "S": [4.0]})["y"]
     assert found.std == pytest.approx(np.hypot(4 * 0.028, 4 * 0.096), rel=0.15)

@@ -15,10 +15,10 @@ from tests.support import as_solvers_print, assert_right, tail
 
 
 def timed(problem, seconds):
-    loop = new_loop(problem, EstimatePf(), seed=0)
+    loop = new_loop(problem._target, EstimatePf(), seed=0)
     while runs := loop.ask(1):
         (run,) = runs
-        outputs = problem._sources[run.simulator].simulator.call(run.point).outputs
+        outputs = problem._target.sources[run.simulator].simulator.call(run.point).outputs
         loop.tell([loop.complete(run, Outcome(outputs, None, seconds(run)))])
     return loop
 

@@ -58,7 +58,7 @@ def test_huge_and_endless_files_are_refused_unread(tmp_path):
     with (tmp_path / "runs.csv").open("wb") as file:
         file.truncate(limits.TABLE_BYTES + 1)
     with pytest.raises(ValueError, match="the limit is 100 MB"):
-        earlier_runs(tmp_path / "runs.csv", PROBLEM)
+        earlier_runs(tmp_path / "runs.csv", PROBLEM._target)
     with pytest.raises(ValueError, match="the limit is 1 MB"):
         al.read_study("/dev/zero")
 
@@ -145,7 +145,9 @@ def test_a_damaged_table_or_study_file_is_read_or_is_refused(tmp_path_factory, t
         warnings.simplefilter("ignore")
         with contextlib.suppress(InputError):
             path.write_bytes(table)
-            assert all(np.isfinite([*r.point.values()]).all() for r in earlier_runs(path, PROBLEM))
+            assert all(
+                np.isfinite([*r.point.values()]).all() for r in earlier_runs(path, PROBLEM._target)
+            )
         with contextlib.suppress(InputError):
             path.write_bytes(study)
             assert al.read_study(path).problem.events

@@ -63,7 +63,7 @@ def test_a_driver_that_was_taken_for_dead_writes_nothing_more(tmp_path, another_
     another_node()
     Store(tmp_path).close()
     with pytest.raises(al.SimulationError, match="taken over"):
-        first.begin(problem_of("3 - x1"), 0)
+        first.begin(problem_of("3 - x1")._target, 0)
     first.close()
     assert not journal(tmp_path, "study")
 

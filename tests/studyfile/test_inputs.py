@@ -65,7 +65,7 @@ def test_every_kind_of_input_is_the_same_as_in_python(tmp_path):
     copulas = [al.copula("gumbel", ["gust", "Hs"], tau=0.5)]
     problems = read(tmp_path, EVERY_KIND).problem, al.Problem(inputs, {"g": "S"}, copulas=copulas)
     u = 1.5 * np.random.default_rng(0).standard_normal((2000, len(inputs) - 1))
-    ours, theirs = (Points.of(problem._space, u) for problem in problems)
+    ours, theirs = (Points.of(problem._target.space, u) for problem in problems)
     for name in inputs:
         np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-6, atol=1e-9, err_msg=name)
     assert "trucks = 2 " in invoke("check", tmp_path / "study.toml").stdout

@@ -35,7 +35,9 @@ def read(tmp_path, content, problem=PROBLEM):
 
 
 def values(data, problem=PROBLEM):
-    return [[*run.point.values(), *run.outputs.values()] for run in earlier_runs(data, problem)]
+    return [
+        [*run.point.values(), *run.outputs.values()] for run in earlier_runs(data, problem._target)
+    ]
 
 
 def numbered(text):
@@ -248,8 +250,8 @@ def test_study_files_as_people_save_them(tmp_path, habit, encoding):
     clean = al.read_study(path)
     path.write_bytes(habit(STUDY).encode(encoding))
     study = al.read_study(path)
-    assert (sheet_of(study.problem), study.settings) == (
-        sheet_of(clean.problem),
+    assert (sheet_of(study.problem._target), study.settings) == (
+        sheet_of(clean.problem._target),
         clean.settings,
     )
     assert np.isclose(study.problem.inputs["x"].mean(), 2.125)

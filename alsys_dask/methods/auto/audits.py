@@ -18,6 +18,8 @@ from alsys_dask.sampling.geometry import distance_to
 from alsys_dask.sampling.population import Population
 from alsys_dask.surrogates.exact import Polynomial
 
+_NO_ISLAND = "has no island"
+
 
 class Audits:
     """The audits that a state's answer has yet to face.
@@ -39,11 +41,18 @@ class Audits:
 
     def outstanding(self, count: int) -> list[Proposal]:
         """Return up to `count` audits that have been neither passed nor started."""
-        of_safety = [] if self._too_likely else [self._edges, self._holes]
+        of_safety = [] if self._too_likely else [self._edges]
         for add in (self._probes, self._parts, self._discrepancies, *of_safety):
             if len(self._proposals) < count and add.__name__[1:] not in tuning.WITHOUT:
                 add()
         return self._proposals[:count]
+
+    def holes(self, beside: list[Proposal]) -> list[Proposal]:
+        """Return runs for the holes that would be left after some proposed runs."""
+        self._proposals = list(beside)
+        if not self._too_likely and "holes" not in tuning.WITHOUT:
+            self._holes()
+        return self._proposals[len(beside) :]
 
     def _standing_claims(self) -> set[str]:
         """What has been audited for this same answer, since its simulator's last large residual.
@@ -215,7 +224,7 @@ class Audits:
         """
         state = self._state
         for name in [*self._guides(), *state.sources]:
-            claim, runs = f"{name} has no island", state.log.design(name).runs
+            claim, runs = f"{name} {_NO_ISLAND}", state.log.design(name).runs
             own = [*runs, *(run for run in state.log.pending if run.simulator == name)]
             made = [r for r in own if r.notes.get("claim") == claim and state.fitter.vouches(r)]
             widest, most = tuning.EXACT_HOLES if self._is_exact(name) else tuning.HOLES
@@ -244,6 +253,11 @@ class Audits:
         # Nearer the median, a smaller region is enough to matter.
         sizes = self._distances(simulator, u) * (1.5 - 0.5 * reach[:, 0])
         return float(sizes.max()), self._own_scores(simulator, u)[sizes.argmax()]
+
+
+def fills_a_hole(run: Run) -> bool:
+    """Whether a run was made where nothing was known, and not where failure was expected."""
+    return str(run.notes.get("claim")).endswith(_NO_ISLAND)
 
 
 def _is_mispredicted(run: Run) -> bool:

@@ -19,10 +19,14 @@ def challenges(
 
     If the answer is that failure is too likely, further failure regions cannot change it.
     """
-    found = Audits(state, review, measuring).outstanding(count)
-    for name in () if review.too_likely else state.sources:
+    audits = Audits(state, review, measuring)
+    found, searched = audits.outstanding(count), () if review.too_likely else state.sources
+    for name in searched:
         if len(found) < count and "search" not in tuning.WITHOUT:
             found += Search(state, review, name).runs(power)
+    if len(found) < count:
+        found += audits.holes(found)[: count - len(found)]
+    for name in searched:
         out: list[Proposal | Run] = [*found, *state.log.pending]
         is_waiting = any(run.simulator == name and run.purpose in PURPOSES for run in out)
         if len(found) < count and not is_waiting and _can_follow(state, name):

@@ -11,6 +11,8 @@ from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.intents import DRAW, EXPLORE, FOLLOW, is_distant
+from alsys_dask.metamodel.responses import validity_name
+from alsys_dask.methods.auto.audits import fills_a_hole
 from alsys_dask.results import Proposal
 
 _NOT_LEARNING = ("initial", "search", "pair", EXPLORE, FOLLOW)
@@ -46,15 +48,25 @@ def has_had_its_turn(state: State) -> bool:
     dearest = max((price[name] for name in log.sources), default=1.0)
     return any(
         made[name] / min(dearest / price[name], tuning.CHEAP_PATIENCE)
-        >= least + per_input * len(source.columns)
+        >= least + per_input * len(source.columns) + _for_labels(state, name)
         for name, source in log.sources.items()
     )
 
 
+def _for_labels(state: State, simulator: str) -> float:
+    """The further runs for an edge that is learned from labels, which tell one bit each."""
+    has_edge = state.model.errors_fail and validity_name(simulator) in state.model.responses
+    return tuning.RUNS_FOR_AN_EDGE * len(state.sources[simulator].columns) * has_edge
+
+
 def band_has_failed(state: State) -> bool:
-    """Whether one of the latest runs fell far outside the band that was foreseen for it."""
+    """Whether one of the latest runs fell far outside the band that was foreseen for it.
+
+    Runs that search where no failure is expected count only as contradictions, if at all.
+    """
     size, latest = tuning.FAILED_BAND
-    runs = [run for run in state.log.runs if run.purpose != EXPLORE and state.fitter.concerns(run)]
+    runs = list(filter(state.fitter.concerns, state.log.runs))
+    runs = [run for run in runs if run.purpose != EXPLORE and not fills_a_hole(run)]
     surprises = (abs(error) for run in runs[-latest:] for error in run.surprises.values())
     return bool(state.log.random) or max(surprises, default=0) > size
 

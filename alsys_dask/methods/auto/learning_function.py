@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
+from scipy import special
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
@@ -11,7 +12,7 @@ from alsys_dask.estimation.effects import misclassification_shares
 from alsys_dask.estimation.scoring import Candidates
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs, costs_at
-from alsys_dask.metamodel.responses import Response, validity_name
+from alsys_dask.metamodel.responses import Response, TwoLevels, validity_name
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.formulas.systems import System
 from alsys_dask.problem.inputs.space import Points
@@ -20,6 +21,7 @@ from alsys_dask.sampling.geometry import clusters
 
 # A larger batch is chosen in several goes, each on fresh candidates.
 _MOST_PICKS = 128
+_RAYS, _STRETCHES = 100, 1 + np.geomspace(0.004, 0.8, 24)[:, None]
 
 LearningFunction = Callable[[Array, Array], Array]
 
@@ -91,6 +93,10 @@ def _risk(state: State, response: Response, shares: Array, z: Array) -> _Misclas
     }
     # A run that lands on a plateau gives a bound, which narrows the band very little.
     yields = response.chance_off_plateau(Points(state.space, z)) ** 2
+    if isinstance(response.warp, TwoLevels):
+        # A label removes this share of the variance, and so little where it is all but certain.
+        t = np.minimum(np.abs(np.divide(*response.predict(Points(state.space, z)))), 8)
+        yields = np.exp(-(t**2)) / (2 * np.pi * special.ndtr(t) * special.ndtr(-t))
     return _Misclassification(shares, errors, yields)
 
 
@@ -124,6 +130,7 @@ def choose(
     u, shares = _shares(state, pools, 250 + 4 * count, widen)
     if not shares:
         return []
+    u, shares = _with_edges(state, u, shares)
     model, z = state.model, state.space.scores(u)
     risks: dict[str, list[_Misclassification]] = {}
     for name, share in shares.items():
@@ -197,6 +204,22 @@ def _shares(
         if any(piece.any() for piece in pieces):
             shares[name] = np.concatenate(pieces)
     return np.vstack(blocks) if blocks else np.empty(0), shares
+
+
+def _with_edges(state: State, u: Array, shares: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
+    """Add the points at which rays through the candidates cross a classifier's boundary.
+
+    The likely part of its margin lies on the safe side, where a label would tell next to nothing.
+    """
+    model, blocks = state.model, [u]
+    for name, share in shares.items():
+        if isinstance((response := model.responses[name]).warp, TwoLevels):
+            rays = u[np.argsort(-share)[: min(np.count_nonzero(share), _RAYS)], None] * _STRETCHES
+            mean = response.predict(model.points(rays.reshape(-1, u.shape[1])))
+            nearest = np.abs(np.divide(*mean)).reshape(rays.shape[:2]).argmin(axis=1)
+            blocks.append(rays[np.arange(len(rays)), nearest])
+    added = sum(map(len, blocks[1:]))
+    return np.vstack(blocks), {name: np.pad(share, (0, added)) for name, share in shares.items()}
 
 
 def _worth_trying(state: State, simulator: str, u: Array) -> Array:

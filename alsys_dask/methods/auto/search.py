@@ -16,6 +16,8 @@ from alsys_dask.metamodel.intents import EXPLORE, Explore
 from alsys_dask.metamodel.model import CENTRAL
 from alsys_dask.metamodel.responses import validity_name
 from alsys_dask.methods.auto.subspace import Subspace
+from alsys_dask.problem.formulas.systems import series
+from alsys_dask.problem.observations import is_hidden
 from alsys_dask.results import Proposal
 from alsys_dask.sampling.chunks import stream
 from alsys_dask.sampling.geometry import distance_to
@@ -102,11 +104,14 @@ class Search:
     def _worth(self) -> Array:
         """The part of its promise that each option keeps."""
         state, model = self._state, self._state.model
+        own = [g for g in self._subspace.system.names if self._simulator in model.simulators[g]]
+        u = np.vstack([0 * self._options[:1], self._options]) @ self._subspace.axes
+        own = [g for g in own if not is_hidden(g)]
+        levels = model.level(series(*own) if own else self._subspace.system, u, 0, CENTRAL)
         # A surprise shows best where the margin is expected to be about as large as at the median.
-        usual = abs(self._level(0 * self._options[:1])[0]) + 1e-9
-        worth = np.interp(self._level(self._options) / usual, [0, 0.7], [_MASKED, 1.0])
+        worth = np.interp(levels[1:] / (abs(levels[0]) + 1e-9), [0, 0.7], [_MASKED, 1.0])
         if validity := model.responses.get(validity_name(self._simulator)):
-            mean = validity.predict(model.points(self._options @ self._subspace.axes))[0]
+            mean = validity.predict(model.points(u[1:]))[0]
             worth *= np.where(mean > 0, 1.0, _MASKED)
         return worth * ~self._is_at(state.log.design(self._simulator).scores)
 
