@@ -1,9 +1,10 @@
 """Following a run that contradicts the surrogates, the lead, towards the origin.
 
 One run beside the lead for each input gives the slope of whatever mechanism acts there. The next
-run steps to that plane's design point. If the surrogates are right there, the region lies too far
-out to matter. If not, that run is the next lead, and the runs beside it give the mechanism a piece
-of the surrogate for itself.
+run steps to that plane's design point. If the surrogates are wrong there, that run is the next lead,
+and the runs beside it give the mechanism a piece of the surrogate for itself. If they are right, a
+slope from far out may have pointed past the region, so a run goes halfway back to the lead. If they
+are right there too, the region lies too far out to matter.
 """
 
 import numpy as np
@@ -40,6 +41,10 @@ class Following:
         for (lead, name), (beside, step) in self._trails.items():
             if not step:
                 return self._beside(lead, name)[len(beside) :] or [self._step(lead, name, beside)]
+            if len(step) == 1 and self._has_missed(lead, name, step[0]):
+                halfway = self._offsets[[lead, step[0]]].mean(axis=0)
+                is_distant = self._subspace.is_distant(halfway)
+                return [self._proposal(lead, name, halfway, is_distant, True)]
         # Along a jump every other run is a lead. Those that are fitted can be measured instead.
         distant = self._design.distant
         has_room = sum(not distant[lead] for lead, _ in self._trails) < tuning.MOST_LEADS
@@ -58,6 +63,13 @@ class Following:
             rows = np.flatnonzero(excess > 1).tolist()
             found += [(design.distant[row], -excess[row], row, name) for row in rows]
         return [(row, name) for *_, row, name in sorted(found)]
+
+    def _has_missed(self, lead: int, name: str, step: int) -> bool:
+        """Whether a step found no sign of a distant failure that the surrogates still deny."""
+        comparison = self._compared[name]
+        is_denied = comparison.actual[lead] <= 0 < comparison.predicted[lead]
+        is_lead = (step, name) in self._trails or comparison.excess(self._explained(name))[step] > 1
+        return bool(self._design.distant[lead] and is_denied and not is_lead)
 
     def _explained(self, name: str) -> Array:
         """How low a limit state is at each run by the surrogates, or by a trail's plane."""
