@@ -100,7 +100,7 @@ def test_the_log_has_a_failed_run_and_a_learners_end(caplog):
 
 def test_a_bound_and_a_sensitivity_tell_of_their_study():
     result = al.run(PROBLEM, seed=7)
-    assert result.search_power >= 0.95
+    assert result.search_power >= 0.98
     for found in (al.upper_bound(result, walks=50), result.sensitivity()):
         for name in ("converged", "reason", "calls", "runs", "seed", "search_power"):
             assert getattr(found, name) == getattr(result, name)

@@ -27,7 +27,7 @@ def test_a_second_mechanism_past_a_knee_is_found_and_followed():
     problem, truth = with_a_knee()
     result = al.run(problem, seed=0, budget=400)
     assert_right(result, truth)
-    assert result.search_power >= 0.95
+    assert result.search_power >= 0.98
     assert "follow" in {run.purpose for run in result.runs}
 
 
@@ -66,7 +66,7 @@ def test_a_solver_that_gives_no_value_far_out_does_not_end_the_study():
     result = al.run(problem, seed=0, on_error="raise", budget=40)
     assert any(run.error for run in result.runs)
     assert result.interval[0] <= tail(3) <= result.interval[1]
-    assert result.search_power >= 0.95 or not result.converged
+    assert result.search_power >= 0.98 or not result.converged
 
 
 def test_a_sliver_that_no_sampler_finds_is_inside_the_interval():

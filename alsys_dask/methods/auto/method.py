@@ -62,7 +62,7 @@ class Auto(Method):
     """
 
     candidates: int | None = None
-    search_power: float = 0.95
+    search_power: float = 0.98
     learning_function: LearningFunction | None = None
     name, assesses, takes_any_simulator = "auto", True, True
 
