@@ -49,13 +49,12 @@ def footing_problem():
     return al.Problem(inputs, checks, simulators={"soil": al.Simulator(model.settlements, "s")}), PF
 
 
-def many_outputs(count):
-    """Ten members that govern, and others that carry a third as much."""
+def many_outputs(count, governing=10):
+    """Some members that govern, and others that carry a third as much."""
     rng = np.random.default_rng(0)
     first, second = rng.standard_normal((2, 1000, 6))
-    first *= (
-        np.where(np.arange(1000) < 10, 1, 1 / 3)[:, None] / np.linalg.norm(first, axis=1)[:, None]
-    )
+    loads = np.where(np.arange(1000) < governing, 1, 1 / 3)
+    first *= (loads / np.linalg.norm(first, axis=1))[:, None]
 
     def members(x):
         values = first[:count] @ x * (1 + 0.1 * np.tanh(second[:count] @ x / 3))
@@ -127,8 +126,25 @@ def workers(_):
     )
 
 
+def share(options):
+    """The part of the arithmetic that two workers take from the driver, with a dozen outputs."""
+    problem = many_outputs(12, governing=12)
+
+    def in_the_driver(client, **settings):
+        start = time.thread_time()
+        al.run(problem, client=client, batch=4, synchronous=True, **settings)
+        return time.thread_time() - start
+
+    with local_client(2) as client:
+        client.wait_for_workers(2)
+        in_the_driver(client, seed=100, budget=40)  # Imports.
+        seeds = range(options.seeds)
+        shares = [1 - in_the_driver(client, seed=s) / in_the_driver(None, seed=s) for s in seeds]
+    print(f"The workers' share: {np.median(shares):.0%}; at least {min(shares):.0%}.")
+
+
 if __name__ == "__main__":
-    parts = {function.__name__: function for function in (solvers, outputs, workers)}
+    parts = {function.__name__: function for function in (solvers, outputs, workers, share)}
     parser = harness.parser(__doc__, "large")
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=3)
