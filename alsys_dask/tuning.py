@@ -35,9 +35,9 @@ USUAL_LENGTH, USUAL_NOISE = 2.5, 1e-5
 MOST_KNOTS = 12
 """Of a spline warp."""
 
-BAND, UNSETTLED_BAND = 2.0, 3.0
-"""Half-width of the confidence band, in standard deviations: for the interval, and for a study that
-has met no stopping rule."""
+BAND, UNSETTLED_BAND, WIDE_BAND = 2.0, 3.0, 6.0
+"""Half-width of the confidence band, in standard deviations: for the interval, for a study that has
+met no stopping rule, and for seeking a failure of which the usual band shows nothing."""
 
 RECENT_RESIDUALS, LARGEST_RESIDUAL = (6, 0.25), 5
 """The standard deviation is inflated by the latest standardised residuals: at least this many, or

@@ -6,7 +6,17 @@ import pytest
 from scipy import stats
 
 import alsys_dask as al
-from tests.support import as_solvers_print, assert_right, normals, problem_of, tail, total
+from benchmarks import problems
+from benchmarks.generated.problems import Generated
+from tests.support import (
+    as_solvers_print,
+    assert_near,
+    assert_right,
+    normals,
+    problem_of,
+    tail,
+    total,
+)
 
 MAIN, SECOND = np.ones(10) / 10**0.5, np.tile([1, -1], 5) / 10**0.5
 
@@ -67,6 +77,22 @@ def test_a_solver_that_gives_no_value_far_out_does_not_end_the_study():
     assert any(run.error for run in result.runs)
     assert result.interval[0] <= tail(3) <= result.interval[1]
     assert result.search_power >= 0.98 or not result.converged
+
+
+def test_a_few_poor_runs_do_not_make_failure_impossible():
+    """A narrow resonance, which the first surrogates take for noise on a safe response."""
+    result = al.run(problems.build("damped_oscillator_rare"), seed=0, budget=600)
+    assert_right(result, problems.ALL["damped_oscillator_rare"]["pf"])
+
+
+@pytest.mark.parametrize(
+    "number", [92, 44], ids=["a slope from far out misleads", "no output foretells the collapse"]
+)
+def test_generated_problems_with_a_hidden_mechanism(number):
+    made = Generated(number)
+    result = al.run(made.problem(), seed=number, budget=400, on_error=made.on_error)
+    assert result.pf == pytest.approx(made.reference[0], rel=0.12)
+    assert_near(result, made.reference[0])
 
 
 def test_a_sliver_that_no_sampler_finds_is_inside_the_interval():

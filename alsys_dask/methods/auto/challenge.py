@@ -5,7 +5,9 @@ from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.intents import AUDIT, EXPLORE, FOLLOW
 from alsys_dask.methods.auto.audits import Audits
+from alsys_dask.methods.auto.end_game import has_had_its_turn
 from alsys_dask.methods.auto.following import Following
+from alsys_dask.methods.auto.learning_function import choose
 from alsys_dask.methods.auto.search import Search
 from alsys_dask.results import Proposal, Run
 
@@ -32,6 +34,20 @@ def challenges(
         if len(found) < count and not is_waiting and _can_follow(state, name):
             found += Following(state, review, name).runs()
     return found
+
+
+def seeking(state: State, review: Review, count: int) -> list[Proposal]:
+    """Return runs in a far wider band, for events of which the usual one shows no failure at all.
+
+    With nothing to refine, a few poor runs would otherwise be enough to call failure impossible.
+    """
+    unseen = state.estimator.impossible()
+    if review.too_likely or not any(unseen) or has_had_its_turn(state, turns=3):
+        return []
+    wide = state.assess(tuning.WIDE_BAND)
+    found = zip(wide.systems, wide.candidates, wide.estimates, unseen, strict=True)
+    pools = [(system, pool, 1.0) for system, pool, e, none in found if none and not e.negligible]
+    return choose(state, pools, count, "refine", tuning.WIDE_BAND / tuning.BAND * tuning.WIDENING)
 
 
 def on_the_trail(state: State, review: Review) -> list[Proposal]:

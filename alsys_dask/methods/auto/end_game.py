@@ -33,8 +33,8 @@ def _needs(state: State) -> list[float]:
     return [m.worth * ((m.width / state.tolerance) ** 2 - 1) for m in measured]
 
 
-def has_had_its_turn(state: State) -> bool:
-    """Whether the learning function has made as many runs as a smooth model would need."""
+def has_had_its_turn(state: State, turns: int = 1) -> bool:
+    """Whether the learning function has made as many runs as `turns` smooth models need."""
     log, (least, per_input), price = state.log, tuning.CORRECT_AFTER, costs(state.log)
     made: dict[str, float] = dict.fromkeys(log.runnable, 0.0)
     for run in filter(state.fitter.concerns, [*log.runs, *log.pending]):
@@ -48,7 +48,7 @@ def has_had_its_turn(state: State) -> bool:
     dearest = max((price[name] for name in log.sources), default=1.0)
     return any(
         made[name] / min(dearest / price[name], tuning.CHEAP_PATIENCE)
-        >= least + per_input * len(source.columns) + _for_labels(state, name)
+        >= turns * (least + per_input * len(source.columns)) + _for_labels(state, name)
         for name, source in log.sources.items()
     )
 

@@ -1,10 +1,10 @@
 """Following a run that contradicts the surrogates, the lead, towards the origin.
 
 One run beside the lead for each input gives the slope of whatever mechanism acts there. The next
-run steps to that plane's design point. If the surrogates are wrong there, that run is the next lead,
-and the runs beside it give the mechanism a piece of the surrogate for itself. If they are right, a
-slope from far out may have pointed past the region, so a run goes halfway back to the lead. If they
-are right there too, the region lies too far out to matter.
+run steps to that plane's design point. If the surrogates are wrong there, that run is the next
+lead, and the runs beside it give the mechanism a piece of the surrogate for itself. If they are
+right, a slope from far out may have pointed past the region, so a run goes halfway back to the
+lead. If they are right there too, the region lies too far out to matter.
 """
 
 import numpy as np

@@ -19,6 +19,7 @@ from alsys_dask.methods.auto.challenge import (
     challenges,
     is_contradicted,
     on_the_trail,
+    seeking,
     unmet,
 )
 from alsys_dask.methods.auto.end_game import (
@@ -112,6 +113,8 @@ class Auto(Method):
         if following := on_the_trail(state, review):
             return following
         if review.met and not review.dead_end:
+            if sought := seeking(state, review, slots):
+                return sought
             if due := challenges(state, review, self.search_power, slots):
                 return due
             if any(run.purpose in PURPOSES for run in pending):
