@@ -25,15 +25,19 @@ PENALTY = {"warp": 3, "noise": 4, "gaussian": 2}
 PIECE_PENALTY = 4.5
 """And that by which a response in pieces must beat one surrogate, for each further piece."""
 
-PRIOR = {"level": 1.2, "difference": 1.5, "weight": 4.0, "noise": 6.0, "slope": 0.8, "mixing": 0.6}
+PRIOR = {
+    "level": 1.2,
+    "difference": 1.5,
+    "weight": 4.0,
+    "noise": 6.0,
+    "slope": 0.8,
+    "direction": 0.06,
+}
 """Prior standard deviations of logarithms: the length scales' common level, their differences from
 it, the trend's weights, the noise, and a spline's change of slope; and of learned directions."""
 
 USUAL_LENGTH, USUAL_NOISE = 2.5, 1e-5
 """Prior medians of the length scales over sqrt(d), and of the noise over the process variance."""
-
-MOST_KNOTS = 12
-"""Of a spline warp."""
 
 BAND, UNSETTLED_BAND, WIDE_BAND = 2.0, 3.0, 6.0
 """Half-width of the confidence band, in standard deviations: for the interval, for a study that has
@@ -49,10 +53,6 @@ NOISE_IN_BAND = 0.25
 COHERENCE_MARGIN, LEAST_NARROWING = 1.3, 0.3
 """The surrogates' word that their errors cancel is taken with this margin, and only so far."""
 
-SAMPLING_ERROR, TOLERANCE_OVER_SAMPLING, STANDARD_ERRORS = 0.004, 12, 2.6
-"""Sampling: the coefficient of variation aimed at, how far it stays below the tolerance, and the
-standard errors at which it enters the interval."""
-
 WIDENING, CLUSTER_SHARE, RUNS_PER_PICK = 1.3, 0.3, 20
 """The learning function: draws are widened by this factor, to reach the edge of the band. A cluster
 without a run comes first if it offers this share of the best gain. One step takes a run for every
@@ -61,26 +61,16 @@ so many that a simulator has had."""
 ANY_BATCH = 32
 """Beyond this many runs out at once, at most a quarter of the remaining budget may be."""
 
-VOIDING_RESIDUAL = 4.0
-"""A standardised residual this large voids the challenges made before it."""
-
 CROWD, NEARLY = 4, 6
 """With this many runs out at once, challenges start while the interval is still this many times too
 wide: they would otherwise take a round of their own at the end."""
 
-PROBE_COVERED = (0.1, 0.3), 0.2
-"""A probe is needless this near a run: where it fails, as a share of its radius, for Kriging and
-for an exact polynomial; and else outright."""
-
-EDGE_RUNS = 2
-"""So many diverged runs have the way to them tried, if they were taken for a collapse."""
-
 AUDIT_COVERED = 0.5, 1.5
-"""So is an audit, for a Kriging surrogate and for an exact polynomial."""
+"""An audit is needless this near a run, for a Kriging surrogate and for an exact polynomial."""
 
-HOLES, EXACT_HOLES, FEW_INPUTS = (2.0, 4), (3.5, 2), 4
-"""The widest hole that an experimental design may keep, and the most runs spent on filling holes:
-for Kriging, and for an exact polynomial; and the most inputs with which that is tried."""
+HOLES = 2.0, 4, 4
+"""The widest hole that an experimental design may keep, the most runs in a round of filling holes,
+and the most inputs with which that is tried."""
 
 FURTHER_REGION, SEARCH_PATIENCE_RUNS, DISTANT = 0.1, 3, 2.5
 """The search is for a region that holds this share of Pf. It gives up at this multiple of the runs
@@ -93,9 +83,6 @@ scales, keeps at most this share of its margin, and misses by this multiple of t
 FOLLOW_STEP, MOST_LEADS = 0.7, 3
 """Runs lie this far beside a lead, and past its design point. So many fitted leads are
 followed."""
-
-TARGET_TOLERANCE = 0.2
-"""The tolerance of challenges when only the side of a target matters."""
 
 CORRECT_AFTER, CORRECT_BELOW = (12, 0.5), 5.0
 """Correction runs begin after a + b d runs by the learning function, if the standard deviation of
@@ -120,10 +107,8 @@ HINDSIGHT, LATEST_STEPS = 6.0, 3
 """A trial scatters by at least this multiple of how far Pf had moved by so many last steps."""
 
 FAILED_BAND = 3.5, 12
-"""After this standardised residual, among so many latest runs, the answer must be measured."""
-
-SAME_ANSWER = 1.35
-"""Evidence counts only if Pf was then within this factor of what it is now."""
+"""This standardised residual voids the audits before it. If it is among so many latest runs, the
+answer must be measured."""
 
 RUNS_PER_CORRECTION, SPARE_CORRECTIONS = 12, 1.5
 """One step draws a correction run for every so many runs made, and none while this multiple of
@@ -156,47 +141,8 @@ this share of the correction runs goes beyond them."""
 BOUNDED_ENDS = 3.5
 """The initial design takes each bounded input this far out, at both ends."""
 
-FORECAST_FACTOR = 2.0
-"""A forecast reaches this factor below and above the likeliest number of further calls."""
-
-BAND_PACE, CHALLENGE_PACE, FIRST_PACE = (0.15, 30), (2.3, 0.3, 60), 0.27
-"""For forecasts: calls grow as this power of the band's excess width, up to this excess. Challenges
-take so many for each simulator, and for Kriging this share of the runs made, counted up to so many.
-A smooth model takes this share of its initial design again."""
-
-CORRECTIONS_LEFT = 0.36, 2.5
-"""During corrections, the calls that remain are between these multiples of those made."""
-
-CORRECTION_PACE = 5.0, 60, 1.4
-"""One trial's variance falls as this power of the runs, which counts as so many trials beside the
-power seen; and this multiple of the predicted number of trials is needed."""
-
-LEAP_SHARE = 0.002
-"""A rare value of an input is searched by itself, if it has this share of the failures found."""
-
-UNLIKELY_OBSERVATION = 1e-3
-"""Observations that the model gives less of a chance than this are reported."""
-
 LIKE_VARIANT = 0.4
 """Challenges of one design, or of one value of a curve, serve those this near; a range spans 5."""
-
-HARMLESS_SHARE = 0.2
-"""Nor are they voided by a residual that is under this share of the run's distance from failure."""
-
-COST_GAP, SEARCH_PATIENCE = 0.004, (15, 3)
-"""A design is searched for until the optimistic band promises less than this share of its cost.
-That share doubles after a + b d such runs."""
-
-FORM_STEP, FORM_ERRORS, FORM_TRIED = 0.7, (0.002, 0.004), 0.1
-"""FORM runs this far to either side of a design point, until beta and alpha have these standard
-deviations and a run has been made this near."""
-
-FORM_RUNS = 25, 5
-"""It makes at most a + b d such runs for a limit state."""
-
-RIVAL_REACH, RIVAL_SHARE, FORM_MISS = 1.0, 0.1, 1.25
-"""Further design points are run if their beta is within this of the first's. FORM is doubted if one
-would add this share to Pf, or if sampling differs from it by this factor."""
 
 GUIDE_EVIDENCE, TRIAL_PAIRS, DEAREST_SHARE = 2.0, (8, 2), 0.5
 """A cheap model guides an output if it adds this log evidence. It is dropped if it guides none
@@ -213,22 +159,10 @@ SECOND_STAGE = 0.1, 1.0
 """After a cheap correction run, the fine one is made with at least this chance, and else by a bell
 of this width in U."""
 
-SHORTEST_RUN = 0.005
-"""In seconds: shorter run times are not told apart."""
-
 NOTICED_NOISE, HARMLESS_NOISE = 0.01, 0.035
 """A simulator is tested for being random if it seems to have this noise, beside its own spread. It
 is then treated as stochastic if that adds this share to Pf; the band allows for less."""
 
-MOST_RANDOM, SCATTER_PRIOR = 500, 8.0
-"""A stochastic simulator's mean rests on at most so many runs. The slopes of its log variance have
-this prior precision."""
-
-LEAST_RANDOM, ANYWHERE_SHARE, RANDOM_ERRORS, RANDOM_BUDGET = 100, 0.04, 2.1, 10
-"""It needs this many correction runs, of which this share is drawn from the inputs' own density.
-With so many, their interval is this many standard errors each way. Its default budget is this
-multiple of the usual one."""
-
-VOUCHED_WIDTH, VOUCHED_STEP = 0.25, 0.4
-"""A what-if is vouched for if its band is within this share of Pf, and the centre of no failure
-region is this far beyond the runs."""
+LEAST_RANDOM, ANYWHERE_SHARE, RANDOM_ERRORS = 100, 0.04, 2.1
+"""A stochastic simulator needs this many correction runs, of which this share is drawn from the
+inputs' own density. With so many, their interval is this many standard errors each way."""

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from alsys_dask import tuning
 from alsys_dask.api.job_loop import JobLoop
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.learning.goal import Answer, Goal
@@ -118,7 +117,7 @@ def new_loop(
     if surrogate is not None:
         refuse_random(state.log.random, "A surrogate of your own choice")
     usual = sum(
-        (500 + 50 * len(source.columns)) * tuning.RANDOM_BUDGET**source.simulator.stochastic
+        (500 + 50 * len(source.columns)) * (10 if source.simulator.stochastic else 1)
         for name, source in target.sources.items()
         if target.outputs_of(name)
     )

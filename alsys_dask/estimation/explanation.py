@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.scoring import NEGLIGIBLE
@@ -25,6 +24,8 @@ _RIDGE = 0.03
 _LEAST_SHARE, _WELL_SAMPLED = 0.002, 0.2
 # Each reading of an output has two sides, and lowers the evidence even if it fits.
 _MANY_SIDES = 40
+# Observations that the model gives less of a chance than this are reported.
+_UNLIKELY = 1e-3
 
 
 def explain(
@@ -80,7 +81,7 @@ def unlikely_observations(assessor: Assessor, evidence: Probability) -> str | No
         # A precise reading has a small likelihood wherever it falls.
         nearest = _descend(model, seen, u[np.linalg.norm(u, axis=1).argmin()])
         chance = float(stats.chi2.sf(nearest @ nearest, len(log.target.observed)))
-    if chance >= tuning.UNLIKELY_OBSERVATION:
+    if chance >= _UNLIKELY:
         return None
     odds = f"about {chance:.0e}" if chance > NEGLIGIBLE else "next to none"
     return (

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.model import CENTRAL, WORST, SystemModel
 from alsys_dask.problem.formulas.systems import System
@@ -21,6 +20,8 @@ _GROUPS = 12
 # Chains from the runs: how many, and their steps. A point is overlooked if one draw there would
 # count for this multiple of the probability that was found.
 _CHAINS, _STEPS, _OVERLOOKED = 200, 10, 30
+# A rare value of an input is searched by itself, if it has this share of the failures found.
+_LEAP_SHARE = 0.002
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def _search(model: SystemModel, k: float, seed: int, branch: System) -> tuple[Re
         population, values = subset_simulation(level, d, rng, size, chain=6)
         region = Region.of(population, values <= 0, rng)
         for direction, start in _leaps(model, branch):
-            if special.ndtr(-start) > tuning.LEAP_SHARE * region.probability:
+            if special.ndtr(-start) > _LEAP_SHARE * region.probability:
                 region = _with_half_space(region, level, direction, start, size // 3, rng)
         return _with_landmarks(region, level, model.landmarks, size, rng)
 

@@ -21,6 +21,8 @@ from alsys_dask.sampling.subset import subset_simulation
 NEGLIGIBLE = 1e-11
 # Beside the rows of a band: where the outcome stays unknown however good the surrogates get.
 _UNKNOWABLE = 3
+# Sampling errors enter an interval at 99%, so that they use up little of its 95%.
+_STANDARD_ERRORS = 2.6
 
 
 class Sampler(Protocol):
@@ -97,8 +99,8 @@ class Estimate:
     @property
     def interval(self) -> tuple[float, float]:
         """The band of the surrogates, widened by the sampling error."""
-        low = self.best - tuning.STANDARD_ERRORS * float(self.errors[BEST])
-        high = self.worst + tuning.STANDARD_ERRORS * float(self.errors[WORST])
+        low = self.best - _STANDARD_ERRORS * float(self.errors[BEST])
+        high = self.worst + _STANDARD_ERRORS * float(self.errors[WORST])
         return (0.0 if self.negligible else max(low, 0.0)), min(max(high, NEGLIGIBLE), 1.0)
 
     def width(self, sampling_error: float | None = None) -> float:
@@ -107,7 +109,7 @@ class Estimate:
             return math.inf
         low, high = self.interval if sampling_error is None else (self.best, self.worst)
         side = max(high / self.pf - 1, 1 - low / self.pf)
-        return side + tuning.STANDARD_ERRORS * (sampling_error or 0.0)
+        return side + _STANDARD_ERRORS * (sampling_error or 0.0)
 
 
 @dataclass(frozen=True)

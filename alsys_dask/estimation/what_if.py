@@ -23,6 +23,10 @@ from alsys_dask.sampling.chunks import map_here, one_thread, stream
 from alsys_dask.sampling.importance import partition
 from alsys_dask.sampling.tasks import Tasks
 
+# A guess is trusted if its band is within this share of Pf, and the centre of no failure region is
+# this far beyond the runs.
+_WIDEST, _FARTHEST = 0.25, 0.4
+
 
 @dataclass(frozen=True)
 class Guess:
@@ -126,8 +130,8 @@ class WhatIf:
             doubt = "They show no failure."
         elif far := self._extrapolated(assessment):
             doubt = f"Failure would lie beyond the runs of {far!r}."
-        elif relative_width(guess) > tuning.VOUCHED_WIDTH:
-            doubt = f"Their band is wider than {tuning.VOUCHED_WIDTH:.0%} of Pf."
+        elif relative_width(guess) > _WIDEST:
+            doubt = f"Their band is wider than {_WIDEST:.0%} of Pf."
         return Guess(guess, doubt)
 
     def _extrapolated(self, assessment: Assessment) -> str | None:
@@ -152,9 +156,6 @@ class WhatIf:
                 centre = np.average(scores[own], axis=0, weights=masses[own])
                 distance = max(float(np.linalg.norm(centre)), 1e-9)
                 reach = np.max(self._log.design(name).scores @ centre) / distance
-                if (
-                    masses[own].sum() > 0.1 * masses.sum()
-                    and reach < distance - tuning.VOUCHED_STEP
-                ):
+                if masses[own].sum() > 0.1 * masses.sum() and reach < distance - _FARTHEST:
                     return name
         return None

@@ -26,6 +26,12 @@ from alsys_dask.problem.variants import Family
 from alsys_dask.results import Optimum, Probability, Proposal, Result, conditional
 from alsys_dask.sampling.chunks import stream
 
+# The search goes on until the optimistic band promises less than this share of the cost. That share
+# doubles after a + b d such runs, with d inputs.
+_COST_GAP, _PATIENCE = 0.004, (15, 3)
+# Trials that have been made at a design are worth keeping up to this multiple of the target.
+_WORTH_STAYING = 1.35
+
 
 def _sampling_error(variant: State) -> float:
     """The coefficient of variation at which a design's Pf is compared with its target."""
@@ -142,7 +148,7 @@ class Optimise(Steering[Optimum]):
         is_proving = latest is not None and latest.purpose != "search"
         # A band that will not narrow must not keep the search going for ever.
         searched = sum(r.purpose == "search" and "family" in r.notes for r in state.log.runs)
-        gap, patience = tuning.COST_GAP, np.dot(tuning.SEARCH_PATIENCE, [1, state.space.dimension])
+        gap, patience = _COST_GAP, np.dot(_PATIENCE, [1, state.space.dimension])
         gap *= max(abs(best.cost), search.cost_range / 10) * (1 + (searched / patience) ** 2)
         promising = not best.meets and searched < 3 * patience
         if hopeful.meets and (promising or hopeful.cost < best.cost - gap * (1 + is_proving)):
@@ -169,7 +175,7 @@ class Optimise(Steering[Optimum]):
         pf, low = np.max(ratios, axis=0)
         if variant.estimator.is_measuring:
             may_meet = pf <= 1 + tolerance / 2 or low <= 1 - tolerance / 2
-            return bool(may_meet and pf < tuning.SAME_ANSWER and gaps <= 2.5)
+            return bool(may_meet and pf < _WORTH_STAYING and gaps <= 2.5)
         return bool(pf <= 1 + 0.3 * tolerance and gaps <= 1)
 
     def _settled(

@@ -28,6 +28,15 @@ from alsys_dask.results import FirstOrder, Form, Probability, Proposal, Result, 
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.geometry import distance_to
 
+# Runs lie this far to either side of a design point, until beta and alpha have these standard
+# deviations and a run has been made this near.
+_STEP, _ERRORS, _TRIED = 0.7, (0.002, 0.004), 0.1
+# A limit state of d inputs gets at most a + b d such runs.
+_MOST_RUNS = 25, 5
+# Further design points are run if their beta is within this of the first's. FORM is doubted if one
+# would add this share to Pf, or if sampling differs from it by this factor.
+_RIVAL_REACH, _RIVAL_SHARE, _MISS = 1.0, 0.1, 1.25
+
 
 class _Challenged(EstimatePf):
     """The method's search for failure that the surrogates do not know of, and nothing else."""
@@ -133,7 +142,7 @@ def _needed(state: State) -> dict[str, list[Tangent]]:
     for entries in state.model.entries.values():
         least = min(betas[name] for name in entries)
         for name in entries:
-            if betas[name] > least + tuning.RIVAL_REACH:
+            if betas[name] > least + _RIVAL_REACH:
                 del found[name]
     return dict(sorted(found.items(), key=lambda pair: betas[pair[0]]))
 
@@ -152,10 +161,10 @@ class _Runs:
         """Return runs; none if the limit state is settled, and None if it will not settle."""
         size = [1, len(self._surface.axes)]
         for tangent in tangents:
-            if abs(tangent.beta) > abs(tangents[0].beta) + tuning.RIVAL_REACH:
+            if abs(tangent.beta) > abs(tangents[0].beta) + _RIVAL_REACH:
                 break
             if runs := self._around(tangent, count, in_full=tangent is tangents[0]):
-                return runs if self._made < np.dot(tuning.FORM_RUNS, size) else None
+                return runs if self._made < np.dot(_MOST_RUNS, size) else None
         return []
 
     def _at(self, u: Array, simulators: Iterable[str]) -> list[Proposal]:
@@ -171,14 +180,14 @@ class _Runs:
 
     def _around(self, tangent: Tangent, count: int, in_full: bool) -> list[Proposal]:
         """Choose the points that most reduce the variances of beta, alpha and SORM's Pf."""
-        state, surface, step = self._state, self._surface, tuning.FORM_STEP
+        state, surface, step = self._state, self._surface, _STEP
         across = surface.across(tangent) if in_full else np.empty((0, len(tangent.alpha)))
         k, u = len(across), tangent.u + step * np.vstack([0 * tangent.u, across, -across])
         slope, values = surface.slope(tangent), surface.value(u)
         curvatures = (values[1 : k + 1] + values[k + 1 :] - 2 * values[0]) / (slope * step**2)
         leverage = 1 / np.maximum(1 + tangent.beta * curvatures, 0.3)
         # Each row is the effect of the surface's offsets on one answer, over the error allowed.
-        beta_error, alpha_error = tuning.FORM_ERRORS
+        beta_error, alpha_error = _ERRORS
         rows = np.zeros((k + 2, len(u)))
         rows[0, 0] = 1 / beta_error if in_full else 0.1 / beta_error
         rows[1:-1, 1:] = np.hstack([np.diag(leverage), -np.diag(leverage)]) / (
@@ -227,7 +236,7 @@ class _Runs:
         for name in state.model.simulators[self._name]:
             design, scores = state.log.design(name), state.space.scores(u[None])
             own = scores[:, state.sources[name].columns]
-            if distance_to(own, design.scores[design.succeeded])[0] > tuning.FORM_TRIED:
+            if distance_to(own, design.scores[design.succeeded])[0] > _TRIED:
                 found.append(name)
         return found
 
@@ -253,11 +262,11 @@ def _first_order(state: State, system: System, sampled: Probability) -> tuple[Fi
         f"{name!r} has a second design point, at a beta of {rival.beta:.2f} beside "
         f"{first[name].beta:.2f}, which FORM leaves out."
         for name, rival in rivals.items()
-        if special.ndtr(-rival.beta) > tuning.RIVAL_SHARE * max(pf, special.ndtr(-first[name].beta))
+        if special.ndtr(-rival.beta) > _RIVAL_SHARE * max(pf, special.ndtr(-first[name].beta))
     ]
     has_rival, subject = bool(doubts), repr(str(system)) if len(system.names) == 1 else "the system"
     ratio = (sampled.pf + NEGLIGIBLE) / (pf + NEGLIGIBLE)
-    if abs(math.log(ratio)) > math.log(tuning.FORM_MISS):
+    if abs(math.log(ratio)) > math.log(_MISS):
         doubts.append(
             f"for {subject} it gives {pf:.2e}, and sampling the surrogates {sampled.pf:.2e}."
         )

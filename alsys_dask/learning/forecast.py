@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alsys_dask import tuning
 from alsys_dask.learning.goal import Goal
 from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
+
+# A forecast reaches this factor below and above the likeliest number of further calls.
+_FACTOR = 2.0
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,8 @@ def outlook(state: State, goal: Goal, method: Method, room: int, first: bool) ->
         needed = method.calls_needed(state, goal, state.tolerance)
     if needed is None:
         return Outlook()
-    low = max(round(needed / tuning.FORECAST_FACTOR), 1)
-    calls = low, math.floor(low * tuning.FORECAST_FACTOR**2)
+    low = max(round(needed / _FACTOR), 1)
+    calls = low, math.floor(low * _FACTOR**2)
     if needed <= room or first:
         return Outlook(calls)
     for tolerance in np.geomspace(1.1 * state.tolerance, 0.99, 30).tolist():

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from alsys_dask import tuning
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.estimator import PfEstimator
 from alsys_dask.estimation.sensitivity import sensitivity
@@ -16,6 +15,9 @@ from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.target import Target
 from alsys_dask.results import Predicted, Sensitivity
 from alsys_dask.sampling.chunks import one_thread
+
+# Sampling aims at this coefficient of variation, and at so many times less than the tolerance.
+_SAMPLING_ERROR, _TOLERANCE_OVER_SAMPLING = 0.004, 12
 
 
 def refuse_random(simulators: Sequence[str], what: str) -> None:
@@ -86,5 +88,5 @@ class State:
     def sampling_error(self) -> float:
         """The coefficient of variation that a final estimate aims at."""
         if self.rough:
-            return 5 * tuning.SAMPLING_ERROR
-        return min(tuning.SAMPLING_ERROR, self.tolerance / tuning.TOLERANCE_OVER_SAMPLING)
+            return 5 * _SAMPLING_ERROR
+        return min(_SAMPLING_ERROR, self.tolerance / _TOLERANCE_OVER_SAMPLING)

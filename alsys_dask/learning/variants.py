@@ -59,18 +59,6 @@ class _VariantFitter(Fitter):
         return super().vouches(run) and (run.purpose in self._shared or self.concerns(run))
 
 
-def _clearance(variant: State, u: Array) -> dict[str, float]:
-    """Note how many standard deviations a point is from changing any event's outcome.
-
-    A surrogate that spans designs is often too sure far from failure, where that does no harm.
-    """
-    sizes = []
-    for system in variant.model.events.values():
-        worst, central, best = (variant.model.level(system, u, 1, row)[0] for row in range(3))
-        sizes.append(abs(central) / max(best - central, central - worst, 1e-12))
-    return {"clearance": float(min(*sizes, 1e9))}
-
-
 def _likeliest_failure(variant: State) -> Array:
     """Of a sample, the failure nearest to the median, or else the nearest miss; shape (1, d)."""
     model = variant.model
@@ -123,8 +111,7 @@ class Variants:
             source = state.log.runnable[run.simulator]
             point = variant.space.point(run.scores, source.columns)
             scores = state.space.to_scores(np.array([list(point.values())]), source.columns)[0]
-            clearance = _clearance(variant, variant.space.lift(run.scores[None], source.columns))
-            moved.append(replace(run, scores=scores, notes={**run.notes, **notes, **clearance}))
+            moved.append(replace(run, scores=scores, notes={**run.notes, **notes}))
         return moved
 
     def untried(self, values: Sequence[float]) -> list[Proposal]:

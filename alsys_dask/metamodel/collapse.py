@@ -11,6 +11,7 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.design import ExperimentalDesign
+from alsys_dask.metamodel.intents import EXPLORE
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.metamodel.responses import Latent, Response
 from alsys_dask.sampling.chunks import stream
@@ -27,7 +28,8 @@ _DRAWS = 8
 def as_collapses(model: SystemModel, design: ExperimentalDesign) -> dict[str, Response] | None:
     """Return the responses that change if failed runs count as extremes; None if they are not."""
     space, columns = model.space, design.source.columns
-    runs = space.lift(design.scores[design.failed & ~design.one_offs], columns)
+    diverged = np.flatnonzero(design.failed & ~design.one_offs)
+    runs = space.lift(design.scores[diverged], columns)
     others = 2 * stream(0, "collapse").standard_normal((_DRAWS, 1, space.dimension))
     axes = space.axes(space.with_causes(columns))
     others -= others @ axes.T @ axes
@@ -47,6 +49,11 @@ def as_collapses(model: SystemModel, design: ExperimentalDesign) -> dict[str, Re
             sizes[way] = np.where(fails, shifts[:, None], np.inf).min(axis=0)
     least = sizes.min(axis=0)
     if np.isinf(least).any() or np.mean(least <= tuning.COLLAPSE_U) < tuning.COLLAPSE_SHARE:
+        return None
+    # The search goes so far out that any outcome is within the band. If it diverges where safety
+    # was expected, it has met a region that the outputs do not foretell.
+    is_searching = np.array([design.runs[row].purpose == EXPLORE for row in diverged.tolist()])
+    if least[is_searching].any():
         return None
     changed: dict[str, Response] = {}
     for way, (name, sign) in enumerate(ways):

@@ -3,9 +3,11 @@
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.metamodel.log import RunLog
+
+# In seconds: shorter run times are not told apart.
+_SHORTEST_RUN = 0.005
 
 
 def _timed(log: RunLog, simulator: str) -> tuple[Array, Array]:
@@ -13,7 +15,7 @@ def _timed(log: RunLog, simulator: str) -> tuple[Array, Array]:
     design = log.design(simulator)
     rows = [row for row, run in enumerate(design.runs) if run.seconds is not None][-200:]
     seconds = np.array([design.runs[row].seconds for row in rows], dtype=float)
-    return design.scores[rows], np.maximum(seconds, tuning.SHORTEST_RUN)
+    return design.scores[rows], np.maximum(seconds, _SHORTEST_RUN)
 
 
 def are_learned(log: RunLog) -> bool:
@@ -26,7 +28,7 @@ def are_learned(log: RunLog) -> bool:
         return False
     times = [_timed(log, name)[1] for name in log.runnable]
     return all(len(own) >= 3 for own in times) and any(
-        np.median(own) > 2 * tuning.SHORTEST_RUN for own in times
+        np.median(own) > 2 * _SHORTEST_RUN for own in times
     )
 
 

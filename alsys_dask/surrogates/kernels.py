@@ -41,7 +41,8 @@ class Kernel:
 
     def rows(self, points: Array) -> Array:
         """Prepare points so that one product with `columns` gives all distances; (n, d + 2)."""
-        a, d = self.scaled(points), points.shape[1]
+        a = self.scaled(points)
+        d = a.shape[1]
         rows = np.empty((len(a), d + 2))
         rows[:, :d], rows[:, d], rows[:, d + 1] = -2 * a, np.einsum("ij,ij->i", a, a), 1
         rows *= _MULTIPLE[self.name]
@@ -49,12 +50,14 @@ class Kernel:
 
     def columns(self, points: Array) -> Array:
         """Prepare the other side of that product; shape (d + 2, m)."""
-        d = points.shape[1]
+        d = points.shape[1] if self.mixing is None else self.mixing.shape[1]
         columns = np.empty((d + 2, len(points)))
-        columns[:d], columns[d] = points.T, 1
-        columns[:d] *= 1 / self.length_scales[:, None]
-        if self.mixing is not None:
-            columns[:d] = self.mixing.T @ columns[:d]
+        if self.mixing is None:
+            columns[:d] = points.T
+            columns[:d] *= 1 / self.length_scales[:, None]
+        else:
+            np.matmul(self.mixing.T / self.length_scales, points.T, out=columns[:d])
+        columns[d] = 1
         np.einsum("ij,ij->j", columns[:d], columns[:d], out=columns[d + 1])
         return columns
 

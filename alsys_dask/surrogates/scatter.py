@@ -19,6 +19,8 @@ from alsys_dask.surrogates.trends import polynomials
 
 # The tail beyond so many of the largest residuals is taken to be exponential.
 _TAIL = 12
+# The mean rests on at most so many runs. The slopes of the log variance have this prior precision.
+_MOST_RUNS, _SLOPE_PRECISION = 500, 8.0
 
 
 def _features(points: Array, mean: Array) -> Array:
@@ -43,7 +45,7 @@ class Scatter:
         """Fit to residuals of shape (n,), at points of shape (n, d)."""
         typical = max(float(np.mean(residuals**2)), 1e-24)
         features, squares = _features(points, mean), residuals**2 / typical + 1e-6
-        model = GammaRegressor(alpha=tuning.SCATTER_PRIOR / len(points), solver="newton-cholesky")
+        model = GammaRegressor(alpha=_SLOPE_PRECISION / len(points), solver="newton-cholesky")
         model.fit(features, squares)
         level, slopes = (model.intercept_ + np.log(typical)) / 2, model.coef_ / 2
         logs = level + features @ slopes
@@ -74,7 +76,7 @@ def fit_random(
     first = slice(tuning.MOST_REFITTED)
     recipe = recipe_for([points[first] for points in views], values[first], cache, random=True)
     points, latent = views[recipe.form.coordinates], recipe.warp.forward(values)
-    rows = np.unique(np.linspace(0, len(values) - 1, tuning.MOST_RANDOM).round().astype(int))
+    rows = np.unique(np.linspace(0, len(values) - 1, _MOST_RUNS).round().astype(int))
     process = recipe.condition(points[rows], values[rows])
     for _ in range(2):
         mean = process.mean(points)

@@ -9,12 +9,15 @@ import numpy as np
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
-from alsys_dask.surrogates.directions import mixed
+from alsys_dask.surrogates.directions import with_directions
 from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.likelihood import Fit, Likelihood
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
 from alsys_dask.surrogates.warps import SplineSearch, Warp
+
+# Of a spline warp.
+_MOST_KNOTS = 12
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ def refit(recipe: Recipe, candidates: Sequence[Array], values: Array) -> Recipe:
     if recipe.fit.kernel.mixing is None:
         return _attempt(recipe.form, views, values, recipe.fit, effort=15)
     points, latent = views[recipe.form.coordinates], recipe.warp.forward(values)
-    return replace(recipe, fit=mixed(recipe.fit, points, latent, effort=30))
+    return replace(recipe, fit=with_directions(recipe.fit, points, latent, effort=30))
 
 
 def misfit_of(recipe: Recipe, candidates: Sequence[Array], values: Array) -> float:
@@ -136,10 +139,10 @@ def _directed(plain: Recipe, candidates: Sequence[Array], values: Array) -> Reci
         return float(np.abs(plain.warp.forward(guess) - plain.warp.forward(values[cut:])).mean())
 
     latent = rival.warp.forward(values)
-    rival = replace(rival, fit=mixed(rival.fit, views[0][:cut], latent[:cut], effort=60))
+    rival = replace(rival, fit=with_directions(rival.fit, views[0][:cut], latent[:cut], effort=80))
     if error(rival) > tuning.DIRECTIONS_MARGIN * error(plain):
         return plain
-    return replace(rival, fit=mixed(rival.fit, views[0], latent, effort=60))
+    return replace(rival, fit=with_directions(rival.fit, views[0], latent, effort=80))
 
 
 def thinned(views: Sequence[Array], values: Array, most: int) -> tuple[list[Array], Array]:
@@ -149,7 +152,7 @@ def thinned(views: Sequence[Array], values: Array, most: int) -> tuple[list[Arra
 
 
 def _knots(values: Array, dimension: int) -> int:
-    return min((len(np.unique(values)) - dimension - 2) // 2, tuning.MOST_KNOTS)
+    return min((len(np.unique(values)) - dimension - 2) // 2, _MOST_KNOTS)
 
 
 def _attempt(

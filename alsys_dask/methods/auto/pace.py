@@ -12,6 +12,19 @@ from alsys_dask.methods.auto.search import random_corners
 from alsys_dask.results import Run
 from alsys_dask.surrogates.exact import Polynomial
 
+# These numbers were fitted to finished studies. They choose no run, and change no answer.
+# Calls grow as this power of the band's excess width, up to this excess.
+_BAND_PACE = 0.15, 30
+# Audits take so many calls for each simulator, and for Kriging this share of so many first runs.
+_CHALLENGE_PACE = 2.3, 0.3, 60
+# A smooth model takes this share of its initial design again.
+_FIRST_PACE = 0.27
+# During corrections, the calls that remain are between these multiples of those made.
+_CORRECTIONS_LEFT = 0.36, 2.5
+# One trial's variance falls as this power of the runs, which counts as so many trials beside the
+# power seen; and this multiple of the predicted number of trials is needed.
+_CORRECTION_PACE = 5.0, 60, 1.4
+
 
 def search_calls(state: State, power: float) -> float:
     """Return about how many runs the search for further failure regions has yet to make."""
@@ -31,10 +44,10 @@ def calls_needed(state: State, review: Review, tolerance: float) -> float:
     spent = sum(len(log.design(name).runs) for name in log.sources)
     runs = [*log.runs, *log.pending]
     trials = [run for run in runs if run.purpose == DRAW and state.fitter.vouches(run)]
-    each, share, counted = tuning.CHALLENGE_PACE
+    each, share, counted = _CHALLENGE_PACE
     shortfall = max(review.widths) / tolerance
     if len(trials) < 3 or shortfall <= 1:
-        power, most = tuning.BAND_PACE
+        power, most = _BAND_PACE
         is_exact = all(isinstance(r.latent, Polynomial) for r in state.model.responses.values())
         challenges = each * len(log.sources) + share * min(spent, counted) * (not is_exact)
         return spent * (min(max(shortfall, 1), most) ** power - 1) + challenges
@@ -46,7 +59,7 @@ def calls_needed(state: State, review: Review, tolerance: float) -> float:
             )
             shortfall = tuning.RANDOM_ERRORS * float(scatter) / len(trials) ** 0.5 / tolerance
         return max(len(trials) * (min(shortfall, 1e4) ** 2 - 1), least)
-    fewest, most_left = tuning.CORRECTIONS_LEFT
+    fewest, most_left = _CORRECTIONS_LEFT
     needed = _corrections_needed(trials, spent, tolerance)
     # What a looser tolerance would take is asked only to see what the budget buys.
     return (
@@ -58,8 +71,8 @@ def calls_needed(state: State, review: Review, tolerance: float) -> float:
 
 def calls_if_smooth(state: State, initial: int) -> float:
     """Return the further calls before there are surrogates, which can tell of a harder model."""
-    spent, each = sum(run.purpose != "data" for run in state.log.runs), tuning.CHALLENGE_PACE[0]
-    return max(initial - spent, 0) + tuning.FIRST_PACE * initial + each * len(state.sources)
+    spent, each = sum(run.purpose != "data" for run in state.log.runs), _CHALLENGE_PACE[0]
+    return max(initial - spent, 0) + _FIRST_PACE * initial + each * len(state.sources)
 
 
 def _corrections_needed(trials: list[Run], spent: int, tolerance: float) -> float:
@@ -69,7 +82,7 @@ def _corrections_needed(trials: list[Run], spent: int, tolerance: float) -> floa
     earlier = slice(count // 4, count // 2 + 1)
     then = max(spent - (count - 3 * count // 8), 1)
     seen = 2 * math.log((np.median(scatters[earlier]) + 1e-9) / now) / math.log((spent + 1) / then)
-    usual, weight, margin = tuning.CORRECTION_PACE
+    usual, weight, margin = _CORRECTION_PACE
     power = 1 + float(np.clip((count * seen + weight * usual) / (count + weight), 0.5, usual))
     wanted = margin * (tuning.CORRECTION_ERRORS / tolerance) ** 2
     lacking = max(wanted - float(np.sum(np.maximum(scatters, now) ** -2.0)), 0) * now**2
