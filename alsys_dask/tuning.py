@@ -25,16 +25,9 @@ PENALTY = {"warp": 3, "noise": 4, "gaussian": 2}
 PIECE_PENALTY = 4.5
 """And that by which a response in pieces must beat one surrogate, for each further piece."""
 
-PRIOR = {
-    "level": 1.2,
-    "difference": 1.5,
-    "weight": 4.0,
-    "noise": 6.0,
-    "slope": 0.8,
-    "direction": 0.06,
-}
+PRIOR = {"level": 1.2, "difference": 1.5, "weight": 4.0, "noise": 6.0, "slope": 0.8}
 """Prior standard deviations of logarithms: the length scales' common level, their differences from
-it, the trend's weights, the noise, and a spline's change of slope; and of learned directions."""
+it, the trend's weights, the noise, and a spline's change of slope."""
 
 USUAL_LENGTH, USUAL_NOISE = 2.5, 1e-5
 """Prior medians of the length scales over sqrt(d), and of the noise over the process variance."""

@@ -16,7 +16,8 @@ from alsys_dask.surrogates.likelihood import Fit
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
 
-_MOST_DIRECTIONS = 8
+# The most directions, and the prior scale of each one's inverse length scale.
+_MOST_DIRECTIONS, _USUAL_SIZE = 8, 0.06
 # The first directions are those of the slopes at so many runs, by differences of this size.
 _SLOPES, _STEP = 60, 0.01
 # Prior precisions of the changes in logarithms: of each length scale; and then of all together,
@@ -37,7 +38,7 @@ def with_directions(fit: Fit, points: Array, values: Array, effort: int) -> Fit:
     else:
         directions = kernel.mixing[:, d:] / kernel.length_scales[:, None]
     # Each direction has a Student prior, so that few are used, but those as much as is needed.
-    unit = tuning.PRIOR["direction"] / np.sqrt(d)
+    unit = _USUAL_SIZE / np.sqrt(d)
     precisions = np.append(np.full(d, _OWN_PRECISION), _PRECISIONS)
 
     def unpack(parameters: Array) -> tuple[Kernel, float]:

@@ -21,7 +21,7 @@ class Kernel:
     With ``a = x / length_scales`` and ``b`` likewise, the kernel is
     ``R(|a - b|) + w0 + w1 (a . b) + w2 (a . b)^2 + w3 (a^2 . b^2)``. The polynomial part is a
     trend with Gaussian coefficients, which unlike an explicit trend may have more terms than
-    there are points. A `mixing` matrix, shape (d, d), multiplies a and b first, so that the
+    there are points. A `mixing` matrix, shape (d, k), multiplies a and b first, so that the
     response may vary fastest along a combination of inputs.
     """
 
