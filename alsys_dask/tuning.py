@@ -58,8 +58,12 @@ CROWD, NEARLY = 4, 6
 """With this many runs out at once, challenges start while the interval is still this many times too
 wide: they would otherwise take a round of their own at the end."""
 
+PROBE_COVERED = (0.1, 0.3), 0.2
+"""A probe is needless this near a run: where it fails, as a share of its radius, for Kriging and
+for an exact polynomial; and else outright."""
+
 AUDIT_COVERED = 0.5, 1.5
-"""An audit is needless this near a run, for a Kriging surrogate and for an exact polynomial."""
+"""So is the audit of a part of a parallel system, for Kriging and for an exact polynomial."""
 
 HOLES = 2.0, 4, 4
 """The widest hole that an experimental design may keep, the most runs in a round of filling holes,

@@ -5,7 +5,6 @@ From then on it rests on the drawn runs alone, whichever interval is the narrowe
 """
 
 import functools
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +19,7 @@ from alsys_dask.problem.formulas.systems import System
 from alsys_dask.results import Probability
 from alsys_dask.sampling.subset import subset_simulation
 
-# A run this near failure, in a limit state's own scale, shows that it may happen.
+# Where a limit state comes this near to 0, in its own scale, failure may happen.
 _NEAR_MISS = 0.05
 
 
@@ -74,13 +73,11 @@ class PfEstimator:
             band = self._by_band(tuning.UNSETTLED_BAND, self._sampling_error)
             wary = (estimate.interval[1] for estimate in self._assessor.distrustful())
             found = list(map(_reaching, band, wary))
-        systems = self._fitter.model.events.values()
-        return self._named(
-            [
-                _reaching(p, self._unseen(system)) if p.pf < NEGLIGIBLE else p
-                for p, system in zip(found, systems, strict=True)
-            ]
-        )
+        events = zip(self._fitter.model.events.values(), self.impossible(), strict=True)
+        for place, (system, is_impossible) in enumerate(events):
+            if is_impossible or found[place].pf < NEGLIGIBLE:
+                found[place] = _reaching(found[place], self._unseen(system))
+        return self._named(found)
 
     def _named(self, found: list[Probability]) -> dict[str, Probability]:
         return dict(zip(self._fitter.log.target.events, found, strict=True))
@@ -97,18 +94,17 @@ class PfEstimator:
         """How likely an event may be of which the surrogates show nothing.
 
         Noise may have any tail, so only the count of runs bounds it (the rule of three). And where
-        a run all but failed, failure may be a sliver that is too thin for any sampler to find.
+        a limit state all but fails, failure may be a sliver that no sampler finds.
         """
         log, model = self._fitter.log, self._fitter.model
         if log.random:
             return min(3 / min(len(log.design(name).runs) for name in log.random), 1.0)
         rng, dimension = log.rng("near miss"), model.space.dimension
         level = functools.partial(model.level, system, k=0, row=CENTRAL)
-        runs = [log.space.lift(log.design(n).scores, s.columns) for n, s in log.sources.items()]
-        if min((level(u).min() for u in runs), default=math.inf) > _NEAR_MISS:
-            return NEGLIGIBLE
         population = subset_simulation(lambda u: level(u) - _NEAR_MISS, dimension, rng, 2000, 4)[0]
-        return 2 * float(population.weights @ np.less_equal(level(population.points), _NEAR_MISS))
+        near = float(population.weights @ np.less_equal(level(population.points), _NEAR_MISS))
+        # A limit state that only falls steadily comes as near, with hardly more than Pf itself.
+        return 2 * near if near > 100 * NEGLIGIBLE else NEGLIGIBLE
 
 
 def _reaching(found: Probability, high: float) -> Probability:

@@ -51,9 +51,9 @@ class EstimatePf(Goal[Result]):
             if state.estimator.final(trusted=True)[unseen[0]].interval[1] > NEGLIGIBLE:
                 return Verdict(
                     False,
-                    f"No failure{which} was found, but a run all but failed, so failure may be a "
-                    "sliver too thin to sample; if it lies between two limits, give each a limit "
-                    "state of its own, and join them in parallel.",
+                    f"No failure{which} was found, but a limit state comes close to 0, so failure "
+                    "may be a sliver too thin to sample; if it lies between two limits, give each "
+                    "a limit state of its own, and join them in parallel.",
                 )
             return Verdict(
                 False,

@@ -356,7 +356,9 @@ class Loop(Generic[Answer]):
                     warnings.warn(f"The size of {name} {words}", stacklevel=1)
             return
         where = f" Its files are in {run.folder}." if run.folder else ""
-        if state.fitter.on_error == "raise" and not is_distant(run):
+        # The search goes where no simulator need work, and the edge that it met is then learned.
+        was_sought = np.any(design.failed & design.distant)
+        if state.fitter.on_error == "raise" and not was_sought:
             message = f"{run.simulator!r} gave no value at {run.point}.{where}\n{run.error}"
         elif not design.succeeded.any() and self._first_runs_failed(run.simulator):
             message = (

@@ -16,7 +16,7 @@ from alsys_dask.surrogates.likelihood import Fit
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.trends import polynomials
 
-# The most directions, and the prior scale of each one's inverse length scale.
+# The most directions, and the least prior scale of each one's inverse length scale.
 _MOST_DIRECTIONS, _USUAL_SIZE = 8, 0.06
 # The first directions are those of the slopes at so many runs, by differences of this size.
 _SLOPES, _STEP = 60, 0.01
@@ -38,7 +38,7 @@ def with_directions(fit: Fit, points: Array, values: Array, effort: int) -> Fit:
     else:
         directions = kernel.mixing[:, d:] / kernel.length_scales[:, None]
     # Each direction has a Student prior, so that few are used, but those as much as is needed.
-    unit = _USUAL_SIZE / np.sqrt(d)
+    unit = max(_USUAL_SIZE, np.linalg.norm(directions, axis=0).max() / 2) / np.sqrt(d)
     precisions = np.append(np.full(d, _OWN_PRECISION), _PRECISIONS)
 
     def unpack(parameters: Array) -> tuple[Kernel, float]:
@@ -80,5 +80,6 @@ def _steepest(process: Process) -> Array:
     points = process.points[-_SLOPES:]
     steps = _STEP * np.eye(points.shape[1])
     slopes = np.column_stack([process.mean(points + s) - process.mean(points - s) for s in steps])
-    directions = np.linalg.svd(slopes, full_matrices=False)[2][:_MOST_DIRECTIONS]
-    return directions.T / np.exp(np.log(process.kernel.length_scales).mean())
+    _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
+    directions = axes.T * sizes / (sizes[0] or 1)
+    return directions[:, :_MOST_DIRECTIONS] / np.exp(np.log(process.kernel.length_scales).mean())

@@ -95,12 +95,13 @@ def test_generated_problems_with_a_hidden_mechanism(number):
     assert_near(result, made.reference[0])
 
 
-def test_a_sliver_that_no_sampler_finds_is_inside_the_interval():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sliver_that_no_sampler_finds_is_inside_the_interval(seed):
     def distance(m, k):
         return float(f"{max(k - m * 6.0001**2, m * 5.9999**2 - k):.6g}")
 
     problem = problem_of(distance, inputs={"m": al.normal(5, 1), "k": al.normal(125, 20)})
-    result = al.run(problem, seed=0, budget=100)
+    result = al.run(problem, seed=seed, budget=100)
     assert result.interval[0] <= 3.653e-5 * 1.05
     assert result.interval[1] >= 3.653e-5 * 0.95
     assert "1e-11" not in result.reason

@@ -32,7 +32,10 @@ def test_rough_models_converge(name):
 def test_four_branch_is_cheap_although_it_is_rounded():
     result = al.run(problems.build("four_branch_7"), seed=0)
     assert_right(result, 2.222795e-3)
-    assert total(result) <= 35
+    # The search for further regions surrounds the median of each of the four simulators.
+    searching = sum(run.purpose == "explore" for run in result.runs)
+    assert total(result) - searching <= 28
+    assert searching <= 4 * 5
 
 
 @pytest.mark.parametrize("seed", range(3))

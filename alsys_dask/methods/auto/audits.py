@@ -11,7 +11,7 @@ from alsys_dask.learning.state import State
 from alsys_dask.metamodel.intents import DRAW, Audit
 from alsys_dask.metamodel.model import CENTRAL, WORST
 from alsys_dask.metamodel.responses import validity_name
-from alsys_dask.problem.formulas.systems import System, series
+from alsys_dask.problem.formulas.systems import System
 from alsys_dask.problem.observations import is_hidden
 from alsys_dask.results import Proposal, Run
 from alsys_dask.sampling.geometry import distance_to
@@ -33,7 +33,7 @@ class Audits:
         target = review.target
         self._too_likely = review.too_likely
         self._pfs = [target or max(e.pf, NEGLIGIBLE) for e in self._assessment.estimates]
-        self._tolerance = tuning.FURTHER_REGION if target else state.tolerance
+        self._tolerance = 2 * tuning.FURTHER_REGION if target else state.tolerance
         self._rng = state.log.rng("challenge")
         self._is_measuring = measuring or state.estimator.is_measuring
         self._standing = self._standing_claims()
@@ -42,7 +42,7 @@ class Audits:
     def outstanding(self, count: int) -> list[Proposal]:
         """Return up to `count` audits that have been neither passed nor started."""
         of_safety = [] if self._too_likely else [self._edges]
-        for add in (self._signs, self._discrepancies, *of_safety):
+        for add in (self._probes, self._parts, self._discrepancies, *of_safety):
             if len(self._proposals) < count and add.__name__[1:] not in tuning.WITHOUT:
                 add()
         return self._proposals[:count]
@@ -86,56 +86,87 @@ class Audits:
         whiten = np.linalg.inv(state.space.factor(state.log.runnable[simulator].columns)).T
         return distance_to(self._own_scores(simulator, u) @ whiten, runs @ whiten)
 
+    def _radius(self, pf: float) -> float:
+        """Beyond this distance, a whole half-space of failure would be within the tolerance."""
+        return -float(special.ndtri(max(self._tolerance * pf, NEGLIGIBLE)))
+
     def _events(self) -> list[tuple[System, float]]:
         """The systems that can fail, each with its probability."""
         found = zip(self._model.events, self._assessment.systems, self._pfs, strict=True)
         return [(system, pf) for name, system, pf in found if not is_hidden(name)]
 
-    def _signs(self) -> None:
-        """Run each limit state where its sign decides an event, as far as can be from other runs.
-
-        Failure that the surrogates foresee must have been seen. Parts of a parallel system are
-        tested on both sides, since the search would not notice an error in one of them.
-        """
-        model, population = self._model, self._assessment.proposal.draw(6000, self._rng)
-        points = model.points(population.points)
-        bands = model.bands(points, model.predict(points, means_only=True), 0)
-        values = {name: band[CENTRAL] for name, band in bands.items()}
+    def _probes(self) -> None:
+        """Run each branch where it is predicted to be worst, as far out as matters."""
         for system, pf in self._events():
-            level, parts = system.value(values), self._parts(system)
-            for name in system.names:
-                if name in parts:
-                    flipped = np.where(values[name] <= 0, 1.0, -1.0)
-                    decides = (system.value({**values, name: flipped}) <= 0) != (level <= 0)
-                elif self._has_failed(name):
+            for branch in system.branches():
+                if str(branch) in self._standing or not self._model.depends_on(branch.names):
                     continue
-                else:
-                    decides = (values[name] == level) & (level <= 0)
-                for side, region in (("fails", level <= 0), ("holds", level > 0)):
-                    if population.weights @ (decides & region) > self._tolerance * pf:
-                        rows = population.resample(decides & region, 100, self._rng)[0]
-                        self._test(name, f"{name} {side}", population.points[rows])
+                radius = self._radius(pf)
+                u = self._worst_on_sphere(branch, radius)
+                # Where the branch is thought safe, a run short of the point would prove nothing.
+                fails = self._model.level(branch, u, 0, CENTRAL)[0] <= 0
+                share, outright = tuning.PROBE_COVERED
+                for simulator in self._deciding(branch, u):
+                    near = share[self._is_exact(simulator)] * radius if fails else outright
+                    if self._distances(simulator, u)[0] > near:
+                        self._add(simulator, self._own_scores(simulator, u)[0], str(branch))
 
-    def _has_failed(self, limit_state: str) -> bool:
-        """Whether a limit state fails at a run of each of its simulators."""
-        state, alone = self._state, series(limit_state)
-        for design in map(state.log.design, self._model.simulators[limit_state]):
-            scores = design.scores[design.succeeded & ~design.distant]
-            u = state.space.lift(scores, design.source.columns)
-            if not np.any(self._model.level(alone, u, 0, CENTRAL) <= 0):
-                return False
-        return True
+    def _worst_on_sphere(self, branch: System, radius: float) -> Array:
+        """Minimise the branch over the sphere in its own inputs; shape (1, d)."""
+        model, space = self._model, self._state.space
+        columns = model.columns(branch)
+        to_u = space.axes(columns)
 
-    def _parts(self, system: System) -> set[str]:
-        """The limit states that cause failure only together with others."""
-        simulators = self._model.simulators
-        own = [[g for g in branch.names if not is_hidden(g)] for branch in system.branches()]
-        parts = {g for names in own if len(names) > 1 for g in names}
-        # An observation counts only if no run that is made for failure would test it.
-        tested = {s for names in own for g in names for s in simulators[g]}
-        return parts | {g for g in system.names if not tested.issuperset(simulators[g])}
+        def best_of(directions: Array) -> Array:
+            sphere = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+            return sphere[model.level(branch, sphere @ to_u, 0, CENTRAL).argmin()]
 
-    def _test(self, limit_state: str, claim: str, u: Array) -> None:
+        point = best_of(self._rng.standard_normal((500, len(columns))))
+        for _ in range(6):
+            stencil = point + np.vstack([np.zeros(len(point)), 1e-3 * np.eye(len(point))])
+            values = model.level(branch, stencil @ to_u, 0, CENTRAL)
+            descent = values[0] - values[1:]
+            if not descent.any():
+                break
+            steps = np.append(0, np.geomspace(0.02, 50, 12))[:, None]
+            point = best_of(point + steps * descent / np.linalg.norm(descent))
+        return point[None] @ to_u
+
+    def _deciding(self, branch: System, u: Array) -> tuple[str, ...]:
+        """The simulators behind the limit state that gives the branch its value at one point."""
+        model, points = self._model, self._model.points(u)
+        prediction = model.predict(points, branch.names, means_only=True)
+        values = {g: model.band(g, points, prediction, 0)[CENTRAL] for g in branch.names}
+        value = branch.value(values)
+        costly = [name for name in branch.names if model.simulators[name]]
+        return model.simulators[min(costly, key=lambda name: abs(values[name] - value)[0])]
+
+    def _parts(self) -> None:
+        """Run each part of a parallel system where its sign decides, far from its other runs."""
+        model = self._model
+        for system, pf in self._events():
+            own = [[g for g in b.names if not is_hidden(g)] for b in system.branches()]
+            parts = {g for names in own if len(names) > 1 for g in names}
+            # An observation needs one only if no run that is made for failure would test it.
+            tested = {s for names in own for g in names for s in model.simulators[g]}
+            parts |= {g for g in system.names if not tested.issuperset(model.simulators[g])}
+            parts = {g for g in parts if model.simulators[g]}
+            if not parts:
+                continue
+            population = self._assessment.proposal.draw(6000, self._rng)
+            points = model.points(population.points)
+            bands = model.bands(points, model.predict(points, means_only=True), 0)
+            values = {name: band[CENTRAL] for name, band in bands.items()}
+            fails = system.value(values) <= 0
+            for name in sorted(parts):
+                flipped = np.where(values[name] <= 0, 1.0, -1.0)
+                decides = (system.value({**values, name: flipped}) <= 0) != fails
+                for side, region in (("fails", decides & fails), ("holds", decides & ~fails)):
+                    rows, masses = population.resample(region, 100, self._rng)
+                    if masses.sum() > self._tolerance * pf:
+                        self._part(name, f"{name} {side}", population.points[rows])
+
+    def _part(self, limit_state: str, claim: str, u: Array) -> None:
         if claim in self._standing or any(p.notes["claim"] == claim for p in self._proposals):
             return
         for simulator in self._model.simulators[limit_state]:
@@ -215,11 +246,10 @@ class Audits:
         """The size of the largest hole within the radius that matters, and its centre's scores."""
         space = self._state.space
         columns = space.with_causes(self._state.log.runnable[simulator].columns)
-        # Beyond this distance, a whole half-space of failure would be within the tolerance.
-        radius = -special.ndtri(max(self._tolerance * min(self._pfs), NEGLIGIBLE))
+        d, radius = len(columns), self._radius(min(self._pfs))
         # Half the points are on the rim, where a hidden failure mode shows most plainly.
         reach = np.minimum(self._rng.uniform(0.1, 2, (600, 1)), 1)
-        directions = self._rng.standard_normal((600, len(columns)))
+        directions = self._rng.standard_normal((600, d))
         ball = radius * reach * directions / np.linalg.norm(directions, axis=1, keepdims=True)
         u = ball @ space.axes(columns)
         # Nearer the median, a smaller region is enough to matter.

@@ -10,12 +10,12 @@ from alsys_dask.estimation.stages import first_stage
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs
-from alsys_dask.metamodel.intents import DRAW, EXPLORE, FOLLOW, is_distant
+from alsys_dask.metamodel.intents import AUDIT, DRAW, EXPLORE, FOLLOW, is_distant
 from alsys_dask.metamodel.responses import validity_name
 from alsys_dask.methods.auto.audits import fills_a_hole
 from alsys_dask.results import Proposal
 
-_NOT_LEARNING = ("initial", "search", "pair", EXPLORE, FOLLOW)
+_NOT_LEARNING = ("initial", "search", "pair", AUDIT, EXPLORE, FOLLOW)
 
 
 def enough_are_out(state: State) -> bool:
