@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from pathlib import Path
 from typing import Any
 
 from alsys_dask.api.job_loop import JobLoop
@@ -14,6 +15,7 @@ from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.problem.target import Target
 from alsys_dask.results import Result, Run, Status
+from alsys_dask.store.changes import further_terms
 from alsys_dask.store.contents import Contents
 from alsys_dask.store.estimators import rebuild
 from alsys_dask.store.loading import read_store, result_in
@@ -67,6 +69,8 @@ def load(
 
 def _runs_of(target: Target, contents: Contents, store: object) -> list[Run]:
     """The stored runs, which must be of this problem's simulators."""
+    for added in further_terms(target, contents.identities):
+        contents.apply(added, Path(str(store)))
     identities = target.identities()
     for name in target.learned:
         if contents.identities.get(name) != identities[name]:

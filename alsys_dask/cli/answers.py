@@ -71,13 +71,15 @@ def _domain(found: Domain, designs: Mapping[str, Any] | None) -> Shown:
 
 
 def _next_question(found: Form | Curve | Optimum, characteristic: Mapping[str, float]) -> Shown:
-    fields, factors = plain(found), {}
-    if isinstance(found, Form) and found.design_point:
-        factors = found.partial_factors(characteristic)
-    if factors:
-        fields["partial_factors"] = plain(factors)
+    fields, by_mode = plain(found), {}
+    if isinstance(found, Form) and found.design_point and characteristic:
+        fields["partial_factors"] = plain(found.partial_factors(characteristic))
+        for name, mode in found.limit_states.items():
+            own = {key: value for key, value in characteristic.items() if mode._involves(key)}
+            by_mode[name] = mode.partial_factors(own) if own else {}
+            fields["limit_states"][name]["partial_factors"] = plain(by_mode[name])
     if isinstance(found, Optimum):
         fields |= plain(
             {name: getattr(found, name) for name in ("pf", "interval", "interval_kind")}
         )
-    return Shown(answer_text(found, factors), fields, _status(found.converged))
+    return Shown(answer_text(found, by_mode), fields, _status(found.converged))

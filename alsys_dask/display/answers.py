@@ -7,11 +7,11 @@ from alsys_dask.markup.rendering import printable
 from alsys_dask.results import Curve, Form, Optimum, Sensitivity
 
 _MOST_INPUTS = 20
+# Partial factors, by limit state and then by input.
+Factors = Mapping[str, Mapping[str, float]]
 
 
-def answer_text(
-    found: Form | Curve | Optimum | Sensitivity, factors: Mapping[str, float] | None = None
-) -> str:
+def answer_text(found: Form | Curve | Optimum | Sensitivity, factors: Factors | None = None) -> str:
     """Return an answer, and how far it can be trusted; FORM's with any partial `factors`."""
     if isinstance(found, Sensitivity):
         rows = [
@@ -35,22 +35,27 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(f"  {line.rstrip()}" for line in lines) if rows else ""
 
 
-def _form(found: Form, factors: Mapping[str, float]) -> list[str]:
+def _form(found: Form, factors: Factors) -> list[str]:
     parts = [("System", found), *found.limit_states.items()]
     parts = parts[1:] if len(parts) == 2 else parts
     rows = [
         [name, f"{p.beta:.3f}", f"{p.pf:.3e}", f"{p.pf_sorm:.3e}", "no" if p.doubts else "yes"]
         for name, p in parts
     ]
-    ranked = sorted(found.alpha, key=lambda name: (name not in factors, -abs(found.alpha[name])))
+    ranked = sorted(found.alpha, key=lambda name: -abs(found.alpha[name]))
     inputs = [
-        [name, f"{found.design_point[name]:.5g}", f"{round(found.alpha[name], 3) + 0:+.3f}",
-         f"{factors[name]:.3f}" if name in factors else ""]
-        for name in ranked[: max(_MOST_INPUTS, len(factors))]
-    ]  # fmt: skip
+        [name, f"{found.design_point[name]:.5g}", f"{round(found.alpha[name], 3) + 0:+.3f}"]
+        for name in ranked[:_MOST_INPUTS]
+    ]
+    by_mode = [
+        [mode, name, f"{found.limit_states[mode].design_point[name]:.5g}", f"{factor:.3f}"]
+        for mode, own in factors.items()
+        for name, factor in own.items()
+    ]
     return [
         _table(["", "beta", "Pf, FORM", "Pf, SORM", "Trusted"], rows),
-        _table(["Input", "Design value", "alpha", "Partial factor" * bool(factors)], inputs),
+        _table(["Input", "Design value", "alpha"], inputs),
+        _table(["Failure mode", "Input", "Design value", "Partial factor"], by_mode),
     ]
 
 

@@ -79,6 +79,17 @@ class LimitSurface:
         return tail if tangent.beta >= 0 else 1 - tail
 
 
+def importance_vector(model: SystemModel, tangent: Tangent) -> Array:
+    """Return gamma, shape (d,): alpha in terms of each input by itself (Der Kiureghian 2005)."""
+    d = model.space.dimension
+    points = model.points(tangent.u + _CURVE_STEP / 2 * np.vstack([np.eye(d), -np.eye(d)]))
+    x = np.array([points.column(column) for column in range(d)])
+    jacobian = x[:, :d] - x[:, d:]
+    jacobian /= np.maximum(np.linalg.norm(jacobian, axis=1, keepdims=True), 1e-300)
+    gamma = np.linalg.lstsq(jacobian.T, tangent.alpha)[0]
+    return gamma / (np.linalg.norm(gamma) or 1) + 0.0
+
+
 def nearest_points(value: Callable[[Array], Array], d: int) -> list[Tangent]:
     """Return the points of ``value = 0`` that are locally nearest to the origin."""
     sign = 1.0 if value(np.zeros((1, d)))[0] > 0 else -1.0

@@ -12,7 +12,7 @@ from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.metamodel.model import CENTRAL
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.observations import OBSERVED, is_hidden
-from alsys_dask.problem.variants import moments, moved
+from alsys_dask.problem.variants import moments, moved, moves_rigidly
 from alsys_dask.results import Sensitivity
 from alsys_dask.sampling.chunks import one_thread
 
@@ -33,8 +33,11 @@ def sensitivity(assessor: Assessor, event: str, pf: float) -> Sensitivity:
     size = int(np.clip(_WORK / (4 * max(len(used), 1)), *_SIZES))
 
     def log_pf(name: str, mean: float, std: float) -> float:
-        law = moved(space.declared.laws[name], found[name], mean, std)
-        there = model.within(space.changed({name: law}, frames))
+        law, factor = space.declared.laws[name], std / found[name][1]
+        if moves_rigidly(law) and name not in space.declared.given_on:
+            there = model.within(space.stretched(name, mean - factor * found[name][0], factor))
+        else:
+            there = model.within(space.changed({name: moved(law, found[name], mean, std)}, frames))
         masses = [population.weights @ (there.level(s, u, 0, CENTRAL) <= 0) for s in systems]
         return math.log(masses[0] / math.prod(masses[1:])) if all(masses) else -math.inf
 

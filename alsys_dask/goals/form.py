@@ -15,7 +15,12 @@ from scipy import special
 
 from alsys_dask import tuning
 from alsys_dask._typing import Array
-from alsys_dask.estimation.first_order import LimitSurface, Tangent, linear_system
+from alsys_dask.estimation.first_order import (
+    LimitSurface,
+    Tangent,
+    importance_vector,
+    linear_system,
+)
 from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.goal import Ask, Report, Review, Steering, Verdict
@@ -272,10 +277,13 @@ def _first_order(state: State, system: System, sampled: Probability) -> tuple[Fi
         )
         # Curvature that SORM explains is FORM's known error. The rest is something unseen.
         has_rival |= not np.fmin(pf, pf_sorm) / 2 < sampled.pf < 2 * np.fmax(pf, pf_sorm)
-    point, alpha = {}, {}
+    point, alpha, gamma = {}, {}, {}
     if nearest is not None:
         located = model.points(nearest.u[None])
         point = {name: float(located.column(c)[0]) for c, name in enumerate(space.names)}
         alpha = dict(zip(space.names, (nearest.alpha + 0.0).tolist(), strict=True))
+        gamma = dict(zip(space.names, importance_vector(model, nearest).tolist(), strict=True))
     beta = first[system.names[0]].beta if len(system.names) == 1 else reliability_index(pf)
-    return FirstOrder(beta, pf, pf_sorm, point, alpha, sampled, tuple(doubts)), has_rival
+    return FirstOrder(
+        beta, pf, pf_sorm, point, alpha, sampled, tuple(doubts), gamma=gamma
+    ), has_rival

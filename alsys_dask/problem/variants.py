@@ -14,6 +14,8 @@ from alsys_dask.problem.checks import InputError, require_known
 from alsys_dask.problem.formulas.systems import System
 from alsys_dask.problem.inputs.space import InputSpace
 from alsys_dask.problem.laws import families
+from alsys_dask.problem.laws.derived import Mirrored, Truncated, Wrapped
+from alsys_dask.problem.laws.distributions import truncated
 from alsys_dask.problem.laws.marginal import (
     Continuous,
     Marginal,
@@ -32,21 +34,48 @@ _SHAPED = {
 
 
 def moments(space: InputSpace, name: str) -> tuple[float, float] | None:
-    """Return an input's mean and standard deviation, if it has these as parameters of its own."""
+    """Return an input's mean and standard deviation, if it has these as parameters of its own.
+
+    Those of a truncated law are the ones that it was declared with, before the cut.
+    """
     marginal = space.marginals[space.names.index(name)]
     if not isinstance(marginal, Continuous) or space.is_term(name):
         return None
-    law = space.declared.laws[name]
+    law = _uncut(space.declared.laws[name])
     mean, std = float(law.mean()), float(law.std())
     return (mean, std) if math.isfinite(mean + std) else None
+
+
+def _inner(law: Any) -> Any:
+    """What a frozen distribution wraps, unless it has been shifted or scaled since."""
+    return None if law.args or law.kwds else getattr(law.dist, "law", None)
+
+
+def _uncut(law: Any) -> Any:
+    return _uncut(inner.parent) if isinstance(inner := _inner(law), Truncated) else law
 
 
 def _is_shaped(law: Any) -> bool:
     return law.dist.name in _SHAPED and law.support()[0] == 0
 
 
+def moves_rigidly(law: Any) -> bool:
+    """Whether other moments only shift and stretch a law."""
+    return not (_is_shaped(law) or isinstance(_inner(law), Truncated | Mirrored))
+
+
 def moved(law: Any, old: tuple[float, float], mean: float, std: float) -> Any:
-    """Return a law of the same family, with other moments than the `old` ones."""
+    """Return a law of the same kind, with other moments than the `old` ones. A cut stays put."""
+    inner = _inner(law)
+    if isinstance(inner, Truncated):
+        first, last = inner.parent.support()
+        low = float(inner.low) if inner.low > first else None
+        high = float(inner.high) if inner.high < last else None
+        return truncated(moved(inner.parent, old, mean, std), low, high)
+    if isinstance(inner, Mirrored):
+        if mean >= 0:
+            raise InputError(f"a law of negative values cannot have a mean of {mean:g}.")
+        return Wrapped.of(Mirrored(moved(inner.parent, (-old[0], old[1]), -mean, std), True))
     if _is_shaped(law):
         if mean <= 0:
             raise InputError(f"a law of positive values cannot have a mean of {mean:g}.")
@@ -56,9 +85,13 @@ def moved(law: Any, old: tuple[float, float], mean: float, std: float) -> Any:
     return law.dist(*shapes, loc=mean + (loc - old[0]) * stretch, scale=scale * stretch)
 
 
+def _keeps_cov(law: Any) -> bool:
+    return getattr(_uncut(law), "_keeps_cov", False)
+
+
 def with_mean(law: Any, old: tuple[float, float], mean: float) -> Any:
     """Move a law. One that was given by its cov keeps that, and any other its std."""
-    std = old[1] * abs(mean / old[0]) if getattr(law, "_keeps_cov", False) else old[1]
+    std = old[1] * abs(mean / old[0]) if _keeps_cov(law) else old[1]
     if std == 0:
         raise InputError("with a given cov, its mean cannot be 0.")
     return moved(law, old, mean, std)
@@ -142,12 +175,11 @@ class Family:
         if key not in self._means:
             return name, Pinned(value, self._frames[name])
         law, mean = base.declared.laws[name], self._means[key][1][0]
-        keeps_cov, marginal = getattr(law, "_keeps_cov", False), base.declared.marginals[name]
-        if keeps_cov and value / mean > 0:
-            return name, Stretched(marginal, 0.0, value / mean)
-        return (
-            None if keeps_cov or _is_shaped(law) else (name, Stretched(marginal, value - mean, 1))
-        )
+        marginal = base.declared.marginals[name]
+        if _keeps_cov(law):
+            is_scaled = value / mean > 0 and _uncut(law) is law
+            return (name, Stretched(marginal, 0.0, value / mean)) if is_scaled else None
+        return (name, Stretched(marginal, value - mean, 1)) if moves_rigidly(law) else None
 
     def space_at(self, values: Sequence[float]) -> InputSpace:
         """Return the inputs of one variant, in the columns of the family's problem."""

@@ -12,6 +12,8 @@ from alsys_dask.problem.checks import InputError, finite, named, require_known
 from alsys_dask.results.common import FromStudy
 from alsys_dask.results.values import Probability, reliability_index
 
+_LEAST_EFFECT = 0.01
+
 
 @dataclass(frozen=True)
 class FirstOrder:
@@ -30,6 +32,9 @@ class FirstOrder:
         By sampling the surrogates, which FORM's runs make sure of only near the design points.
     doubts : tuple of str
         Why FORM is not to be trusted here, if it is not.
+    gamma : dict
+        By input: its own effect on the limit state there, as a unit vector (Der Kiureghian 2005).
+        It is `alpha` for independent inputs, and does not depend on the order of dependent ones.
     """
 
     beta: float
@@ -39,26 +44,36 @@ class FirstOrder:
     alpha: dict[str, float]
     sampled: Probability
     doubts: tuple[str, ...]
+    gamma: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     def partial_factors(self, characteristic: Mapping[str, float]) -> dict[str, float]:
         """Return design over characteristic value for each load, and the inverse for the rest.
 
-        `characteristic` maps inputs to their characteristic values.
+        `characteristic` maps inputs to their characteristic values. A system takes each factor
+        from the likeliest failure mode in which that input plays a part.
         """
         if not self.design_point:
             raise InputError("There is no design point, and so there are no partial factors.")
         factors = {}
         for name, given in named(characteristic, "characteristic").items():
             require_known(name, self.design_point, "characteristic")
-            value, design = finite(given, f"characteristic: {name}"), self.design_point[name]
+            mode = self._mode_of(name)
+            value, design = finite(given, f"characteristic: {name}"), mode.design_point[name]
             if value == 0 or design == 0:
                 raise InputError(
                     f"characteristic: {name} has no factor, as one of its values is 0."
                 )
             # A load that is written as a negative number grows worse as it falls.
-            is_load = self.alpha[name] * value > 0
+            is_load = (mode.gamma or mode.alpha)[name] * value > 0
             factors[name] = design / value if is_load else value / design
         return factors
+
+    def _mode_of(self, name: str) -> "FirstOrder":
+        return self
+
+    def _involves(self, name: str) -> bool:
+        """Whether an input plays a part here, beyond the error of the design point."""
+        return abs((self.gamma or self.alpha).get(name, 0.0)) >= _LEAST_EFFECT
 
 
 @dataclass(frozen=True)
@@ -73,6 +88,10 @@ class Form(FirstOrder, FromStudy):
     converged: bool
     reason: str
     calls: dict[str, int]
+
+    def _mode_of(self, name: str) -> FirstOrder:
+        modes = sorted(self.limit_states.values(), key=lambda mode: mode.beta)
+        return next((mode for mode in [self, *modes] if mode._involves(name)), self)
 
     def _repr_html_(self) -> str:
         return render("answer", "form", self)

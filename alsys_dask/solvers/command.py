@@ -16,7 +16,7 @@ from alsys_dask.problem.limits import TEMPLATE_BYTES
 from alsys_dask.problem.simulators.base import SEED, BaseSimulator, Outcome, numbers_of
 from alsys_dask.problem.simulators.outages import RetryOn, matching_line, read_pattern
 from alsys_dask.problem.text import read_bytes
-from alsys_dask.solvers.outputs import Output, inside_folder, written
+from alsys_dask.solvers.outputs import Output, inside_folder
 from alsys_dask.solvers.processes import (
     STATUS,
     STDERR,
@@ -26,6 +26,7 @@ from alsys_dask.solvers.processes import (
     was_taken_away,
     with_last_words,
 )
+from alsys_dask.solvers.streams import windows
 from alsys_dask.solvers.templates import Template
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -261,8 +262,9 @@ class Command(BaseSimulator):
         files = [STDOUT, STDERR, *(reader.file for reader in self._readers.values())]
         for file in dict.fromkeys(files) if patterns else ():
             with contextlib.suppress(ValueError):
-                if line := matching_line(patterns, written(folder, file)):
-                    return line
+                for window in windows(folder, file):
+                    if line := matching_line(patterns, window.text):
+                        return line
         return None
 
 

@@ -1,19 +1,24 @@
 """Reading numbers from what a solver wrote."""
 
-import codecs
+import itertools
 import re
 import warnings
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
+
+from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError, require_known
+from alsys_dask.solvers.printed import NO_NUMBER, is_torn, what_is_cut, with_gaps_filled
 from alsys_dask.solvers.processes import STDOUT
+from alsys_dask.solvers.streams import matches_in, windows
 from alsys_dask.tables.numbers import read_number
 from alsys_dask.tables.table import read_table
 
-_EXPONENT, _SIGN = re.compile(r"(?<=[\d.])[ED][-+]\d", re.I), re.compile(r"[\s=]-")
 _CHOICES = ("first", "last", "max", "min", "all")
 KEYS = ("file", "pattern", "match", "column")
 
@@ -66,42 +71,64 @@ class Output:
         return cls(inside_folder(settings.get("file", STDOUT), where), pattern, match)
 
     def matches(self, folder: Path) -> list[str]:
-        """Return the text of each match; raise ValueError, with the cause, if there is none."""
+        """Return the text of each match, up to the limit of an array's length and one more."""
         if self.column:
             return []
-        text = written(folder, self.file)
-        found = []
-        for match in re.finditer(self.pattern, text, re.MULTILINE):
-            start, end = match.span(1)
-            found.append(match[1] or "")
-            if _EXPONENT.match(text, max(end, 0)) or _SIGN.match(text, max(start - 2, 0), start):
-                raise ValueError(
-                    f"the pattern takes {found[-1]!r} from {self.file}, and cuts off its sign or "
-                    r"its exponent; capture the whole field with (\S+)"
-                )
-        if not found:
-            raise ValueError(f"nothing in {self.file} matches {self.pattern}")
-        return found
+        return list(itertools.islice(self._texts(folder), limits.ENTRIES + 1))
 
     def read(self, folder: Path) -> float | list[float]:
         """Return the number or the array; raise ValueError, with the cause, if there is none."""
         if self.column:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Its units and totals are the same in every run.
-                table = read_table(folder / self.file, [self.column])
-            table.require(self.column, "which is an output")
-            return table.numbers(self.column).tolist()
-        found = self.matches(folder)
+            return _column(folder, self.file, self.column)
+        if self.match is None:
+            if len(found := self.matches(folder)) > 1:
+                raise ValueError(
+                    f"the pattern matches {len(found)} times in {self.file} ({listed(found)}); set "
+                    'match to "first", "last", "max" or "min", or to "all" for an array'
+                )
+            return read_number(found[0])
+        texts = self._texts(folder)
+        first = next(texts)
+        if gap := self._gap(folder, first.strip()):
+            raise ValueError(f"{self.file} has {gap} where the pattern expects a number")
+        texts = itertools.chain([first], texts)
         if self.match == "all":
-            return list(map(read_number, found))
-        if self.match is None and len(found) > 1:
-            raise ValueError(
-                f"the pattern matches {len(found)} times in {self.file} ({listed(found)}); set "
-                'match to "first", "last", "max" or "min", or to "all" for an array'
-            )
+            return list(map(read_number, itertools.islice(texts, limits.ENTRIES + 1)))
         if self.match in ("max", "min"):
-            return (max if self.match == "max" else min)(map(read_number, found))
-        return read_number(found[-1 if self.match == "last" else 0])
+            return (max if self.match == "max" else min)(map(read_number, texts))
+        return read_number(first if self.match == "first" else deque(texts, 1)[0])
+
+    def _texts(self, folder: Path) -> Iterator[str]:
+        latest = deque[str](maxlen=4)
+        for match in matches_in(re.compile(self.pattern, re.MULTILINE), windows(folder, self.file)):
+            text = match[1] or ""
+            if part := what_is_cut(match):
+                raise ValueError(
+                    f"the pattern takes {text!r} from {self.file}, and cuts off its {part}; "
+                    r"capture the whole field, with (\S+) or by its width as in (.{12})"
+                )
+            if match.end(1) == len(match.string) and is_torn(text, list(latest)):
+                raise ValueError(f"{self.file} ends in mid-number, at {text!r}")
+            latest.append(text)
+            yield text
+        if not latest:
+            raise ValueError(f"nothing in {self.file} matches {self.pattern}")
+
+    def _gap(self, folder: Path, number: str) -> str | None:
+        """The NaN, Inf or **** that would be taken if it looked like this number.
+
+        A pattern for digits passes over those, and gives a shorter history that looks whole.
+        """
+        if not any(NO_NUMBER.search(window.text) for window in windows(folder, self.file)):
+            return None
+        gaps: dict[int, str] = {}
+        parts = (with_gaps_filled(window, number, gaps) for window in windows(folder, self.file))
+        found = None
+        for match in matches_in(re.compile(self.pattern, re.MULTILINE), parts):
+            found = next((gaps[place] for place in range(*match.span(1)) if place in gaps), None)
+            if self.match == "first" or (found and self.match != "last"):
+                break
+        return found
 
 
 def listed(matches: list[str]) -> str:
@@ -110,11 +137,30 @@ def listed(matches: list[str]) -> str:
     return ", ".join(text.strip()[:30] for text in shown)
 
 
-def written(folder: Path, file: str) -> str:
-    """Return a file's text; raise ValueError if there is no such file."""
-    try:
-        content = (folder / file).read_bytes()
-    except (FileNotFoundError, IsADirectoryError):
-        raise ValueError(f"{file} was not written") from None
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig", "replace"))
+def _column(folder: Path, file: str, heading: str) -> list[float]:
+    """A table's column. A gap in it, or rows after it, mean that the solver gave up."""
+    if not (folder / file).is_file():
+        raise ValueError(f"{file} was not written")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Its units and totals are the same in every run.
+        table = read_table(folder / file, [heading])
+    table.require(heading, "which is an output")
+    values = table.numbers(heading)
+    gaps = np.flatnonzero(~np.isfinite(values)).tolist()
+    if gaps:
+        cell = table.texts(heading)[gaps[0]]
+        raise ValueError(f"{heading} is {cell or 'empty'} in row {table.rows[gaps[0]]} of {file}")
+    for number, cells in table.foot:
+        if re.fullmatch(r"[-+]?[\d.,]+([ED][-+]?\d+)?", str(cells[0]).strip(), re.I):
+            raise ValueError(f"{heading} has no number in row {number} of {file}")
+    if table.delimiter and _ends_in_mid_row(folder, file):
+        raise ValueError(f"{file} ends in the middle of a row")
+    return values.tolist()
+
+
+def _ends_in_mid_row(folder: Path, file: str) -> bool:
+    lines = deque(windows(folder, file), 1)[0].text.rsplit("\n", 4)[-4:]
+    *earlier, last = (re.split(r"[\s,;|]+", line.strip()) for line in lines)
+    if not earlier or not re.match(r"[-+]?\.?\d", last[0]):
+        return False
+    return len(last) < min(map(len, earlier)) or is_torn(last[-1], [row[-1] for row in earlier])

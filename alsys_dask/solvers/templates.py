@@ -55,18 +55,26 @@ class _Mark:
         width = int(parts["width"] or 0) if parts else 0
         if not parts or not width or len(text) <= width:
             return text
-        # The point stays, since Fortran implies one where there is none.
-        forms = [(kind, digits) for kind in (parts["kind"], "e") for digits in range(17, -1, -1)]
-        for kind, digits in [] if parts["kind"] == "d" else forms:
-            shorter = format(value, f"{parts['flags']}#{width}.{digits}{kind}")
-            if len(shorter) <= width and math.isclose(
-                float(shorter), float(text), rel_tol=_MOST_LOSS
-            ):
-                return shorter
+        if parts["kind"] != "d":
+            shorter = _most_digits(float(text), parts["flags"].lstrip("<>"), parts["kind"], width)
+            if shorter and math.isclose(float(shorter), float(text), rel_tol=_MOST_LOSS):
+                return shorter.ljust(width) if "<" in parts["flags"] else shorter.rjust(width)
         raise ValueError(
             f"{{{{ {self.expression.text} : {self.format} }}}} is {text}, which does not fit its "
             f"{width} columns; widen the field, or change the unit"
         )
+
+
+def _most_digits(value: float, sign: str, kind: str, width: int) -> str | None:
+    """The truest text within a width. An exponent loses its + and its zero before any digit goes.
+
+    The point stays, since Fortran implies one where there is none.
+    """
+    kinds = kind, "E" if kind.isupper() else "e"
+    texts = [format(value, f"{sign}#.{digits}{k}") for k in kinds for digits in range(17, -1, -1)]
+    texts += [re.sub(r"(?<=[eE])\+?(-?)0*(?=\d)", r"\1", text) for text in texts]
+    fitting = [text for text in texts if len(text) <= width]
+    return min(fitting, key=lambda text: abs(float(text) - value), default=None)
 
 
 class Template:

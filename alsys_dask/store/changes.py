@@ -2,13 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from alsys_dask.problem.target import Target
 from alsys_dask.results import Run
 from alsys_dask.solvers.command import Command
+from alsys_dask.store.journal import Record
 
 Identity = dict[str, Any]
 # These parts of a command say how its files are read, and not what it computes.
@@ -54,6 +56,18 @@ def read_again(command: Command, old: Identity, runs: Sequence[Run]) -> list[Run
         return found
     # Challenges that were passed with other values vouch for nothing.
     return [replace(r, notes={k: v for k, v in r.notes.items() if k != "question"}) for r in found]
+
+
+def further_terms(target: Target, known: Mapping[str, Identity]) -> list[Record]:
+    """Return a record for each simulator whose fields have gained terms, which were 0 before."""
+    records: list[Record] = []
+    for name, new in target.identities().items():
+        old = known.get(name, {})
+        if terms := target.sources[name].simulator.terms_beyond(old):
+            identity = old | {"inputs": sorted(old["inputs"] + terms), "fields": new["fields"]}
+            values = dict.fromkeys(terms, 0.0)
+            records.append({"record": "inputs", "name": name, "identity": identity, "were": values})
+    return records
 
 
 def is_other_model(old: Identity, new: Identity) -> bool:

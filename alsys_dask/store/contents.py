@@ -88,6 +88,8 @@ class Contents:
                     self.attempts = {
                         n: a for n, a in self.attempts.items() if a[0].simulator != name
                     }
+            case "inputs":
+                self._add_inputs(str(record["name"]), dict(record["identity"]), record["were"])
             case "block":
                 values = np.array(record["values"], dtype=float)
                 self.blocks.setdefault(record["simulator"], {})[record["points"]] = values
@@ -98,6 +100,18 @@ class Contents:
                 run = self._run(record, store)
                 self.runs[run.number] = run
                 self.attempts.pop(run.number, None)
+
+    def _add_inputs(self, name: str, identity: dict[str, Any], were: dict[str, float]) -> None:
+        """A simulator takes further inputs, which had these values in all its runs so far."""
+
+        def extended(run: Run) -> Run:
+            point = run.point | were if run.simulator == name else run.point
+            return _checked(vars(run) | {"point": point})
+
+        self.identities[name] = identity
+        self.runs = {number: extended(run) for number, run in self.runs.items()}
+        self.attempts = {number: list(map(extended, own)) for number, own in self.attempts.items()}
+        self.earlier = list(map(extended, self.earlier))
 
     def _run(self, record: Record, store: Path) -> Run:
         run = _checked(record)

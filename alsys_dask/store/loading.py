@@ -101,8 +101,11 @@ def result_in(store: str | os.PathLike[str], contents: Contents, status: Status)
     try:
         dataset = xarray.load_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf")
         result = Result(**from_dataset(dataset))
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} is damaged ({error}); run the study again.") from None
+    except Exception as error:  # HDF5 has no one class for what a damaged file leads to.
+        raise InputError(
+            f"{path} is damaged ({error}). The journal of runs is whole: run the study again on "
+            "this store, which remakes the result and repeats no simulation."
+        ) from None
     # The journal's folders are right even if the store has been moved.
     runs = tuple(contents.runs.get(run.number, run) for run in result.runs)
     result = dataclasses.replace(result, runs=runs, _take_snapshot=lambda _: snapshot)

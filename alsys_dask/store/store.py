@@ -21,6 +21,7 @@ from alsys_dask.results import Progress, Result, Run, Snapshot, Status
 from alsys_dask.solvers.command import Command
 from alsys_dask.store.changes import (
     differences,
+    further_terms,
     is_other_model,
     merged,
     only_reads_differently,
@@ -65,6 +66,8 @@ class Store:
         Returns the earlier runs of these simulators: those `given` now, and those kept.
         `surrogate` describes what this driver fits, if anything.
         """
+        for added in further_terms(target, self.contents.identities):
+            self._append(added)
         identities, known = target.identities(), dict(self.contents.identities)
         runs = [run for run in self.contents.runs.values() if run.purpose != "void"]
         worked = {run.simulator for run in runs if run.outputs} | self.contents.blocks.keys()

@@ -40,8 +40,11 @@ def read_grid(content: bytes, score: Scorer) -> tuple[list[Row], str]:
         return _workbook_rows(content, score), ""
     text = decode(content)
 
-    def merit(delimiter: str) -> int:
-        return _best(_text_rows(text[:1_000_000], delimiter, strict=False), score)
+    def merit(delimiter: str) -> tuple[int, bool]:
+        rows = list(itertools.islice(_text_rows(text[:1_000_000], delimiter, strict=False), HEAD))
+        # Commas and spaces occur within numbers too, so only names speak for those.
+        divides = delimiter in ";\t|" and sum(len(cells) > 1 for _, cells in rows) > len(rows) / 2
+        return _best(rows, score), divides
 
     delimiter = max(_DELIMITERS, key=merit)
     if delimiter == "," and _is_one_column(text):

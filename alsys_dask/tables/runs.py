@@ -12,7 +12,7 @@ from alsys_dask.metamodel.design import locate
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import suggestion
 from alsys_dask.problem.entries import entries_of
-from alsys_dask.problem.inputs.arrays import entry, split_entry
+from alsys_dask.problem.inputs.arrays import Field, entry, split_entry
 from alsys_dask.problem.simulators.base import SEED, Source
 from alsys_dask.problem.target import Target
 from alsys_dask.problem.text import folded
@@ -163,10 +163,23 @@ def read_points(data: Any, names: Sequence[str]) -> dict[str, Array]:
     return points
 
 
+def _later_terms(table: Table, target: Target) -> dict[str, float]:
+    """The last terms of fields, where a table has only the first ones: those runs had them at 0."""
+    later: list[str] = []
+    for name, given in target.space.arrays.items():
+        parts = list(given.parts(name))
+        count = sum(part in table.columns for part in parts)
+        if isinstance(given, Field) and count and all(p in table.columns for p in parts[:count]):
+            later += parts[count:]
+    if later:
+        table.note(f"there is no column {later[0]!r}, so the terms from there on are taken as 0.")
+    return dict.fromkeys(later, 0.0)
+
+
 def _runs_of(
     table: Table, source: Source, outputs: dict[str, Array], rows: Array, target: Target
 ) -> list[Run]:
-    constants, columns = target.space.constants, {}
+    constants, columns = target.space.constants | _later_terms(table, target), {}
     for name in source.inputs:
         if name not in constants:
             table.require(name, f"which {source.name!r} needs")

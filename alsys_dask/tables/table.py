@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,12 @@ _SUMMARY = re.compile(
     r"(totals?|sum|average|avg|mean|median|st(d|andard)?\.? ?dev\w*|std|min(imum)?|max(imum)?)[.:]?"
 )
 _FOOT = 8
+# What begins like a number, a bound such as <30, or a formula that was never calculated and does
+# not sum up its column; or what a solver prints in place of a number.
+_VALUE = re.compile(
+    r"[<>\u2264\u2265~]?=? ?[-+\u2212']?[.,]?\d[^/]*$|=[^:]*$|[-+]?(nan|inf(inity)?)\b|\*{3,}$",
+    re.I,
+)
 
 
 @dataclass
@@ -40,13 +46,18 @@ class Table:
         Each row's number in its file.
     columns, others : dict
         The cells under each name that was asked for, and under each other heading.
+    delimiter : str
+        Empty for a spreadsheet or a DataFrame.
+    foot : list
+        The rows at the end that were taken for remarks.
     """
 
     source: str
     rows: list[int]
     columns: dict[str, list[Any]]
     others: dict[str, list[Any]]
-    semicolons: bool = False
+    delimiter: str = ""
+    foot: list[Row] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         """Tell the user of something that was passed over."""
@@ -59,7 +70,9 @@ class Table:
     def require(self, name: str, reason: str) -> None:
         """Refuse a table that lacks a column."""
         if name not in self.columns:
-            hint = f" {suggestion(name, self.others)}" if self.others else ""
+            # Columns that spaces divide are one heading, as long as none of them is known.
+            known = next(iter(self.others)).split() if len(self.others) == 1 else self.others
+            hint = f" {suggestion(name, [*known, *self.others])}" if self.others else ""
             raise self.error(f"no column {name!r}, {reason}.{hint}")
 
     def texts(self, name: str) -> list[str]:
@@ -99,7 +112,7 @@ class Table:
     def _settle(self, text: str, in_column: set[str], where: str) -> str:
         """The decimal mark of a cell such as 1,234: its column's, or else its table's."""
         marks = in_column or self._all_marks
-        if not marks and ("." in text or self.semicolons):
+        if not marks and ("." in text or self.delimiter == ";"):
             marks = {text[-4]}
         if len(marks) != 1:
             raise self.error(
@@ -136,17 +149,25 @@ def read_table(
         rows, delimiter = read_grid(content, headings.score) if is_file else (frame_rows(data), "")
         if not rows:
             raise InputError("it is empty.")
-        start = max(range(min(len(rows), HEAD)), key=lambda i: _merit(rows[i][1], headings))
-        table = Table(source, [], {}, {}, delimiter == ";")
+        start = _header_among([cells for _, cells in rows[:HEAD]], headings)
+        table = Table(source, [], {}, {}, delimiter)
         _fill(table, rows[start][1], rows[start + 1 :], headings, set(names), counter, delimiter)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return table
 
 
-def _merit(cells: Sequence[Any], headings: Headings) -> tuple[int, int]:
-    """The header has the most names; failing that, the most words."""
-    return headings.score(cells), sum(str(c).strip()[:1].isalpha() for c in cells if c is not None)
+def _header_among(rows: list[Sequence[Any]], headings: Headings) -> int:
+    """The header has the most names; failing that, the most words, and lies nearest the values."""
+    texts = [[str(cell).strip() for cell in cells if not is_blank(cell)] for cells in rows]
+    words = [sum(text[:1].isalpha() for text in row) for row in texts]
+    scores = list(map(headings.score, rows))
+    values = next((i for i, row in enumerate(texts) if row and all(map(_VALUE.match, row))), 0)
+    # A title may have any number of cells, and the header has as many as the values.
+    above = [i for i in range(values) if words[i] and len(texts[i]) == len(texts[values])]
+    if above and not any(scores):
+        return above[-1]
+    return max(range(len(rows)), key=lambda i: (scores[i], words[i]))
 
 
 def _fill(
@@ -201,8 +222,7 @@ def _runs_only(table: Table, body: list[Row], places: list[int], margins: list[i
 
     def is_words(cells: Sequence[Any]) -> bool:
         own = [str(cells[p]).strip() for p in places if p < len(cells) and not is_blank(cells[p])]
-        # A formula that was never calculated is a number too, unless it sums up its column.
-        return bool(own) and not any(re.match(r"[-+\u2212']?[.,]?\d[^/]*$|=[^:]*$", t) for t in own)
+        return bool(own) and not any(map(_VALUE.match, own))
 
     start, end = int(len(body) > 1 and is_words(body[0][1])), len(body)
     for place in margins:
@@ -212,11 +232,17 @@ def _runs_only(table: Table, body: list[Row], places: list[int], margins: list[i
         end = min(
             [end, *(i for i in foot if _SUMMARY.fullmatch(words[i]) and words.count(words[i]) == 1)]
         )
-    while end > start + 1 and is_words(body[end - 1][1]):
+    while end > start + 1 and (is_words(body[end - 1][1]) or _is_remark(body[end - 1][1], places)):
         end -= 1
     if dropped := [str(number) for number, _ in body[:start] + body[end:]]:
         table.note(f"ignoring row {', '.join(dropped[:5])}, as units, remarks or totals.")
+    table.foot = body[end:]
     return body[start:end]
+
+
+def _is_remark(cells: Sequence[Any], places: list[int]) -> bool:
+    """Whether a row is one cell of words, and ends before the columns of numbers begin."""
+    return len(cells) == 1 <= min(places, default=0) and not re.match(r"\W*\d", str(cells[0]))
 
 
 def _check_widths(table: Table, width: int, body: list[Row], delimiter: str) -> None:

@@ -96,3 +96,20 @@ def test_regions_have_an_alpha_and_a_ring_is_one_region(tmp_path):
     assert directions == [(-1, -1), (-1, 1), (1, -1), (1, 1)]
     ring = al.run(problem_of("9 - x1**2 - x2**2", costs={"a": 0}), seed=0).explain()
     assert [(round(r.beta, 2), round(r.share, 2)) for r in ring.design_points] == [(3, 1)]
+
+
+@pytest.mark.parametrize("order", [("c", "phi", "q"), ("phi", "c", "q")])
+def test_a_partial_factor_does_not_depend_on_the_order_of_correlated_inputs(order):
+    laws = {"c": al.lognormal(20, cov=0.15), "phi": al.normal(30, 3), "q": al.gumbel(100, 10)}
+    problem = al.Problem(
+        {name: laws[name] for name in order},
+        {"g": "2 * c + 300 * tan(radians(phi)) - q"},
+        correlation={("c", "phi"): -0.5},
+    )
+    assert al.form(problem, seed=0).partial_factors({"c": 15.5})["c"] == pytest.approx(0.739, 0.005)
+
+
+def test_a_partial_factor_comes_from_a_mode_in_which_its_input_plays_a_part():
+    inputs = {"fy": al.normal(10, 1), "E": al.normal(10, 1)}
+    found = al.form(al.Problem(inputs, {"sag": "E - 7", "yielding": "fy - 6"}), seed=0)
+    assert found.partial_factors({"fy": 9, "E": 9}) == pytest.approx({"fy": 1.5, "E": 9 / 7}, 1e-3)

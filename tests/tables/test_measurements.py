@@ -123,3 +123,50 @@ def test_check_and_report_warn_only_where_failure_is_far_beyond_the_data(load, i
     plot = drawn(al.plots.fit, al.load(tmp_path / "study.store"), "fc")
     dots = next(line for line in plot.lines if line.get_label() == "measurements")
     assert list(dots.get_xdata()) == sorted(CORES)
+
+
+@pytest.mark.parametrize("code", [99.0, -999.0, 40.0])
+def test_a_code_for_missing_values_is_named(code):
+    values = np.random.default_rng(0).lognormal(0.4, 0.45, 1000).round(2)
+    values[::50] = code
+    with pytest.warns(UserWarning, match=f"20 of the values are {code:g}, far from all others"):
+        al.fit(values)
+
+
+def test_a_calm_that_rules_out_the_best_law_is_named():
+    values = np.append(8 * np.random.default_rng(0).weibull(2, 2000), 0.0)
+    with pytest.warns(UserWarning, match=r"1 of the values are 0. That rules out the weibull"):
+        al.fit(values)
+
+
+@pytest.mark.filterwarnings("error")
+def test_ordinary_measurements_get_no_warning():
+    rng = np.random.default_rng(0)
+    for values in (
+        rng.normal(2, 1, 300),
+        rng.lognormal(3, 0.5, 300).round(),
+        rng.poisson(4, 50) + 1,
+    ):
+        assert al.fit(values).median() == pytest.approx(np.median(values), rel=0.15)
+
+
+@pytest.mark.parametrize("head", ["", "fc\n"])
+@pytest.mark.parametrize("cells", ["<30\n31\n35\n33\n", "31\n35\n33\n<30\n"])
+def test_a_bound_among_the_values_is_refused_by_name(tmp_path, head, cells):
+    (tmp_path / "cores.csv").write_text(head + cells)
+    with pytest.raises(ValueError, match="'<30'"):
+        al.fit(tmp_path / "cores.csv", "normal", column=head.strip() or None)
+
+
+@pytest.mark.parametrize("title", ["Cores from the deck", "Cores, bridge 12, north pier\n"])
+def test_one_column_under_a_title_is_read(tmp_path, title):
+    (tmp_path / "cores.csv").write_text(f"{title}\nfc\n31\n35\n33\n")
+    assert al.fit(tmp_path / "cores.csv", "normal").mean() == pytest.approx(33)
+
+
+@pytest.mark.parametrize("delimiter", ";\t|, ")
+def test_a_misspelt_column_is_offered_its_nearest_heading(tmp_path, delimiter):
+    text = "date;height;period\n1;1.5;5\n2;1.7;6\n3;1.2;5\n".replace(";", delimiter)
+    (tmp_path / "waves.txt").write_text(text)
+    with pytest.raises(ValueError, match=r"Did you mean 'height'\?"):
+        al.fit(tmp_path / "waves.txt", "normal", column="heigth")

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -46,8 +47,8 @@ class ArrayInput:
         """Return the array, shape (..., size), at values of its parts."""
         return parts
 
-    def identity(self) -> str | None:
-        """Return what, besides its parts, a simulator's runs depend on."""
+    def identity(self, terms: int | None = None) -> str | None:
+        """Return what, besides its parts, runs depend on; for a field, of its first `terms`."""
         return None
 
     def __repr__(self) -> str:
@@ -75,8 +76,9 @@ class Field(ArrayInput):
     def values(self, parts: Array) -> Array:
         return self.marginal.physical(parts @ self.modes.T)
 
-    def identity(self) -> str:
-        probe = self.values(np.sin(np.arange(1, self.modes.shape[1] + 1)))
+    def identity(self, terms: int | None = None) -> str:
+        numbers = np.arange(1, self.modes.shape[1] + 1)
+        probe = self.values(np.sin(numbers) * (numbers <= (terms or len(numbers))))
         weights = np.cos(np.arange(self.size))
         return f"{self.size} points, {probe.mean():.5g}, {probe.std():.4g}, {probe @ weights:.4g}"
 
@@ -126,7 +128,7 @@ def field(
         The normal scores at a distance r have the correlation ``exp(-(r / length)**2)``, or
         ``exp(-r / length)``.
     variance : float
-        The share of the scores' variance, over the points, that the terms which are kept hold.
+        The least share of the scores' variance, at any point, that the terms which are kept hold.
 
     Examples
     --------
@@ -162,8 +164,29 @@ def field(
 
 
 def _modes(points: Array, power: int, share: float) -> Array:
-    rng = np.random.default_rng(0)
-    landmarks = points[np.sort(rng.permutation(len(points))[:_LANDMARKS])]
+    """The fewest modes, shape (n, terms), that hold the share of the variance at every point."""
+    share, rng = min(share, 1 - 1e-6), np.random.default_rng(0)
+    rows = np.sort(rng.permutation(len(points))[:_LANDMARKS])
+    modes = _expansion(points, points[rows], power, share, rng)
+    if np.sum(modes**2, axis=1).min() < share and len(points) > _LANDMARKS:
+        # Random landmarks crowd where a mesh is fine, and may miss where it is coarse.
+        modes = _expansion(points, _spread_out(points), power, share, rng)
+    held = np.sum(modes**2, axis=1)
+    remedy = "Lower variance, since a structure averages the finest detail out."
+    if held.mean() < share - 0.05 or (modes.shape[1] == limits.INPUTS and held.mean() < share):
+        raise InputError(
+            f"field: it needs more terms than the limit of {limits.INPUTS:,}. {remedy}"
+        )
+    if held.min() < share:
+        words = f"its {modes.shape[1]:,} terms hold only {held.min():.1%} of the variance in places"
+        warnings.warn(f"field: {words}. {remedy}", stacklevel=3)
+    return modes
+
+
+def _expansion(
+    points: Array, landmarks: Array, power: int, share: float, rng: np.random.Generator
+) -> Array:
+    """The modes that reach the share at every point, or else as many as are allowed."""
     # Symmetric points have equal eigenvalues, whose vectors would differ from machine to machine.
     weights = 1 + 1e-3 * rng.uniform(-1, 1, len(landmarks))
 
@@ -171,16 +194,27 @@ def _modes(points: Array, power: int, share: float) -> Array:
         return np.exp(-(distance.cdist(rows, landmarks) ** power)) * weights
 
     values, vectors = linalg.eigh(weights[:, None] * correlation(landmarks))
-    values, vectors = values[::-1], vectors[:, ::-1]
-    count = 1 + int(np.sum(np.cumsum(values) < min(share, 1 - 1e-9) * values.sum()))
-    if count > limits.INPUTS:
-        raise InputError(
-            f"field: it needs {count:,} terms, and the limit is {limits.INPUTS:,}. Lower variance, "
-            "since a structure averages the finest detail out."
-        )
-    vectors = vectors[:, :count] * np.sign(rng.standard_normal(len(vectors)) @ vectors[:, :count])
+    kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1][: limits.INPUTS]
+    values, vectors = values[kept], vectors[:, kept]
+    vectors = vectors * np.sign(rng.standard_normal(len(vectors)) @ vectors) / np.sqrt(values)
+    # The mean share gives the least count, and it is doubled until the worst point has its share.
+    count = 1 + int(np.sum(np.cumsum(values) < share * np.sum(weights**2)))
     blocks = np.array_split(points, 1 + len(points) // _LANDMARKS)
-    return np.vstack([correlation(block) @ vectors for block in blocks]) / np.sqrt(values[:count])
+    while True:
+        count = min(2 * count, len(values))
+        modes = np.vstack([correlation(block) @ vectors[:, :count] for block in blocks])
+        worst = np.cumsum(modes**2, axis=1).min(axis=0)
+        if worst[-1] >= share or count == len(values):
+            return modes[:, : 1 + np.sum(worst < share)]
+
+
+def _spread_out(points: Array) -> Array:
+    """Landmarks, each the point that is farthest from those before it."""
+    rows, gaps = [0], np.full(len(points), np.inf)
+    while len(rows) < _LANDMARKS and gaps.any():
+        gaps = np.minimum(gaps, distance.cdist(points[rows[-1:]], points, "sqeuclidean")[0])
+        rows.append(int(gaps.argmax()))
+    return points[np.unique(rows)]
 
 
 def assembled(point: Mapping[str, Any], arrays: Mapping[str, ArrayInput]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from alsys_dask.problem.inputs.conditional import Conditional
 from alsys_dask.problem.inputs.copulas import Copula, transformation
 from alsys_dask.problem.inputs.correlation import copula_matrix
 from alsys_dask.problem.inputs.declaration import Declaration
-from alsys_dask.problem.laws.marginal import Marginal, Pinned, Range
+from alsys_dask.problem.laws.marginal import Marginal, Pinned, Range, Stretched
 
 # The sample that conditional marginals come from: this many points at each of these scales.
 _SAMPLE, _SCALES = 8192, np.array([1.0, 1.0, 1.7, 2.6, 4.0])
@@ -65,6 +65,13 @@ class InputSpace:
         twin = copy.copy(self)
         twin._maps = self._maps | dict(marginals)
         twin.marginals = [twin._maps[name] for name in self.names]
+        return twin
+
+    def stretched(self, name: str, shift: float, factor: float) -> "InputSpace":
+        """Return the space with one input at ``shift + factor * x``; none may be given on it."""
+        column = self._column_of[name]
+        twin = self.with_marginals({name: Stretched(self.marginals[column], shift, factor)})
+        twin.frames = {column: self.marginals[column]} | self.frames
         return twin
 
     def spanning(self, ranges: Mapping[str, Marginal]) -> "InputSpace":

@@ -127,7 +127,7 @@ class Kernels:
     name = "kernel density"
 
     def __init__(self, estimate: stats.gaussian_kde) -> None:
-        self.centres, self._weights = estimate.dataset[0], estimate.weights
+        self.centres, self.weights = estimate.dataset[0], estimate.weights
         self.width, self._estimate = float(np.sqrt(estimate.covariance[0, 0])), estimate
 
     def support(self) -> tuple[float, float]:
@@ -138,7 +138,7 @@ class Kernels:
 
     def _tail(self, x: Array, side: int) -> Array:
         rows = (special.ndtr(side * (v - self.centres) / self.width) for v in np.ravel(x))
-        return np.reshape([row @ self._weights for row in rows], np.shape(x))
+        return np.reshape([row @ self.weights for row in rows], np.shape(x))
 
     def cdf(self, x: Array) -> Array:
         return self._tail(x, 1)
@@ -253,9 +253,23 @@ class Wrapped(stats.rv_continuous):
         return self.law.isf(q)
 
     def _stats(self) -> tuple[Any, Any, None, None]:
-        if not isinstance(self.law, Mirrored):
-            return None, None, None, None
-        return -self.law.parent.mean(), self.law.parent.var(), None, None
+        """In closed form where there is one: SciPy would integrate over slow quantiles."""
+        match law := self.law:
+            case Mirrored():
+                mean, variance = -law.parent.mean(), law.parent.var()
+            case Modern():
+                mean, variance = law.variable.mean(), law.variable.variance()
+            case Mixed():
+                parts = [part if hasattr(part, "dist") else Wrapped.of(part) for part in law.parts]
+                means, variances = np.transpose([(part.mean(), part.var()) for part in parts])
+                mean = np.dot(law.weights, means)
+                variance = np.dot(law.weights, variances + (means - mean) ** 2)
+            case Kernels():
+                mean = law.centres @ law.weights
+                variance = (law.centres - mean) ** 2 @ law.weights + law.width**2
+            case _:
+                mean = variance = None
+        return mean, variance, None, None
 
 
 def is_discrete(law: Any) -> bool:

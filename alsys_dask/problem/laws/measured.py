@@ -1,6 +1,8 @@
 """A distribution fitted to measurements, which remembers how far they reach."""
 
 import math
+import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -113,12 +115,10 @@ def fitted(values: Array, family: str | None) -> Fitted:
                 f"fit: a {family} law has values of one sign, and not 0, but these run from "
                 f"{values[0]:g} to {values[-1]:g}."
             )
+    for words in _doubts(values, family):
+        warnings.warn(f"fit: {words}", stacklevel=3)
     laws = {name: _most_likely(name, values) for name in {*names, family or names[0]}}
-    with np.errstate(all="ignore"):
-        aic = {
-            name: 2 * (1 if name == "exponential" else 2) - 2 * law.logpdf(values).clip(-700).sum()
-            for name, law in laws.items()
-        }
+    aic = {name: _aic(name, law, values) for name, law in laws.items()}
     ranked = sorted(aic, key=lambda name: (name != family, aic[name], name))
     shown = [ranked[0], *(n for n in ranked[1:] if aic[n] <= min(aic.values()) + _PLAUSIBLE)]
     count, tails = len(values), special.ndtr(-np.abs(SCORES))
@@ -131,6 +131,49 @@ def fitted(values: Array, family: str | None) -> Fitted:
         {name: round(float(aic[name] - aic[shown[0]]), 2) for name in shown},
     )  # fmt: skip
     return Fitted(laws[shown[0]], measured)
+
+
+def _doubts(values: Array, family: str | None) -> list[str]:
+    """Warnings of values that may be no measurements, and yet decide the fit."""
+    found, rest = [], np.sort(values)
+    for side in (-1, 0):
+        while code := _code_at(rest, side):
+            rest = rest[rest != code]
+            found.append(
+                f"{np.sum(values == code)} of the values are {code:g}, far from all others. If "
+                "that is a code for a missing value, remove them: they are fitted as measurements."
+            )
+    usual = rest[rest * np.sign(np.median(rest)) > 0]
+    strays = rest[rest * np.sign(np.median(rest)) <= 0]
+    # A law that does reach past zero has many values there, and they differ.
+    are_few = len(np.unique(strays)) == 1 and len(strays) <= len(rest) / 5
+    if family is None and are_few and np.ptp(usual):
+        aic = {name: _aic(name, _most_likely(name, usual), usual) for name in _CANDIDATES}
+        best = min(aic, key=aic.__getitem__)
+        if aic[best] + _PLAUSIBLE < min(aic[name] for name in _ANY_SIGN):
+            found.append(
+                f"{len(strays)} of the values are {strays[0]:g}. That rules out the {best} law, "
+                "which has values of one sign, fits the rest far better and has another tail. If "
+                "they are calms or gaps, remove them."
+            )
+    return found
+
+
+def _code_at(values: Array, side: int) -> float:
+    """The first or last of ascending values, if it stands alone and looks like a code; else 0."""
+    value = float(values[side])
+    others = values[values != value]
+    if len(others) < _LEAST_VALUES:
+        return 0.0
+    is_apart = abs(value - others[side]) > np.ptp(others) / 2 > 0
+    has_nines = bool(re.fullmatch(r"9\.?9[9.]*|1e\+[123]\d|3276[78]", f"{abs(value):g}"))
+    repeats = 3 <= len(values) - len(others) < len(np.unique(others))
+    return value if is_apart and (has_nines or repeats) else 0.0
+
+
+def _aic(family: str, law: Any, values: Array) -> float:
+    with np.errstate(all="ignore"):
+        return 2 * (1 if family == "exponential" else 2) - 2 * law.logpdf(values).clip(-700).sum()
 
 
 def _most_likely(family: str, values: Array) -> Any:

@@ -55,6 +55,9 @@ def _distinct_names(names: str | Iterable[str], what: str) -> tuple[str, ...]:
 class BaseSimulator(abc.ABC):
     """What Python simulators and external commands have in common."""
 
+    # Whether a call may have to wait for others, out of sight, before its work begins.
+    _queues = False
+
     def __init__(
         self,
         outputs: str | Iterable[str],
@@ -106,6 +109,17 @@ class BaseSimulator(abc.ABC):
         fields = {n: words for n, array in self._arrays.items() if (words := array.identity())}
         identity = {"outputs": sorted(self.outputs), "version": self.version}
         return identity | ({"fields": fields} if fields else {})
+
+    def terms_beyond(self, identity: Mapping[str, Any]) -> list[str]:
+        """Return the terms by which its fields extend those of an identity, if they only do so."""
+        added = []
+        for name, words in identity.get("fields", {}).items():
+            parts = list(self._arrays[name].parts(name)) if name in self._arrays else []
+            kept = [part for part in parts if part in identity["inputs"]]
+            if not kept or self._arrays[name].identity(len(kept)) != words:
+                return []
+            added += parts[len(kept) :]
+        return added
 
     def read(self, value: Any) -> Outcome:
         """Interpret a returned value: a dict by name, a sequence in order, or one number."""
