@@ -204,7 +204,10 @@ class HeldJobs:
     def _look(self) -> None:
         jobs = [job for job in self.jobs if job.sent and job.phase is not Phase.OVER]
         if not self._scheduler.finds_scripts:
-            jobs = [job for job in jobs if not (job.wanted and self._at_work(job))]
+            at_work = [job for job in jobs if job.wanted and self._at_work(job)]
+            for job in at_work:
+                job.phase, job.words = Phase.RUNNING, ""
+            jobs = [job for job in jobs if job not in at_work]
         found = self._scheduler.look({j.script: self._trusted(j) for j in jobs}) if jobs else {}
         self._looked, self._silent = time.monotonic(), found is None
         for job in jobs if found is not None else ():

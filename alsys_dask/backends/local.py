@@ -14,6 +14,12 @@ from alsys_dask.solvers.command import THREAD_SETTINGS
 
 # A terminal sends Ctrl-C to the workers too, but it is the driver's job to end them.
 _DEAF_TO_CTRL_C = "import signal; signal.signal(signal.SIGINT, lambda *_: None)"
+_SETTINGS = {
+    # Dask's default hands every large array back to the system, which halves scoring speed.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # After this time Dask ends a dead worker's replacement that has not yet come up, for good.
+    "distributed.deploy.lost-worker-timeout": "3650 days",
+}
 
 
 @contextlib.contextmanager
@@ -33,8 +39,7 @@ def local_client(workers: int, cores: int = 1, tasks: int = 1) -> Iterator[Clien
     threads = dict.fromkeys(("ALSYS_CORES", *THREAD_SETTINGS), str(cores)) if cores > 1 else {}
     threads |= {"ALSYS_TASKS": str(tasks)}
     with (
-        # Dask's default hands every large array back to the system, which halves scoring speed.
-        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),
+        dask.config.set(_SETTINGS),
         _environment_restored(),
         LocalCluster(
             n_workers=workers, threads_per_worker=1, host="127.0.0.1", memory_limit=0,

@@ -134,16 +134,17 @@ class Slurm:
         tickets = {ticket: script for script, ticket in jobs.items()}
         found: dict[Path, list[Sighting]] = {}
         for cluster in clusters:
-            flags = ["--noheader", "--all", "--me", "--states=all", "--format=%i|%T|%r|%o"]
-            worked, output, _ = _call(["squeue", *_on(cluster), *flags])
-            if not worked:
+            listed = _queue(cluster)
+            if cluster and any(state == "REVOKED" for _, state, _, _ in listed or ()):
+                # A sibling has taken a job over, and naming a cluster hides the federation.
+                siblings = _queue("")
+                listed = None if siblings is None else [*(listed or ()), *siblings]
+            if listed is None:
                 return None
-            for number, state, reason, command in re.findall(
-                r"^ *(\d[^|\s]*)\|(\w+)\|(.*?)\|(.*)", output, re.M
-            ):
+            for number, state, reason, command in listed:
                 ticket, name = Ticket(number, cluster), Path(command.strip()).name
                 if script := scripts.get(name) or tickets.get(ticket):
-                    phase = _SLURM_PHASES.get(state, Phase.RUNNING)
+                    phase = _SLURM_PHASES.get(state, Phase.ENDING)
                     words = reason.removeprefix("None") if phase is Phase.PENDING else state
                     found.setdefault(script, []).append(Sighting(ticket, phase, words))
         return found
@@ -167,15 +168,21 @@ class Slurm:
         return list(dict.fromkeys([folder / f"{ticket.id}.log", *named]))
 
 
-_SLURM_PHASES = {
-    **dict.fromkeys(("PENDING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED"), Phase.PENDING),
-    "COMPLETING": Phase.ENDING,
-    **dict.fromkeys(
-        ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL",
-         "OUT_OF_MEMORY", "DEADLINE"),
-        Phase.OVER,
-    ),
-}  # fmt: skip
+# A job in any other state counts as ending, and so is not waited for without end.
+_SLURM_STATES = {
+    Phase.PENDING: "PENDING REQUEUED REQUEUE_HOLD REQUEUE_FED RESV_DEL_HOLD SPECIAL_EXIT",
+    Phase.RUNNING: "RUNNING CONFIGURING POWER_UP_NODE RESIZING SIGNALING STOPPED SUSPENDED",
+    Phase.OVER: "COMPLETED FAILED CANCELLED TIMEOUT PREEMPTED NODE_FAIL BOOT_FAIL OUT_OF_MEMORY "
+    "DEADLINE REVOKED",
+}
+_SLURM_PHASES = {name: phase for phase, names in _SLURM_STATES.items() for name in names.split()}
+
+
+def _queue(cluster: str) -> list[tuple[str, str, str, str]] | None:
+    """The id, state, reason and script of each of the user's jobs; None if there is no answer."""
+    flags = ["--noheader", "--all", "--me", "--states=all", "--format=%i|%T|%r|%o"]
+    worked, output, _ = _call(["squeue", *(_on(cluster) or ["--federation"]), *flags])
+    return re.findall(r"^ *(\d[^|\s]*)\|(\w+)\|(.*?)\|(.*)", output, re.M) if worked else None
 
 
 def _on(cluster: str) -> list[str]:
@@ -186,13 +193,14 @@ def _on(cluster: str) -> list[str]:
 class Other:
     """A scheduler that is asked about one job at a time.
 
-    `accepted` finds the job's id. Only an answer that matches `over` ends a job; `stuck` is one
-    that will never start, and must be cancelled.
+    `accepted` finds the job's id. It waits until an answer matches `running`, and only one that
+    matches `over` ends it; `stuck` is one that will never start, and must be cancelled.
     """
 
     submit_with: str
     accepted: str
     ask_with: str
+    running: str
     over: str
     cancel_with: str
     stuck: str = "(?!)"
@@ -234,7 +242,12 @@ class Other:
         answer = f"{'ok' if worked else 'failed'}\n{output}{errors}".strip()
         if (stuck := re.search(self.stuck, answer, re.M)) and self.cancel([ticket]):
             return Sighting(ticket, Phase.OVER, stuck[0])
-        return Sighting(ticket, Phase.OVER if re.search(self.over, answer, re.M) else Phase.RUNNING)
+        if re.search(self.over, answer, re.M):
+            return Sighting(ticket, Phase.OVER)
+        if re.search(self.running, answer, re.M):
+            return Sighting(ticket, Phase.RUNNING)
+        trouble = " ".join(errors.split())[:200]
+        return Sighting(ticket, Phase.PENDING, "queued" if worked else trouble)
 
     def cancel(self, tickets: Sequence[Ticket]) -> bool:
         """Return whether the scheduler took the request."""
@@ -256,28 +269,57 @@ class Other:
 
 _OTHERS = {
     "pbs": Other(
-        "qsub", r"^(\d+(?:\.\S+)?)$", "qstat -f {}",
-        r"Unknown Job Id|Job has finished|job_state = [CF]$", "qdel",
+        submit_with="qsub",
+        accepted=r"^(\d+(?:\.\S+)?)$",
+        ask_with="qstat -f {}",
+        running=r"job_state = [RESUB]$",
+        over=r"Unknown Job Id|Job has finished|job_state = [CF]$",
+        cancel_with="qdel",
     ),
     "sge": Other(
-        "qsub", r"^Your job (\d+) ", "qstat -j {}", r"jobs do not exist", "qdel", r"^error reason.*"
+        submit_with="qsub",
+        accepted=r"^(?:Your job |(?=\d+$))(\d+)\b",  # With -terse, the id stands alone.
+        ask_with="qstat -j {}",
+        running=r"^usage\s+\d+:|^job_state\s+\d+:\s+R?[rtsS]",
+        over=r"(?i)jobs? (\S+ )?do(es)? not exist",
+        cancel_with="qdel",
+        stuck=r"^error reason.*",
     ),
     "lsf": Other(
-        "bsub", r"Job <(\d+)> is submitted", "bjobs -noheader -o stat {}",
-        r"^(DONE|EXIT)\b|> is not found", "bkill", reads_stdin=True,
+        submit_with="bsub",
+        accepted=r"Job <(\d+)> is submitted",
+        ask_with="bjobs -noheader -o stat {}",
+        running=r"^(RUN|SSUSP|USUSP|UNKWN)\b",
+        over=r"^(DONE|EXIT)\b|> is not found",
+        cancel_with="bkill",
+        reads_stdin=True,
     ),
     "oar": Other(
-        "oarsub -S", r"^OAR_JOB_ID=(\d+)", "oarstat -s -j {}", r": (Terminated|Error)", "oardel"
+        submit_with="oarsub -S",
+        accepted=r"^OAR_JOB_ID=(\d+)",
+        ask_with="oarstat -s -j {}",
+        running=r": (Running|Finishing|Suspended|Resuming)",
+        over=r": (Terminated|Error)",
+        cancel_with="oardel",
     ),
     "moab": Other(
-        "msub", r"^((?:\w+\.)?\d+(?:\.\S+)?)$", "checkjob {}",
-        r"^State: (Completed|Removed|Vacated)|invalid job specified|cannot locate job", "canceljob",
+        submit_with="msub",
+        accepted=r"^((?:\w+\.)?\d+(?:\.\S+)?)$",
+        ask_with="checkjob {}",
+        running=r"^State: (Starting|Running|Suspended)",
+        over=r"^State: (Completed|Removed|Vacated)|invalid job specified|cannot locate job",
+        cancel_with="canceljob",
     ),
     "htcondor": Other(
-        "condor_submit", r"submitted to cluster (\d+)", "condor_q {} -af:t JobStatus HoldReason",
-        r"\Aok\Z|^[34]\t", "condor_rm", r"^5\t.*",
+        submit_with="condor_submit",
+        accepted=r"submitted to cluster (\d+)",
+        ask_with="condor_q {} -af:t JobStatus HoldReason",
+        running=r"^[267]\t",
+        over=r"\Aok\Z|^[34]\t",
+        cancel_with="condor_rm",
+        stuck=r"^5\t.*",
     ),
-}  # fmt: skip
+}
 
 Scheduler = Slurm | Other
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask
 from dask.utils import parse_bytes
 
 from alsys_dask.backends.cluster import QUEUES, Cluster, read_walltime
@@ -20,6 +21,16 @@ from alsys_dask.problem.simulators.base import BaseSimulator
 from alsys_dask.solvers.command import Command
 
 _importing = threading.Lock()
+# What each scheduler's directives cannot hold in a path, however it is quoted.
+_UNQUOTABLE = {
+    "slurm": r"[\\\n\r]",
+    "pbs": r'["\\:\n\r]',
+    "moab": r'["\\:\n\r]',
+    "sge": r'["\\#:,$\n\r]',
+    "lsf": r'["\\\n\r]|%[JIXTHU]',
+    "oar": r'["\\$`\n\r]',
+    "htcondor": r'["\n\r]|\$\w*\(',
+}
 
 
 def _job_class(scheduler: str) -> Any:
@@ -50,6 +61,11 @@ class Scripts:
         cls, settings: Cluster, folder: Path, simulators: Mapping[str, BaseSimulator]
     ) -> "Scripts":
         """Return the scripts for these simulators, or refuse the settings."""
+        if found := re.search(_UNQUOTABLE[settings.scheduler], str(folder)):
+            raise InputError(
+                f"A job's directives for {settings.scheduler} cannot hold the {found[0]!r} in "
+                f"{folder.parent}. Give the store another path (--store)."
+            )
         commands = [s for s in simulators.values() if isinstance(s, Command)]
         scripts = cls(settings, folder, any(c.starts_a_rank_per_core for c in commands))
         scripts.files("check", [])
@@ -159,7 +175,8 @@ class Scripts:
         if any(re.search(r"--mem-per-[cg]pu", line) for line in directives):
             options["job_directives_skip"].append("--mem=")
         # A job that came back would find its run already made elsewhere.
-        own = [f'--output="{str(self.folder).replace("%", "%%")}/%j.log"', "--no-requeue"]
+        logs = str(self.folder).replace("%", "%%").replace('"', '\\"')
+        own = [f'--output="{logs}/%j.log"', "--no-requeue"]
         if slots > 1:
             options["job_directives_skip"].append("#SBATCH -n 1")
             own += [f"--nodes={settings.nodes}", f"--ntasks={slots}"]
@@ -169,18 +186,22 @@ class Scripts:
         self._common(options, "account")
         nodes = self.settings.nodes
         each, memory = math.ceil(slots / nodes), self._megabytes()
+        directives = options["job_extra_directives"]
+        own = ["-j oe", f"-o {self._quoted('')}", "-r n"]
         if self.settings.scheduler == "moab":
             options["resource_spec"] = f"nodes={nodes}:ppn={each * width},mem={memory * nodes}mb"
         else:
             ranks = f":mpiprocs={each}" * (slots > 1)
             options["resource_spec"] = f"select={nodes}:ncpus={each * width}{ranks}:mem={memory}mb"
-        options["job_extra_directives"][:0] = ["-j oe", f"-o {self._quoted('')}"]
+            if nodes > 1 and not any("place=" in line for line in directives):
+                own.append("-l place=scatter")
+        directives[:0] = own
 
     def _sge(self, options: dict[str, Any], slots: int, width: int) -> None:
         self._common(options, "project")
         directives, cores = options["job_extra_directives"], slots * width
         # Grid Engine ignores the first line, and counts memory by the slot.
-        own = ["-S /bin/bash", f"-o {self._quoted('')}"]
+        own = ["-S /bin/bash", f"-o {self._quoted('')}", "-r n"]
         each = math.ceil(self._megabytes() * self.settings.nodes / cores)
         options["resource_spec"] = f"mem_free={each}M"
         if cores > 1 and not any(line.startswith("-pe ") for line in directives):
@@ -196,11 +217,20 @@ class Scripts:
         self._common(options, "project")
         hours, minutes = divmod(math.ceil(self._seconds / 60), 60)
         options["walltime"] = f"{hours:02d}:{minutes:02d}"
-        own = [f"-o {self._quoted('%J.log')}"]
+        own = [f"-o {self._quoted('%J.log')}", "-rn"]
+        if not any("rusage[" in line for line in options["job_extra_directives"]):
+            own.append(f'-R "rusage[mem={self._lsf_memory()}]"')
         if self.settings.nodes > 1:
             options["job_directives_skip"].append("span[hosts=1]")
             own.append(f'-R "span[ptile={math.ceil(slots / self.settings.nodes) * width}]"')
         options["job_extra_directives"][:0] = own
+
+    def _lsf_memory(self) -> str:
+        """The memory to reserve, in the site's unit, as dask-jobqueue writes its limit."""
+        lsf, given = sys.modules[_job_class("lsf").__module__], self.settings.options
+        unit = given.get("lsf_units") or dask.config.get("jobqueue.lsf.lsf-units", None)
+        memory = given.get("mem") or parse_bytes(self.settings.memory)
+        return str(lsf.lsf_format_bytes_ceil(memory, unit or lsf.lsf_detect_units()))
 
     def _oar(self, options: dict[str, Any], slots: int, width: int) -> None:
         self._common(options, "project")
@@ -219,6 +249,7 @@ class Scripts:
         log = f"{self.folder}/$(ClusterId)"
         commands = {
             "Output": f"{log}.out", "Error": f"{log}.err", "batch_name": "alsys",
+            "should_transfer_files": "NO",  # The job must see the store itself.
             "periodic_remove": f"JobStatus == 2 && time() - EnteredCurrentStatus > {self._seconds}",
         }  # fmt: skip
         if settings.account:
@@ -235,7 +266,7 @@ class Scripts:
 
     def _quoted(self, name: str) -> str:
         path = f"{self.folder}/{name}"
-        return f'"{path}"' if " " in path else path
+        return path if re.fullmatch(r"[\w./%+=@-]*", path) else f'"{path}"'
 
 
 _DIALECTS = {

@@ -58,6 +58,8 @@ class Dispatcher:
         self._suspects: Counter[int] = Counter()
         # When each of an earlier driver's attempts was last seen at work.
         self._seen: dict[int, float] = {}
+        # A server's calls that have timed out since it last answered, and may still occupy it.
+        self._unanswered: Counter[str] = Counter()
         self._outlasted: Counter[str] = Counter()
         self._isolated = {n for n, s in simulators.items() if getattr(s, "isolate", False)}
         self._longest: dict[str, float] = {}
@@ -199,7 +201,15 @@ class Dispatcher:
         simulator = self._simulators[run.simulator]
         isolate = isolate and isinstance(simulator, Simulator) and _can_travel(simulator)
         self._flying[run.number] = attempt
-        self._pool.start(Job(run.number, run.simulator, run.point, folder, isolate), seconds)
+        job = Job(run.number, run.simulator, run.point, folder, isolate, ahead=self._ahead(run))
+        self._pool.start(job, seconds)
+
+    def _ahead(self, run: Run) -> int:
+        """The most calls that a server may work on first, those given up on included."""
+        if not self._simulators[run.simulator]._queues:
+            return 0
+        out = {other.number for other in [*self.out, *self.queue]}
+        return max(self._pool.slots, len(out)) - 1 + self._unanswered[run.simulator]
 
     def _settle(self, reports: list[Report]) -> list[tuple[Run, Outcome]]:
         ended = []
@@ -223,12 +233,22 @@ class Dispatcher:
         """Queue again the runs whose outcome may say nothing of the point; return the others."""
         kept = []
         for run, outcome in self._apart_from_outages(ended):
-            self._suspects[run.number] += outcome.suspect
-            if outcome.suspect and self._suspects[run.number] < SUSPECT_ATTEMPTS:
+            is_suspect = self._may_have_queued(run, outcome) or outcome.suspect
+            self._suspects[run.number] += is_suspect
+            if is_suspect and self._suspects[run.number] < SUSPECT_ATTEMPTS:
                 self.queue.insert(0, run)
             else:
                 kept.append((run, outcome))
         return kept
+
+    def _may_have_queued(self, run: Run, outcome: Outcome) -> bool:
+        """Whether a call timed out behind one that had done so before."""
+        timed_out = (outcome.error or "").startswith("timed out")
+        if not (timed_out and self._simulators[run.simulator]._queues):
+            del self._unanswered[run.simulator]
+            return False
+        self._unanswered[run.simulator] += 1
+        return self._unanswered[run.simulator] > 1
 
     def _apart_from_outages(self, ended: list[tuple[Run, Outcome]]) -> list[tuple[Run, Outcome]]:
         """Queue again the runs that met an outage, and return the others."""

@@ -4,7 +4,9 @@ The outcome is left in the attempt's folder as well as returned, so that it surv
 """
 
 import contextlib
+import copy
 import dataclasses
+import faulthandler
 import json
 import pickle
 import signal
@@ -15,13 +17,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from alsys_dask._files import replacing
+from alsys_dask._files import replacing, tail
 from alsys_dask.problem.simulators.base import BaseSimulator, Outcome, Simulator
 from alsys_dask.solvers.command import Command
-from alsys_dask.solvers.processes import Ending, running, supervise, with_last_words
+from alsys_dask.solvers.processes import STDERR, Ending, running, supervise, with_last_words
 from alsys_dask.solvers.shipping import Parcel
 
 _OUTCOME = "alsys-outcome.json"
+# The child times the call itself. Its imports get this long, as from a cluster's file system.
+_START_SECONDS = 3600
 _CHILD = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
     "from alsys_dask.solvers.jobs import child_main; child_main()"
@@ -32,7 +36,8 @@ _CHILD = (
 class Job:
     """A point and a folder for it. `isolate` runs a Python simulator in a process of its own.
 
-    Calls in bulk have their `work` in place of a point.
+    Calls in bulk have their `work` in place of a point. At a server, so many other calls may be
+    `ahead` of it.
     """
 
     number: int
@@ -41,11 +46,15 @@ class Job:
     folder: Path
     isolate: bool = False
     work: Callable[[BaseSimulator, Path], Outcome | None] | None = None
+    ahead: int = 0
 
 
 def perform(simulator: BaseSimulator, job: Job) -> Outcome | None:
     """Run a job. None means that it was stopped from outside, and says nothing of the point."""
     folder = job.folder
+    if job.ahead and simulator.timeout:
+        simulator = copy.copy(simulator)
+        simulator.timeout = (simulator.timeout or 0) * (1 + job.ahead)
     if job.work:
         outcome = job.work(simulator, folder)
         return _keep(outcome, job) if outcome and job.isolate else outcome
@@ -62,8 +71,7 @@ def perform(simulator: BaseSimulator, job: Job) -> Outcome | None:
             pickle.dump(sys.path, message)
             pickle.dump((Parcel.of(simulator), job), message)
             message.seek(0)
-            # The child times the call itself, so its start-up is not held against it.
-            timeout = simulator.timeout and simulator.timeout + 5
+            timeout = simulator.timeout and simulator.timeout + _START_SECONDS
             supervise([sys.executable, "-c", _CHILD], folder, timeout, stdin=message)
         return collect(simulator, folder)
 
@@ -74,7 +82,10 @@ def child_main() -> None:
     simulator = parcel.open()
     if simulator.timeout:
         signal.setitimer(signal.ITIMER_REAL, simulator.timeout)
+        # For a library that takes the signal for itself.
+        faulthandler.dump_traceback_later(simulator.timeout + 5, exit=True)
     _call_and_keep(simulator, job)
+    faulthandler.cancel_dump_traceback_later()
     signal.setitimer(signal.ITIMER_REAL, 0)
 
 
@@ -87,8 +98,11 @@ def collect(simulator: BaseSimulator, folder: Path) -> Outcome | None:
     ending = Ending.read(folder)
     if ending is None:
         return None
+    if ending.code is None and not ending.unstarted:
+        return Outcome({}, f"its process did not start within {_START_SECONDS} s", outage=True)
     fault = ending.fault or "exited without a value"
-    if ending.code == -signal.SIGALRM:
+    is_overdue = ending.code == 1 and "Timeout (" in tail(folder / STDERR, lines=200)
+    if ending.code == -signal.SIGALRM or is_overdue:
         fault = f"timed out after {simulator.timeout} s"
     return ending.judge(Outcome({}, with_last_words(fault, folder), ending.seconds))
 

@@ -13,11 +13,12 @@ from alsys_dask.problem.simulators.base import SEED, Outcome, Simulator
 from alsys_dask.problem.simulators.outages import RetryOn
 from alsys_dask.solvers.extras import optional
 
-# The client hides the status of a reply that is no JSON, so its text has to tell.
-_GATEWAY = re.compile(r"\b50[234]\b|Bad Gateway|Service Unavailable")
-_MODELS_OWN = re.compile(
-    r'Internal Server Error|^\{"output".*\b(nan|inf|None)\b.*\}\s*$', re.DOTALL
-)
+_GATEWAYS = (502, 503, 504)
+# Python's server writes its output as Python would, which is no JSON for these.
+_NO_NUMBER = re.compile(r'\{"output".*\b(nan|inf|None)\b.*\}\s*', re.DOTALL)
+_CONNECT_SECONDS = 30
+# The sizes of each model's inputs. A load balancer starts a job to answer such a question.
+_known_sizes: dict[str, list[int]] = {}
 
 
 class GarbledReply(Exception):
@@ -40,7 +41,10 @@ class UMBridge(Simulator):
         A name for each of the model's output vectors, or else for each number in them.
     config : dict, optional
         Sent with each call, such as a mesh level. A stochastic model also gets a `seed` in it.
-    timeout, version, retry_on, approximates, stochastic
+    timeout : float, optional
+        Seconds for one evaluation. A server may take its requests in turn, so with several workers
+        a run is given this long for itself and for each request that may be ahead of it.
+    version, retry_on, approximates, stochastic
         As for `Simulator`.
 
     Examples
@@ -50,6 +54,8 @@ class UMBridge(Simulator):
     >>> al.Problem(inputs, {"yielding": "355 - stress"}, simulators={"beam": beam})
     <Problem with 2 random inputs; system: yielding>
     """
+
+    _queues = True
 
     def __init__(
         self,
@@ -73,7 +79,8 @@ class UMBridge(Simulator):
             UMBridge._ask, outputs, inputs=inputs or (), timeout=timeout, version=version,
             retry_on=retry_on, approximates=approximates, stochastic=stochastic,
         )  # fmt: skip
-        optional("umbridge", "umbridge")
+        optional("requests", "umbridge")
+        self.isolate = False  # A request can time out by itself.
         self._url, self._model = url.rstrip("/"), model
         try:
             self._config = json.loads(json.dumps(named(config or {}, "config"), allow_nan=False))
@@ -91,35 +98,78 @@ class UMBridge(Simulator):
 
     def call(self, point: Mapping[str, float]) -> Outcome:
         outcome = super().call(point)
-        return replace(outcome, suspect=(outcome.error or "").startswith(GarbledReply.__name__))
+        kind, _, words = (outcome.error or "").partition(": ")
+        if kind == TimeoutError.__name__:
+            return replace(outcome, error=words)
+        return replace(outcome, suspect=kind == GarbledReply.__name__)
 
     def _evaluate(self, values: dict[str, Any], seed: int | None) -> Any:
-        errors = optional("requests", "umbridge").exceptions
         try:
             return self._ask(values, self._config | ({} if seed is None else {SEED: seed}))
-        except errors.RequestException as error:
-            # A reply that is no JSON has a text. Anything else never came whole.
-            text = getattr(error, "doc", None)
-            if text is not None and _MODELS_OWN.search(text) and self._is_up():
-                raise RuntimeError(f"the server replied {' '.join(text.split()):.200}") from None
-            if text is not None and not _GATEWAY.search(text) and self._is_up():
-                raise GarbledReply(f"the server replied {text!r:.200}") from None
-            raise ConnectionError(f"no answer from {self._url}") from None
+        except (ConnectionError, InputError):
+            # The server that comes back may have another model.
+            _known_sizes.pop(self._key, None)
+            raise
 
-    def _is_up(self) -> bool:
-        try:
-            return self._model in optional("umbridge", "umbridge").supported_models(self._url)
-        except OSError:
-            return False
+    @property
+    def _key(self) -> str:
+        return json.dumps([self._url, self._model, self._config])
 
     def _ask(self, values: dict[str, Any], config: dict[str, Any]) -> list[Any]:
-        model = optional("umbridge", "umbridge").HTTPModel(self._url, self._model)
+        if self._key not in _known_sizes:
+            _known_sizes[self._key] = self._input_sizes(config)
+        sizes = _known_sizes[self._key]
         numbers = np.hstack([values[name] for name in self._order], dtype=float)
-        if sum(sizes := model.get_input_sizes(config)) != len(numbers):
+        if sum(sizes) != len(numbers):
             raise InputError(
                 f"the model takes {sum(sizes)} numbers, and inputs gives {len(numbers)}"
             )
-        vectors = model(
-            [part.tolist() for part in np.split(numbers, np.cumsum(sizes)[:-1])], config
-        )
+        parts = [part.tolist() for part in np.split(numbers, np.cumsum(sizes)[:-1])]
+        vectors = self._request("Evaluate", "output", input=parts, config=config)
         return vectors if len(vectors) == len(self.outputs) > 1 else [x for v in vectors for x in v]
+
+    def _input_sizes(self, config: dict[str, Any]) -> list[int]:
+        try:
+            if self._model not in (models := self._request("Info", "models")):
+                raise InputError(f"the server has no model {self._model!r}, but has {models}")
+            return self._request("InputSizes", "inputSizes", config=config)
+        except TimeoutError:  # No point has been tried yet.
+            raise ConnectionError(f"no answer from {self._url}") from None
+
+    def _request(self, path: str, wanted: str, **body: Any) -> Any:
+        """One field of a reply in protocol 1.0, without the client, which hides its headers."""
+        requests = optional("requests", "umbridge")
+        try:
+            reply = requests.request(
+                "POST" if body else "GET",
+                f"{self._url}/{path}",
+                json={"name": self._model, **body} if body else None,
+                timeout=(_CONNECT_SECONDS, self.timeout if body else _CONNECT_SECONDS),
+            )
+        except requests.ReadTimeout:
+            raise TimeoutError(f"timed out after {self.timeout} s") from None
+        except requests.RequestException:
+            raise ConnectionError(f"no answer from {self._url}") from None
+        try:
+            content = dict(reply.json())
+        except (TypeError, ValueError):
+            content = {}
+        if wanted in content:
+            return content[wanted]
+        if isinstance(error := content.get("error"), dict):
+            if error.get("type") == "InvalidInput":
+                _known_sizes.pop(self._key, None)
+            raise RuntimeError(f"the server replied {error.get('type')}: {error.get('message')}")
+        if thrown := reply.headers.get("EXCEPTION_WHAT"):
+            raise RuntimeError(f"the model threw {thrown:.500}")
+        if reply.status_code in _GATEWAYS or not body or not self._is_up():
+            raise ConnectionError(f"no answer from {self._url}")
+        if reply.status_code == 500 or _NO_NUMBER.fullmatch(reply.text):
+            raise RuntimeError(f"the server replied {' '.join(reply.text.split()):.200}")
+        raise GarbledReply(f"the server replied {reply.text!r:.200}")
+
+    def _is_up(self) -> bool:
+        try:
+            return self._model in self._request("Info", "models")
+        except OSError:
+            return False

@@ -56,9 +56,12 @@ class FmuTable(SimulatorTable):
     fmu: str
     inputs: list[str] | dict[str, str] | None = None  # type: ignore[assignment]
     outputs: list[str] | dict[str, str | dict[str, str]]
-    start_values: dict[str, float | int | bool | str] = {}
+    start_values: dict[str, float | int | bool | str | list[float]] = {}
     stop_time: float | None = None
     step: float | None = None
+    fmi_type: str | None = None
+    solver: str | None = None
+    relative_tolerance: float | None = None
     isolate: bool = True
 
 

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from alsys_dask._typing import Array
-from alsys_dask.surrogates.compiled import add_polynomial, compiled, correlate
+from alsys_dask.surrogates.compiled import add_polynomial_inline, compiled, correlate_inline
 
 # A tile fills twelve vector registers. Each point's sums run in the same order at any width.
 _ROWS = 6
@@ -107,10 +107,10 @@ def predict(
             for j in range(width):
                 panel[i, j] = columns[i, np.uintp(start + j)]
         _multiply(rows, panel, cross)
-        correlate(values, kind)
+        correlate_inline(values, kind)
         if len(linear):
             _multiply(linear, panel, term)
-            add_polynomial(values, terms, w0, w1, w2)
+            add_polynomial_inline(values, terms, w0, w1, w2)
             for i in range(depth * _LANES):
                 flat[i] *= flat[i]
             _multiply(additive, panel, term)

@@ -1,5 +1,7 @@
 """Covariance kernels (Rasmussen and Williams 2006, section 4.2)."""
 
+import functools
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +14,16 @@ KERNELS = ("gaussian", "matern52", "matern32")
 _MULTIPLE = {"gaussian": -0.5, "matern52": 5.0, "matern32": 3.0}
 # From this many values on, the compiled loops are used.
 _COMPILED_FROM = 20_000
+
+
+@functools.cache
+def _can_compile() -> bool:
+    """Whether Numba loads, which it does not beside a NumPy that is newer than itself."""
+    try:
+        importlib.import_module("alsys_dask.surrogates.fused")
+    except (ImportError, OSError, RuntimeError):
+        return False
+    return True
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +76,7 @@ class Kernel:
     def between(self, rows: Array, columns: Array) -> Array:
         """Return the kernel between prepared points, shape (n, m)."""
         values = rows @ columns
-        if is_large := values.size >= _COMPILED_FROM:
+        if is_large := values.size >= _COMPILED_FROM and _can_compile():
             from alsys_dask.surrogates import compiled  # Numba is slow to import.
 
             compiled.correlate(values.reshape(-1), KERNELS.index(self.name))
@@ -90,7 +102,7 @@ class Kernel:
         spare rows at its end.
         """
         rows = self.rows(points)
-        if count * len(points) < _COMPILED_FROM:
+        if count * len(points) < _COMPILED_FROM or not _can_compile():
 
             def reduce(new: Array) -> tuple[Array, Array]:
                 cross = self.between(rows, self.columns(new))

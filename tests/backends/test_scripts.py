@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import socket
 import subprocess
+from pathlib import Path
 from types import SimpleNamespace
 
 import dask
@@ -15,6 +16,7 @@ import alsys_dask as al
 from alsys_dask.backends import network
 from alsys_dask.backends.held import HeldJobs
 from alsys_dask.backends.jobqueue import queue_client
+from alsys_dask.backends.schedulers import Phase, Ticket, scheduler_of
 from alsys_dask.backends.scripts import Scripts
 from tests.cli.test_first_hour import invoke
 from tests.support import gated_study, wait_until
@@ -37,6 +39,7 @@ def shown(tmp_path, table, status=0):
         ("pbs", THREADS + WIDE,
          "-q wide|-A ours|-l select=1:ncpus=8:mem=8192mb|-l walltime=26:30:00|-o LOGS/"),
         ("pbs", RANKS, "-l select=2:ncpus=8:mpiprocs=4:mem=8192mb|-l walltime=01:30:00"),
+        ("pbs", RANKS, "-l place=scatter|-r n"),
         ("moab", RANKS, "-l nodes=2:ppn=8,mem=16384mb|-l walltime=01:30:00"),
         ("sge", THREADS + WIDE,
          "-q wide|-P ours|-pe smp 8|-l mem_free=1024M|-l h_rt=26:30:00|-S /bin/bash|-o LOGS/"),
@@ -44,6 +47,7 @@ def shown(tmp_path, table, status=0):
         ("lsf", THREADS + WIDE,
          '-q wide|-P "ours"|-n 8|-R "span[hosts=1]"|-W 26:30|-o LOGS/%J.log'),
         ("lsf", RANKS, '-n 16|-R "span[ptile=8]"|-W 01:30'),
+        ("lsf", THREADS + 'options.lsf_units = "mb"', '-M 8590|-R "rusage[mem=8590]"|-rn'),
         ("oar", THREADS + WIDE,
          "-q wide|--project ours|-l /nodes=1/core=8,walltime=26:30:00|-O LOGS/%jobid%.log"),
         ("oar", RANKS, "-l /nodes=2/core=8,walltime=01:30:00"),
@@ -63,6 +67,7 @@ def test_htcondor_gets_a_submit_description_and_a_script(tmp_path):
     table = THREADS + 'scheduler = "htcondor"\ndirectives = ["Requirements = Arch == \\"X86_64\\""]'
     script = shown(tmp_path, table)
     wanted = ['Requirements = Arch == "X86_64"', "accounting_group = ours", "Queue"]
+    assert "should_transfer_files = NO" in script
     assert {*wanted, "MY.DaskWorkerCores = 8", "Executable = LOGS/JOB.sh"} <= set(script)
     assert any("dask_worker tls://" in line and "#" not in line for line in script)
 
@@ -127,6 +132,69 @@ def test_a_job_of_another_scheduler_is_held_until_that_says_it_is_over(
         held.add("worker", lambda _: [])
         held.tend()
     assert (tmp_path / "cancelled").read_text().strip() == job.ticket.id
+
+
+PROGRAMS = {
+    "pbs": "qsub qstat qdel",
+    "sge": "qsub qstat qdel",
+    "lsf": "bsub bjobs bkill",
+    "oar": "oarsub oarstat oardel",
+    "moab": "msub checkjob canceljob",
+    "htcondor": "condor_submit condor_q condor_rm",
+    "slurm": "sbatch squeue scancel",
+}
+
+
+def answering(stand_in, scheduler, script):
+    for name in PROGRAMS[scheduler].split():
+        stand_in(name, script)
+    return scheduler_of(al.Cluster(scheduler=scheduler))
+
+
+def phases(stand_in, scheduler, script, cluster=""):
+    job = Path("worker-1.sh")
+    found = answering(stand_in, scheduler, script).look({job: Ticket("41", cluster)})
+    return [sighting.phase for sighting in found[job]]
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "queued", "running"),
+    [
+        ("pbs", "  job_state = Q", "  job_state = R"),
+        ("sge", "job_number: 41", "usage    1:   cpu=00:00:00"),
+        ("sge", "job_state  1:  qw", "job_state  1:  r"),
+        ("lsf", "PEND", "RUN"),
+        ("oar", "41: Waiting", "41: Running"),
+        ("moab", "State: Idle", "State: Running"),
+        ("htcondor", "1\tundefined", "2\tundefined"),
+    ],
+)
+def test_a_queued_job_is_told_from_a_running_one(stand_in, scheduler, queued, running):
+    assert phases(stand_in, scheduler, f"echo '{queued}'") == [Phase.PENDING]
+    assert phases(stand_in, scheduler, f"echo '{running}'") == [Phase.RUNNING]
+
+
+def test_grid_engines_other_ways_of_answering_are_read(stand_in):
+    assert answering(stand_in, "sge", "echo 41").submit(Path("job.sh")) == Ticket("41")
+    for words in ("Following job does not exist: 41", "job 41 does not exist"):
+        assert phases(stand_in, "sge", f"echo {words} >&2; false") == [Phase.OVER]
+
+
+def test_no_slurm_state_runs_for_ever_and_a_job_is_followed_to_a_sibling(stand_in):
+    assert phases(stand_in, "slurm", "echo '41|REVOKED|None|x'") == [Phase.OVER]
+    assert phases(stand_in, "slurm", "echo '41|OF_A_LATER_VERSION|None|x'") == [Phase.ENDING]
+    moved = "echo '41|REVOKED|None|x'; [ $1 != --federation ] || echo '41|RUNNING|None|x'"
+    for cluster in ("", "origin"):
+        assert Phase.RUNNING in phases(stand_in, "slurm", moved, cluster)
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "mark"), [("sge", "#"), ("pbs", '"'), ("htcondor", "$("), ("slurm", "\n")]
+)
+def test_a_path_that_a_directive_cannot_hold_is_refused(tmp_path, scheduler, mark):
+    with pytest.raises(ValueError, match="another path") as caught:
+        Scripts.of(al.Cluster(scheduler=scheduler), tmp_path / f"a{mark}b/cluster", {})
+    assert repr(mark) in str(caught.value)
 
 
 def test_a_host_name_that_means_loopback_is_passed_over(monkeypatch):

@@ -31,7 +31,7 @@ pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.usefixtures("slurm")
 
 
 def test_the_vessel_survives_jobs_that_are_cancelled_and_timed_out(calculix, tmp_path):
-    folder = tmp_path / "étude 100%"
+    folder = tmp_path / 'étude "100%"'
     folder.mkdir()
     shutil.copy(ROOT / "examples/pressure_vessel/vessel.inp", folder)
     text = (ROOT / "examples/pressure_vessel/study.toml").read_text()

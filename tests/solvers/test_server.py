@@ -1,10 +1,15 @@
 """A real UM-Bridge server on loopback."""
 
+import contextlib
+import http.server
+import json
 import socket
 import subprocess
 import sys
+import threading
 
 import pytest
+from distributed import Client
 
 import alsys_dask as al
 from tests.support import assert_right, journal, normals, tail, wait_until
@@ -25,6 +30,7 @@ class Model(umbridge.Model):
             file.write(".")
         while len(calls.read_text()) == config.get("hangs_at"):
             time.sleep(1)
+        time.sleep(config.get("seconds", 0))
         if config.get("fault") == "raise":
             raise ArithmeticError
         margin = (3 - x1) * (2 + math.tanh(x2))
@@ -110,3 +116,67 @@ def test_a_wrong_address_or_config_is_refused():
         al.UMBridge("localhost:4242", "forward", ["x"], ["y"])
     with pytest.raises(ValueError, match="JSON"):
         al.UMBridge("http://127.0.0.1:4242", "forward", ["x"], ["y"], config={"a": {1}})
+
+
+def test_waiting_in_the_servers_queue_is_no_time_out(server):
+    """Eight clients at once, of which the last gets its turn long after one evaluation's limit."""
+    beam = al.UMBridge(
+        server.url, "forward", ["x1", "x2"], ["y", "echo"], config={"seconds": 0.5}, timeout=2
+    )
+    problem = al.Problem(normals(2), {"g": "y"}, simulators={"beam": beam})
+    options = {"n_workers": 1, "threads_per_worker": 8, "dashboard_address": "127.0.0.1:0"}
+    with Client(host="127.0.0.1", set_as_default=False, **options) as client:
+        runs = al.run(problem, seed=0, client=client, budget=8).runs
+    assert [run.error for run in runs] == [None] * 8
+    assert max(run.seconds for run in runs) > 2
+    assert len((server.folder / "calls").read_text()) == 8
+
+
+def test_an_evaluation_that_takes_too_long_has_failed(server):
+    beam = al.UMBridge(
+        server.url, "forward", ["x1", "x2"], ["y", "echo"], config={"hangs_at": 1}, timeout=3
+    )
+    problem = al.Problem(normals(2), {"g": "y"}, simulators={"beam": beam})
+    assert al.run(problem, seed=0, budget=1).runs[0].error.startswith("timed out after 3")
+
+
+@contextlib.contextmanager
+def as_the_cpp_server(paths):
+    """It sends an exception's text in a header. This model throws where x1 is above 1."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.reply({"protocolVersion": 1.0, "models": ["forward"]})
+
+        def do_POST(self):
+            asked = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            x1 = asked.get("input", [[0]])[0][0]
+            self.reply({"inputSizes": [1], "output": [[3 - x1]]} if x1 <= 1 else None)
+
+        def reply(self, content):
+            paths.append(self.path)
+            self.send_response(200 if content else 500)
+            if not content:
+                self.send_header("EXCEPTION_WHAT", "the mesh is inverted")
+            self.end_headers()
+            self.wfile.write(json.dumps(content).encode() if content else b"")
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as listener:
+        threading.Thread(target=listener.serve_forever).start()
+        try:
+            yield f"http://127.0.0.1:{listener.server_port}"
+        finally:
+            listener.shutdown()
+
+
+def test_a_run_is_one_request_and_an_exception_keeps_its_text(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    paths = []
+    with as_the_cpp_server(paths) as url:
+        beam = al.UMBridge(url, "forward", ["x1"], ["y"])
+        runs = al.run(al.Problem(normals(1), {"g": "y"}, simulators={"s": beam}), budget=4).runs
+    assert paths == ["/Info", "/InputSizes", *["/Evaluate"] * 4]
+    assert {run.error for run in runs} == {
+        None,
+        "RuntimeError: the model threw the mesh is inverted",
+    }
