@@ -10,7 +10,8 @@ import psutil
 
 import alsys_dask as al
 from alsys_dask.backends.local import local_client
-from tests.support import problem_of, wait_until
+from tests.backends.batch import driving
+from tests.support import gated_study, is_alive, problem_of, solver_pids, wait_until
 
 PREDICTING = """
 import numpy as np
@@ -91,3 +92,14 @@ def test_a_dead_worker_is_replaced_however_long_that_takes():
         psutil.Process(first).kill()
         wait_until(lambda: not psutil.pid_exists(first))
         assert client.submit(os.getpid).result(timeout=200) != first
+
+
+def test_a_solver_ends_with_its_job_where_the_scheduler_kills_only_the_shells_group(tmp_path):
+    with subprocess.Popen(["sleep", "500"]) as shell:
+        job = {"ALSYS_JOB_LOCK": str(tmp_path / "lock"), "ALSYS_JOB_SHELL": str(shell.pid)}
+        with driving(gated_study(tmp_path), env=os.environ | job) as driver:
+            (solver,) = wait_until(lambda: solver_pids(tmp_path))
+            driver.kill()
+        assert is_alive(solver)
+        shell.kill()
+    wait_until(lambda: not is_alive(solver))

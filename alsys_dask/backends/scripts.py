@@ -100,7 +100,7 @@ class Scripts:
             "export " + " ".join(f"{key}={shlex.quote(value)}" for key, value in variables.items()),
             f"export ALSYS_JOB_END_TIME=$(($(date +%s) + {self._seconds}))",
             "# If the driver dies, the job lets its solvers finish; the next driver collects them.",
-            "export ALSYS_JOB_LOCK=$(mktemp)",
+            "export ALSYS_JOB_LOCK=$(mktemp) ALSYS_JOB_SHELL=$$",
             """trap 'flock "$ALSYS_JOB_LOCK" true; rm -f "$ALSYS_JOB_LOCK"' EXIT""",
             *first, *options["job_script_prologue"], *commands,
         ]  # fmt: skip

@@ -101,6 +101,7 @@ class Assessment:
     def _refine(self, error: float) -> list[Estimate]:
         scoring = self._scoring(self.precise_proposal, _CHUNK_SIZE, "precise")
         pilots = scoring.run(map_here, range(1))[0]
+        error = min(_worth_reaching(error, pilot) for pilot in pilots)
         needed = [self._chunks_for(pilot, error) for pilot in pilots]
         easy = [count for count in needed if count <= _MAX_CHUNKS]
         estimates = self._repeat(scoring, max(easy, default=1), error, len(easy) == len(needed))
@@ -116,8 +117,7 @@ class Assessment:
         trial = chains.run(map_here, range(1))[0][0]
         if trial.pf > 0 and 1.5 * trial.sampling_error < pilot.sampling_error:
             scoring, pilot = chains, trial
-        # Beside a band that is already wide, the last digit of the centre is not worth the wait.
-        error = max(error, min(pilot.width(0), 5.0) / 100)
+        error = _worth_reaching(error, pilot)
         return self._repeat(scoring, self._chunks_for(pilot, error), error, True)[0]
 
     def _repeat(self, scoring: Scoring, chunks: int, error: float, insist: bool) -> list[Estimate]:
@@ -142,6 +142,11 @@ class Assessment:
     def _scoring(self, sampler: Sampler, size: int, stage: str, keep: int = 0) -> Scoring:
         key = (stage, *self._key)
         return Scoring(self.model, self.systems, sampler, self.k, size, self._seed, key, keep)
+
+
+def _worth_reaching(error: float, pilot: Estimate) -> float:
+    """Beside a band that is already wide, the last digit of the centre is not worth the wait."""
+    return max(error, min(pilot.width(0), 5.0) / 100)
 
 
 class Assessor:

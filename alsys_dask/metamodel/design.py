@@ -79,6 +79,11 @@ class ExperimentalDesign:
         """Which runs were made so far out that they only test the surrogates; shape (n,)."""
         return np.array([is_distant(run) for run in self.runs], dtype=bool)
 
+    @functools.cached_property
+    def landmarks(self) -> Array:
+        """Where the runs that are fitted lie in standard normal space; shape (n, d)."""
+        return self.space.lift(self.scores[~self.distant], self.source.columns)
+
     def to_fit(self, output: str) -> tuple[Array, Array]:
         """Return the rows of the runs that an output's surrogate rests on, and their values.
 

@@ -85,7 +85,7 @@ class Fitter:
             self._cheap = {key: kept for key, kept in self._cheap.items() if key[0] in cheap}
             self._model, self._dropped = self._guided(self._fitted, self.log.design)
             self._cheap_designs = cheap
-            visited = [d.space.lift(d.scores[~d.distant], d.source.columns) for d in designs]
+            visited = [design.landmarks for design in designs]
             self._model.landmarks = np.vstack([self._model.landmarks, *visited])
         return self._model
 
@@ -158,7 +158,7 @@ class Fitter:
         """Join the simulators' responses, and add where each gives no value."""
         responses = {name: response for part in fitted.values() for name, response in part.items()}
         left_out = {name for design in fitted for name in self._needless(design)}
-        model = SystemModel(self.log.target, responses, self.on_error, left_out)
+        model = SystemModel(self.log.target, responses, self.on_error, left_out, self._model)
         changed: dict[str, Response] = {}
         for design in fitted:
             if not (design.failed & ~design.one_offs).any():

@@ -26,7 +26,8 @@ class SystemModel:
 
     Limit states come out divided by a positive scale of their own, so that no result depends on
     their units. Those that screening has `left_out` are not among its `formulas` and `events`.
-    The `landmarks`, shape (n, d), are where runs were made, in standard normal space.
+    The `landmarks`, shape (n, d), are where runs were made, in standard normal space. An earlier
+    model that it is `like` saves finding again the scales that have not changed.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class SystemModel:
         responses: dict[str, Response],
         on_error: str,
         left_out: Collection[str] = (),
+        like: "SystemModel | None" = None,
     ) -> None:
         self.space, self.events = target.space, dict(target.events)
         self.formulas = {g: formula for g, formula in target.formulas.items() if g not in left_out}
@@ -60,11 +62,20 @@ class SystemModel:
             for name, simulators in self.simulators.items()
         }
         self.scales = dict.fromkeys(self.formulas, 1.0)
+        kept = {g: like.scales[g] for g in self.formulas if like and self._agrees(like, g)}
+        changed = [name for name in self.formulas if name not in kept]
         spread_out = 2 * np.random.default_rng(0).standard_normal((128, self.space.dimension))
         points = self.points(spread_out)
-        means = {name: mean for name, (mean, _) in self.predict(points, means_only=True).items()}
-        for name in self.formulas:
+        means = {n: mean for n, (mean, _) in self.predict(points, changed, means_only=True).items()}
+        for name in changed:
             self.scales[name] = typical_scale(self._formula(name, points, means, (len(points),)))
+        self.scales |= kept
+
+    def _agrees(self, other: "SystemModel", name: str) -> bool:
+        formula = self.formulas[name]
+        if other.space is not self.space or other.formulas.get(name) is not formula:
+            return False
+        return all(other.responses[r] is self.responses[r] for r in formula.responses)
 
     def as_published(self) -> "SystemModel":
         """Return the model with each surrogate's own std, as the papers' criteria take it."""

@@ -43,7 +43,8 @@ class Mixture:
         self._axis_terms = (owner == np.arange(len(parts))[:, None]) * (-0.5 * excess)
         self._constants = np.array(
             [
-                np.log(c.weight / c.stds.prod())
+                np.log(c.weight)
+                - np.log(c.stds).sum()
                 - (len(c.mean) - len(c.axes)) * np.log(c.bulk)
                 - 0.5 * c.mean @ c.mean / c.bulk**2
                 for c in parts

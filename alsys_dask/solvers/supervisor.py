@@ -4,9 +4,10 @@ Usage: supervisor.py LIFELINE STATUS_FILE MARKER CLAIM TIMEOUT PROGRAM [ARGUMENT
 
 LIFELINE is the read end of a pipe whose other end the caller holds. A byte on it stops the program.
 So does its closing, however the caller ends, except inside a job that set ALSYS_JOB_LOCK: there the
-program runs on, and the job waits for that lock. STATUS_FILE is written only if the program came to
-an end of its own or to its time-out. Otherwise the run was lost and did not fail, and MARKER gets a
-line that says so. CLAIM, with this process's number for PID, is touched while the program runs.
+program runs on, and the job waits for that lock, unless its shell, ALSYS_JOB_SHELL, is killed.
+STATUS_FILE is written only if the program came to an end of its own or to its time-out. Otherwise
+the run was lost and did not fail, and MARKER gets a line that says so. CLAIM, with this process's
+number for PID, is touched while the program runs.
 Only the standard library is imported, which keeps the start to a few milliseconds.
 """
 
@@ -104,6 +105,14 @@ def _job_is_ending() -> bool:
     return state in ending or preempted[0].isdigit()
 
 
+def _exists(process: int) -> bool:
+    try:
+        os.kill(process, 0)
+    except OSError:
+        return False
+    return True
+
+
 class _Watch:
     """Waits, keeps the claim fresh, and counts the time in which this process was not suspended."""
 
@@ -117,6 +126,9 @@ class _Watch:
         self.seconds, self._last, self.was_suspended = 0.0, time.monotonic(), False
         self.was_signalled = False
         self._job_lock = os.environ.get("ALSYS_JOB_LOCK")
+        # Grid Engine ends a job by killing its shell's process group, which this one has left.
+        shell = os.environ.get("ALSYS_JOB_SHELL", "")
+        self._shell = int(shell) if shell.isdigit() and _exists(int(shell)) else None
         if self._job_lock:
             with contextlib.suppress(OSError):
                 fcntl.flock(os.open(self._job_lock, os.O_RDONLY), fcntl.LOCK_SH)
@@ -135,6 +147,7 @@ class _Watch:
         else:
             self.seconds += self._last - before
         self.was_signalled |= any(number in received for number in STOP_SIGNALS)
+        self.was_signalled |= self._shell is not None and not _exists(self._shell)
         if self._lifeline in ready:
             if os.read(self._lifeline, 1) or not self._job_lock:
                 return True

@@ -20,10 +20,11 @@ from alsys_dask.surrogates.pieces import Pieces
 from alsys_dask.surrogates.preparation import centre_and_scale, coincident, merge
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.selection import Recipe, misfit_of, refit, select
-from alsys_dask.surrogates.splitting import Split, split_of
+from alsys_dask.surrogates.splitting import Split, is_smooth, split_of
 from alsys_dask.surrogates.warps import Warp
 
 Cache = dict[Hashable, Any]
+_MOST_CONDITIONED, _ROUNDS = 800, 5
 
 
 class AutoKriging(RegressorMixin, BaseEstimator):
@@ -98,7 +99,8 @@ class AutoKriging(RegressorMixin, BaseEstimator):
         recipe = recipe_for([points[free] for points in views], values[free], cache, news=news)
         self._view, self._warp = recipe.form.coordinates, replace(recipe.warp, limits=limits)
         points, latent = views[self._view], self._warp.forward(values)
-        process, self._values = recipe.condition(points[free], values[free]), latent[free]
+        rows = np.flatnonzero(free)[_informative(recipe, points[free], values[free])]
+        process, self._values = recipe.condition(points[rows], values[rows]), latent[rows]
         self._noise = float(np.sqrt(process.noise * process.variance))
         if limits:
             censored = points[~free], latent[~free], signs[~free]
@@ -107,6 +109,21 @@ class AutoKriging(RegressorMixin, BaseEstimator):
         local = len(process.points) >= tuning.LOCAL_FROM and "local" not in tuning.WITHOUT
         self._local = LocalScale(process) if local else None
         return self
+
+
+def _informative(recipe: Recipe, points: Array, values: Array) -> Array:
+    """The rows to condition on. A prediction's cost grows as the square of their number.
+
+    Of very many, those are kept that the latest ones, and those kept before, predict worst.
+    """
+    most = max(_MOST_CONDITIONED, 4 * points.shape[1])
+    if len(values) <= most:
+        return np.arange(len(values))
+    kept, latent = np.arange(len(values)) >= len(values) - most // 2, recipe.warp.forward(values)
+    for _ in range(_ROUNDS):
+        errors = np.abs(recipe.condition(points[kept], values[kept]).mean(points) - latent)
+        kept[np.argsort(np.where(kept, -1, errors))[-most // (2 * _ROUNDS) :]] = True
+    return np.flatnonzero(kept)
 
 
 def recipe_for(
@@ -150,9 +167,10 @@ def _split_at(
     head = [points[:count] for points in views], values[:count]
     key = _digest(*head), "pieces"
     if key not in cache:
-        earlier, was_better = _split_at(views, values, cache, checkpoints(count - 1)[0])
-        plain = recipe_for(*head, cache, news=count)
-        split = split_of(*head, plain, earlier if was_better else None)
+        plain, split = recipe_for(*head, cache, news=count), None
+        if not is_smooth(plain, *head):
+            earlier, was_better = _split_at(views, values, cache, checkpoints(count - 1)[0])
+            split = split_of(*head, earlier if was_better else None)
         cache[key] = split, split is not None and _beats(split, plain, *head)
     return cache[key]
 

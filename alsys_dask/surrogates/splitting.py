@@ -19,7 +19,7 @@ from alsys_dask.surrogates.trends import polynomials
 from alsys_dask.surrogates.warps import Warp
 
 _MOST_PIECES = 8
-# Of values of unit scale: a process that predicts every run this well has no kink to explain.
+# The largest held-out error of a smooth response, for values of unit scale.
 _SMOOTH = 0.02
 
 
@@ -118,16 +118,17 @@ class Split:
         return float(misfit + self.form.penalty() + tuning.PIECE_PENALTY * (len(self.fits) - 1))
 
 
-def split_of(
-    views: Sequence[Array], values: Array, plain: Recipe, earlier: Split | None
-) -> Split | None:
-    """Return the pieces that explain the runs better than the `plain` process does, if any.
+def is_smooth(plain: Recipe, views: Sequence[Array], values: Array) -> bool:
+    """Whether one process predicts every run so well that there is no kink to explain."""
+    process = plain.condition(views[plain.form.coordinates], values)
+    return bool(np.abs(process.leave_one_out()[0]).max() < _SMOOTH)
+
+
+def split_of(views: Sequence[Array], values: Array, earlier: Split | None) -> Split | None:
+    """Return the pieces that explain the runs best, if they can be divided at all.
 
     Pieces are added one at a time, to none or to those of an `earlier` split of the first runs.
     """
-    process = plain.condition(views[plain.form.coordinates], values)
-    if np.abs(process.leave_one_out()[0]).max() < _SMOOTH:
-        return None
     found = [_with_one_more(_first_guesses(views, values), views, values)]
     if earlier is not None:
         found.append(earlier.refitted(views, values))

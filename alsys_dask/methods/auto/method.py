@@ -39,6 +39,9 @@ from alsys_dask.results import Proposal
 from alsys_dask.surrogates.chaos import PCKriging
 from alsys_dask.surrogates.kriging import Kriging
 
+# A step looks at every simulator, so with more than this many it chooses runs for many of them.
+_MANY_SIMULATORS = 12
+
 
 @dataclass(frozen=True)
 class Auto(Method):
@@ -108,6 +111,8 @@ class Auto(Method):
 
     def step(self, state: State, goal: Goal, slots: int) -> list[Proposal] | Verdict:
         review, pending = goal.review(state), state.log.pending
+        if len(state.sources) > _MANY_SIMULATORS:
+            slots = max(slots, 8 * len(state.sources) if review.met else len(state.sources) // 4)
         if (review.met or has_had_its_turn(state)) and (again := repeats(state, review.met)):
             return again
         if following := on_the_trail(state, review):
