@@ -32,7 +32,7 @@ def limit_states(count):
     """Planes all round two inputs, each a formula on a simulator's two outputs."""
     model = al.Simulator(lambda x: np.sinh(x / 3).round(6).tolist(), ["a", "b"])
     checks = {f"g{i}": _plane(i, count, "a", "b", 1.2) for i in range(count)}
-    return al.Problem({"x": al.array(NORMAL, 2)}, checks, simulators={"m": model}), {}
+    return al.Problem({"x": al.array(NORMAL, 2)}, checks, simulators={"m": model}), {"budget": 10}
 
 
 def simulators(count):

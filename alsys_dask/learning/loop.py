@@ -27,7 +27,7 @@ from alsys_dask.learning.reporting import (
 from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.design import locate
-from alsys_dask.metamodel.intents import DRAW, is_distant
+from alsys_dask.metamodel.intents import DRAW, FOLLOW, is_distant
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.limits import DESIGN_RUNS
@@ -289,7 +289,9 @@ class Loop(Generic[Answer]):
         self._verdict = None
         is_random = state.log.runnable[run.simulator].simulator.stochastic
         is_random = is_random or run.simulator in state.log.random
-        is_test = run.purpose not in _UNTESTED and not is_distant(run)
+        # Runs beside a lead only find a slope, and fitting anew after each would take long.
+        is_beside = run.purpose == FOLLOW and not run.notes.get("is_step")
+        is_test = run.purpose not in _UNTESTED and not is_distant(run) and not is_beside
         if is_test and not is_random and state.log.can_model:
             self._asked_with[run.number] = state.model
 

@@ -21,6 +21,8 @@ from alsys_dask.surrogates.warps import Warp
 _MOST_PIECES = 8
 # The largest held-out error of a smooth response, for values of unit scale.
 _SMOOTH = 0.02
+# In standard deviations, and as a share of the runs.
+_OVERRULED, _MOST_OVERRULED = 5.0, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +110,17 @@ class Split:
 
     def _misfit(self, points: Array, values: Array) -> float:
         """Less the log evidence: each piece gives its own runs, and keeps below the others."""
-        latent = self.warp.forward(values)
+        latent, overruled = self.warp.forward(values), np.zeros(len(values), dtype=bool)
         misfit = sum(fit.misfit for fit in self.fits) + warp_misfit(self.warp, values)
         for label, process in enumerate(self._processes(points, latent, self.labels)):
             others = self.labels != label
             mean, std = process.predict(points[others])
             z = self.sign * (latent[others] - mean) / np.maximum(std, 1e-9)
             misfit -= np.log(special.stdtr(4, z) + 1e-300).sum()
+            overruled[others] |= (z < -_OVERRULED) & (np.abs(latent[others] - mean) > _SMOOTH)
+        # A piece that lies clearly above other runs ends at a jump, which no maximum can follow.
+        if overruled.sum() > 1 + _MOST_OVERRULED * len(values):
+            return np.inf
         return float(misfit + self.form.penalty() + tuning.PIECE_PENALTY * (len(self.fits) - 1))
 
 

@@ -11,7 +11,7 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.design import ExperimentalDesign
-from alsys_dask.metamodel.intents import FOLLOW
+from alsys_dask.metamodel.intents import DRAW, FOLLOW
 from alsys_dask.metamodel.model import CENTRAL, SystemModel
 from alsys_dask.methods.auto.subspace import Subspace
 from alsys_dask.problem.formulas.systems import series
@@ -21,6 +21,7 @@ from alsys_dask.surrogates.warps import Warp
 
 # Of the limit states that screening left out, so many of those that failed get a surrogate.
 _MOST_RECALLED = 8
+_SAME_POINT = 0.01
 
 
 @dataclass(frozen=True)
@@ -99,8 +100,10 @@ def _held_out(model: SystemModel, design: ExperimentalDesign, points: Points) ->
         if isinstance(response.warp, Warp) and (left_out := response.leave_one_out()):
             # The surrogate's points are merged, and in its own coordinates.
             (places, errors, _), (rows, values) = left_out, design.to_fit(output)
-            nearest = spatial.KDTree(places).query(located[rows])[1]
-            found[output][rows] = response.warp.forward(values) - errors[nearest]
+            gaps, nearest = spatial.KDTree(places).query(located[rows])
+            held_out = response.warp.forward(values) - errors[nearest]
+            was_fitted = (gaps < _SAME_POINT) | bool(response.cheap)
+            found[output][rows] = np.where(was_fitted, held_out, found[output][rows])
     return found
 
 
@@ -132,6 +135,12 @@ def _with_failed(state: State, design: ExperimentalDesign, u: Array) -> SystemMo
     if not (recalled := sorted(failures, key=failures.__getitem__)[:_MOST_RECALLED]):
         return model
     outputs = sorted({r for name in recalled for r in state.target.formulas[name].responses})
-    fitted = dict(zip(outputs, state.fitter.responses_of(design, outputs), strict=True))
+    # Drawn runs are left out, so that these fits are not made again at every step.
+    chosen = [run for run in design.runs if run.purpose != DRAW]
+    key = design.source.name, len(chosen), outputs
+    if state.memo.get("recalled", [None])[0] != key:
+        earlier = state.log.design_of(design.source.name, chosen)
+        state.memo["recalled"] = key, state.fitter.responses_of(earlier, outputs)
+    fitted = dict(zip(outputs, state.memo["recalled"][1], strict=True)) | model.responses
     left_out = state.target.formulas.keys() - model.formulas.keys() - set(recalled)
-    return SystemModel(state.target, model.responses | fitted, state.fitter.on_error, left_out)
+    return SystemModel(state.target, fitted, state.fitter.on_error, left_out)
