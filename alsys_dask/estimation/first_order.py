@@ -80,7 +80,7 @@ class LimitSurface:
 
 
 def importance_vector(model: SystemModel, tangent: Tangent) -> Array:
-    """Return gamma, shape (d,): alpha in terms of each input by itself (Der Kiureghian 2005)."""
+    """Return gamma, shape (d,): alpha in terms of each input by itself."""
     d = model.space.dimension
     points = model.points(tangent.u + _CURVE_STEP / 2 * np.vstack([np.eye(d), -np.eye(d)]))
     x = np.array([points.column(column) for column in range(d)])

@@ -33,7 +33,7 @@ class FirstOrder:
     doubts : tuple of str
         Why FORM is not to be trusted here, if it is not.
     gamma : dict
-        By input: its own effect on the limit state there, as a unit vector (Der Kiureghian 2005).
+        The importance vector: each input's own effect on the limit state there, of unit length.
         It is `alpha` for independent inputs, and does not depend on the order of dependent ones.
     """
 

@@ -9,7 +9,7 @@ import pytest
 import alsys_dask as al
 
 BALL = "bouncingBall.fmu", "e", al.uniform(0.5, 0.9), "v"
-UNITS = {kind: BALL for kind in ("CS1.0", "CS2.0", "ME1.0", "ME2.0")}
+UNITS = dict.fromkeys(("CS1.0", "CS2.0", "ME1.0", "ME2.0"), BALL)
 
 
 @pytest.mark.parametrize("kind", UNITS)
