@@ -21,6 +21,8 @@ from alsys_dask.sampling.subset import subset_simulation
 
 # Where a limit state comes this near to 0, in its own scale, failure may happen.
 _NEAR_MISS = 0.05
+# If that is so many times as likely as failure itself, little of a sliver may have been found.
+_SLIVER = 100
 
 
 class PfEstimator:
@@ -77,6 +79,10 @@ class PfEstimator:
         for place, (system, is_impossible) in enumerate(events):
             if is_impossible or found[place].pf < NEGLIGIBLE:
                 found[place] = _reaching(found[place], self._unseen(system))
+            elif not trusted and not self._fitter.log.random:
+                near = self._unseen(system)
+                if near > _SLIVER * found[place].interval[1]:
+                    found[place] = _reaching(found[place], near)
         return self._named(found)
 
     def _named(self, found: list[Probability]) -> dict[str, Probability]:

@@ -104,7 +104,9 @@ class Fitter:
 
     def vouches(self, run: Run) -> bool:
         """Whether a run was made as evidence for the present question."""
-        return run.notes.get("question") == self.question and self.log.applies(run)
+        # The first runs note none, and the present one is not known before they are back.
+        noted = run.notes.get("question")
+        return noted is not None and noted == self.question and self.log.applies(run)
 
     def concerns(self, run: Run) -> bool:
         """Whether a run was made for these laws of the inputs, and not for a far variant."""

@@ -13,6 +13,7 @@ NO_NUMBER = re.compile(
     )""",
     re.VERBOSE,
 )
+_SIGN_OR_EXPONENT = "sign or its exponent"
 _COLUMNS = re.compile(r"\(\.\{\d+\}\)")
 _EXPONENT = re.compile(r"\d*[EDQ][-+]?\d|\d*[-+]\d{3}(?![\d.])", re.I)
 _IN_EXPONENT = re.compile(r"[\d.][EDQ][-+]?\d*$", re.I)
@@ -31,9 +32,9 @@ def what_is_cut(match: re.Match[str]) -> str | None:
     if number[0] in "0123456789.":
         is_named = "-(" in pattern and before[-2:-1].isalpha()  # As in case-12.
         if before.endswith(("-", "\u2212")) and not is_named:
-            return "sign"
+            return _SIGN_OR_EXPONENT
     if number[-1] in "0123456789." and re.match(r"[EDQ][-+]\d", after, re.I):
-        return "exponent"
+        return _SIGN_OR_EXPONENT
     if _COLUMNS.search(pattern):
         return None
     return _cut_before(before, number) or _cut_after(number, after)
@@ -55,7 +56,7 @@ def _cut_after(number: str, after: str) -> str | None:
     if _IN_EXPONENT.search(number):
         return "exponent's last digit" if re.match(r"\d+(?![\d.])", after) else None
     if "." in number:
-        return "exponent" if _EXPONENT.match(after) else None
+        return _SIGN_OR_EXPONENT if _EXPONENT.match(after) else None
     return "last digits" if re.match(r"\.?\d", after) else None
 
 

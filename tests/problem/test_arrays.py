@@ -157,7 +157,9 @@ def test_a_field_has_its_law_and_its_correlation(kernel, power, count):
     covariance = np.cov(np.log(values)) / np.log1p(0.3**2)
     gaps = np.linalg.norm((places[:40, None] - places[:40]) / [5, 2], axis=2)
     np.testing.assert_allclose(covariance, np.exp(-(gaps**power)), atol=0.06)
-    assert 0.99 <= np.mean(np.sum(space.arrays["E"].modes ** 2, axis=1)) + 2e-3 < 1
+    # Every point has its share, and with one term less some point would not.
+    held = np.cumsum(space.arrays["E"].modes ** 2, axis=1).min(axis=0)
+    assert held[-2] < 0.99 <= held[-1]
 
 
 PLACES = np.linspace(0, 10, 41)

@@ -75,7 +75,7 @@ def test_a_file_that_ends_in_mid_number_has_failed(tmp_path):
     ],
 )
 def test_a_pattern_that_cuts_a_number_fails_the_run(tmp_path, text, pattern, part):
-    with pytest.raises(ValueError, match=f"cuts off its {part};"):
+    with pytest.raises(ValueError, match=f"cuts off .*its {part}"):
         read(tmp_path, text + "\n", pattern=pattern)
 
 

@@ -15,7 +15,7 @@ from alsys_dask.metamodel.responses import validity_name
 from alsys_dask.methods.auto.audits import fills_a_hole
 from alsys_dask.results import Proposal
 
-_NOT_LEARNING = ("initial", "search", "pair", AUDIT, EXPLORE, FOLLOW)
+_NOT_LEARNING = ("initial", "data", "search", "pair", AUDIT, EXPLORE, FOLLOW)
 
 
 def enough_are_out(state: State) -> bool:

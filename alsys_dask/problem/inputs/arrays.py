@@ -21,6 +21,7 @@ _ENTRY = re.compile(r"(.*\S)\[(\d+)\]", re.DOTALL)
 _POWERS = {"gaussian": 2, "exponential": 1}
 # The expansion is solved on at most this many points, and extended to others (Nyström's method).
 _LANDMARKS = 2000
+_REMEDY = "Lower variance, since a structure averages the finest detail out."
 
 
 def entry(name: str, index: int) -> str:
@@ -172,14 +173,9 @@ def _modes(points: Array, power: int, share: float) -> Array:
         # Random landmarks crowd where a mesh is fine, and may miss where it is coarse.
         modes = _expansion(points, _spread_out(points), power, share, rng)
     held = np.sum(modes**2, axis=1)
-    remedy = "Lower variance, since a structure averages the finest detail out."
-    if held.mean() < share - 0.05 or (modes.shape[1] == limits.INPUTS and held.mean() < share):
-        raise InputError(
-            f"field: it needs more terms than the limit of {limits.INPUTS:,}. {remedy}"
-        )
     if held.min() < share:
         words = f"its {modes.shape[1]:,} terms hold only {held.min():.1%} of the variance in places"
-        warnings.warn(f"field: {words}. {remedy}", stacklevel=3)
+        warnings.warn(f"field: {words}. {_REMEDY}", stacklevel=3)
     return modes
 
 
@@ -194,11 +190,15 @@ def _expansion(
         return np.exp(-(distance.cdist(rows, landmarks) ** power)) * weights
 
     values, vectors = linalg.eigh(weights[:, None] * correlation(landmarks))
+    # The mean share gives the least count, which is doubled until the worst point has its share.
+    count = 1 + int(np.sum(np.cumsum(values[::-1]) < share * values.sum()))
+    if count > limits.INPUTS:
+        raise InputError(
+            f"field: it needs {count:,} terms, and the limit is {limits.INPUTS:,}. {_REMEDY}"
+        )
     kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1][: limits.INPUTS]
     values, vectors = values[kept], vectors[:, kept]
     vectors = vectors * np.sign(rng.standard_normal(len(vectors)) @ vectors) / np.sqrt(values)
-    # The mean share gives the least count, and it is doubled until the worst point has its share.
-    count = 1 + int(np.sum(np.cumsum(values) < share * np.sum(weights**2)))
     blocks = np.array_split(points, 1 + len(points) // _LANDMARKS)
     while True:
         count = min(2 * count, len(values))
