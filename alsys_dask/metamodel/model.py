@@ -62,14 +62,14 @@ class SystemModel:
             for name, simulators in self.simulators.items()
         }
         self.scales = dict.fromkeys(self.formulas, 1.0)
-        kept = {g: like.scales[g] for g in self.formulas if like and self._agrees(like, g)}
-        changed = [name for name in self.formulas if name not in kept]
+        known = {g: like.scales[g] for g in self.formulas if like and self._agrees(like, g)}
+        changed = [name for name in self.formulas if name not in known]
         spread_out = 2 * np.random.default_rng(0).standard_normal((128, self.space.dimension))
         points = self.points(spread_out)
         means = {n: mean for n, (mean, _) in self.predict(points, changed, means_only=True).items()}
         for name in changed:
             self.scales[name] = typical_scale(self._formula(name, points, means, (len(points),)))
-        self.scales |= kept
+        self.scales |= known
 
     def _agrees(self, other: "SystemModel", name: str) -> bool:
         formula = self.formulas[name]
