@@ -96,11 +96,11 @@ def _study(part, size):
 
 
 def _kernel_study(problem, compiled):
-    """Seconds for the same number of calls, since the last bit changes a study's path."""
+    """Seconds for a study that spends its whole budget, since the last bit changes its path."""
     kernels._can_compile = lambda: compiled
     _warm_up()
     start = time.process_time()
-    honesty.study(problem, seed=0, budget=100)
+    honesty.study(problem, seed=0, budget=400)
     return {"seconds": time.process_time() - start}
 
 
@@ -131,7 +131,7 @@ def growth(names, options):
 
 
 def kernel(options):
-    for problem in ("steel_column", "layered_slope", "damped_oscillator"):
+    for problem in ("daniels_6", "bolt_slip"):
         case = {"function": "_kernel_study", "problem": problem}
         plain, quick = harness.measure(
             apart, [case | {"compiled": c} for c in (False, True)], options
