@@ -16,8 +16,7 @@ SETS = {
     "public": list(problems.PUBLIC), "held-out": list(problems.HELD_OUT),
     "further": list(problems.FURTHER),
 }  # fmt: skip
-# Median calls of release 0.1.0 (commit 84138ff) on these same rounded problems, seeds 0 to 2,
-# wherever it converged within the budget and a minute of processor time.
+# The calls of the release at commit 9e2e83d on these same rounded problems, with seed 0.
 RELEASED = json.loads(Path(__file__).with_name("released_calls.json").read_text())
 
 
