@@ -28,13 +28,12 @@ SHAKEN_PF = tail(2 / np.hypot(1, 0.4))
 
 def assert_holds(result, truth):
     assert result.converged, result.reason
-    assert_near(result, truth)
+    assert result.interval[0] <= truth <= result.interval[1]
 
 
 def test_the_reference_is_met_and_the_noise_is_predicted():
     problem, truth = simulators.stochastic("resistance")
-    # About 1,300 calls are usual, but one failure far from the boundary can triple that.
-    assert_holds(result := al.run(problem, tolerance=0.1, budget=6000, seed=0), truth)
+    assert_holds(result := al.run(problem, tolerance=0.1, budget=2000, seed=0), truth)
     assert result.interval[0] > 2.285e-3  # Pf with the draws at their means.
     found = result.predict({"R": [4.0], "S": [4.0]})["y"]
     assert found.std == pytest.approx(np.hypot(4 * 0.028, 4 * 0.096), rel=0.15)
@@ -93,7 +92,9 @@ def test_a_mesh_that_changes_with_the_inputs_is_not_called_random():
 
 def test_an_outcome_that_is_pass_or_fail_at_random():
     problem = problem_of(lambda x1, seed: float(shaken(x1, seed) > 0), "y - 0.5")
-    assert_holds(al.run(problem, tolerance=0.25, seed=0), SHAKEN_PF)
+    result = al.run(problem, tolerance=0.25, seed=0)
+    assert result.converged, result.reason
+    assert_near(result, SHAKEN_PF)
 
 
 @pytest.mark.parametrize("method", ["monte-carlo", "subset"])
