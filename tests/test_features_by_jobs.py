@@ -44,6 +44,13 @@ class Case:
     slopes: dict = field(default_factory=lambda: {"x1": 1.0})
     tolerance: float = 0.1
     check: Callable = lambda answer: True
+    beta_tolerance: float | None = None
+
+    @property
+    def precision(self):
+        if self.beta_tolerance:
+            return {"beta_tolerance": self.beta_tolerance}
+        return {"tolerance": self.tolerance}
 
     def ask(self, job, *arguments, **options):
         answer = job(self.problem, *arguments, seed=0, **self.settings, **options)
@@ -151,8 +158,12 @@ def dask(request):
     return Case(problem_of(), settings={"client": request.getfixturevalue("client")})
 
 
+def a_tolerance_in_beta(_):
+    return Case(problem_of(), beta_tolerance=0.05)
+
+
 def run(case):
-    result = case.ask(al.run, tolerance=case.tolerance)
+    result = case.ask(al.run, **case.precision)
     assert result.pf == case.near(tail(T))
     if "collapse" in result.events:
         assert result.events["collapse"].pf == case.near(tail(T + 0.5))
@@ -171,17 +182,17 @@ def certify(case):
 
 
 def form(case):
-    assert case.ask(al.form, tolerance=case.tolerance).beta == pytest.approx(T, abs=0.02)
+    assert case.ask(al.form, **case.precision).beta == pytest.approx(T, abs=0.02)
 
 
 def curve(case):
-    found = case.ask(al.curve, "t", [1.0, T], tolerance=case.tolerance)
+    found = case.ask(al.curve, "t", [1.0, T], **case.precision)
     assert found.pf == case.near(tail([1.0, T]))
 
 
 def optimize(case):
     targets = {next(iter(case.problem.events)): tail(1.2)}
-    found = case.ask(al.optimize, {"t": (0.8, 2)}, "t", targets, tolerance=case.tolerance)
+    found = case.ask(al.optimize, {"t": (0.8, 2)}, "t", targets, **case.precision)
     assert tail(found.design["t"]) == case.near(tail(1.2))
 
 
@@ -197,7 +208,7 @@ def domain(case):
 
 FEATURES = [
     fields, dependent_inputs, several_events, observations, cheap_models, noise, failed_runs,
-    earlier_runs, a_users_surrogate, a_store, dask,
+    earlier_runs, a_users_surrogate, a_store, dask, a_tolerance_in_beta,
 ]  # fmt: skip
 JOBS = [run, certify, form, curve, optimize, domain]
 REFUSED = {
@@ -215,8 +226,13 @@ REFUSED = {
 }
 
 
-@pytest.mark.parametrize("job", JOBS)
-@pytest.mark.parametrize("feature", FEATURES)
+# These two have no tolerance on Pf; `test_tolerance.py` has their refusals.
+SAME = {(a_tolerance_in_beta, certify), (a_tolerance_in_beta, domain)}
+
+
+@pytest.mark.parametrize(
+    ("feature", "job"), [(f, j) for f in FEATURES for j in JOBS if (f, j) not in SAME]
+)
 def test_a_feature_in_a_job(feature, job, request):
     case = feature(request)
     if (feature, job) in REFUSED:

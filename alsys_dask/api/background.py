@@ -11,7 +11,7 @@ from alsys_dask._typing import Array
 from alsys_dask.api.job_loop import JobLoop
 from alsys_dask.api.jobs import loop_of, plan_of, refuse_foreign_settings, steered_by
 from alsys_dask.api.place import Place
-from alsys_dask.api.settings import new_cross_check, read_tolerance
+from alsys_dask.api.settings import USUAL_TOLERANCE, new_cross_check, read_tolerance
 from alsys_dask.backends.pool import Pool
 from alsys_dask.display.capture import captured
 from alsys_dask.display.summary import status_line
@@ -20,7 +20,7 @@ from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, positive, whole
 from alsys_dask.problem.problem import Problem, target_of
 from alsys_dask.problem.sheet import sheet_of
-from alsys_dask.results import Result, Status
+from alsys_dask.results import Result, Status, Tolerance
 from alsys_dask.runner.control import Callback, Control
 from alsys_dask.runner.cross_check import CrossCheck
 from alsys_dask.runner.runner import Runner
@@ -37,7 +37,8 @@ def start(
     *,
     method: Any = "auto",
     surrogate: Any = None,
-    tolerance: float = 0.05,
+    tolerance: float = USUAL_TOLERANCE,
+    beta_tolerance: float | None = None,
     budget: int | None = None,
     seed: int | None = None,
     client: Any = None,
@@ -73,7 +74,7 @@ def start(
     """
     settings = {
         "method": method, "surrogate": surrogate, "tolerance": tolerance, "budget": budget,
-        "seed": seed, "data": data, "on_error": on_error,
+        "seed": seed, "data": data, "on_error": on_error, "beta_tolerance": beta_tolerance,
     }  # fmt: skip
     plan_of(job, problem, arguments)
     refuse_foreign_settings(job, settings)
@@ -134,15 +135,21 @@ class BackgroundRun:
         self._control.interrupt()
 
     def change(self, **settings: Any) -> None:
-        """Change `budget`, `tolerance` or `batch`: at once, or for when the study resumes.
+        """Change `budget`, a tolerance or `batch`: at once, or for when the study resumes.
 
-        A domain has `max_cost` in place of a budget, and a certificate has no tolerance.
+        Each of `tolerance` and `beta_tolerance` takes the other's place. A domain has `max_cost`
+        in place of a budget, and a certificate has no tolerance.
         """
         with self._lock:
             checked = {name: self._checked(name, value) for name, value in settings.items()}
+            if checked.keys() >= {"tolerance", "beta_tolerance"}:
+                raise InputError("Give tolerance or beta_tolerance, and not both.")
             for name, value in checked.items():
                 if name == "batch":
                     self._place = dataclasses.replace(self._place, batch=value)
+                elif isinstance(value, Tolerance):
+                    name, share = "tolerance", USUAL_TOLERANCE if value.in_beta else value.size
+                    self._settings |= {"tolerance": share, "beta_tolerance": value.beta}
                 else:
                     (self._arguments if name == "max_cost" else self._settings)[name] = value
                 self._control.changes.put((name, value))
@@ -186,8 +193,8 @@ class BackgroundRun:
             raise TypeError(f"Only {listed} can be changed, not {name!r}.")
         if name == "max_cost":
             return positive(value, name)
-        if name == "tolerance":
-            return read_tolerance(value)
+        if name in ("tolerance", "beta_tolerance"):
+            return read_tolerance(**{name: positive(value, name)})
         if name == "batch":
             return None if value is None else whole(value, "batch")
         spent = sum(self._status.calls.values()) + self._status.in_flight

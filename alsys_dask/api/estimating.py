@@ -4,7 +4,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from alsys_dask.api.place import Place
-from alsys_dask.api.settings import new_cross_check, new_loop
+from alsys_dask.api.settings import USUAL_TOLERANCE, new_cross_check, new_loop
 from alsys_dask.backends.cluster import Cluster
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.methods.crude import Crude
@@ -23,7 +23,8 @@ def run(
     *,
     method: Any = "auto",
     surrogate: Any = None,
-    tolerance: float = 0.05,
+    tolerance: float = USUAL_TOLERANCE,
+    beta_tolerance: float | None = None,
     budget: int | None = None,
     seed: int | None = None,
     client: "Client | Cluster | None" = None,
@@ -48,6 +49,8 @@ def run(
         chooses.
     tolerance : float
         Stop once the 95% interval lies within this fraction of Pf on both sides.
+    beta_tolerance : float, optional
+        In place of `tolerance`: stop once the interval of beta lies within this much each way.
     budget : int, optional
         The most calls in all, over the study's whole life. By default, 500 for each simulator and
         50 for each of its random inputs, and ten times that if it is stochastic; 4 million for
@@ -95,23 +98,10 @@ def run(
     """
     method = read_method(method)
     place = Place(client, batch, synchronous, store, progress, seed is None, callback)
+    settings = surrogate, tolerance, budget, seed, data, on_error, beta_tolerance
     if isinstance(method, Crude):
-        state, calls = new_cross_check(
-            target_of(problem), method, surrogate, tolerance, budget, seed, data, on_error
-        )
+        state, calls = new_cross_check(target_of(problem), method, *settings)
         with place.opened(state.log) as (pool, opened, watch):
             control = Control(callback=callback)
             return CrossCheck(method, state, calls, pool, opened, watch, control).run()
-    return place.drive(
-        new_loop(
-            target_of(problem),
-            EstimatePf(),
-            method,
-            surrogate,
-            tolerance,
-            budget,
-            seed,
-            data,
-            on_error,
-        )
-    )
+    return place.drive(new_loop(target_of(problem), EstimatePf(), method, *settings))

@@ -64,9 +64,11 @@ JOBS: dict[str, Callable[..., Plan]] = {
 # The settings of `run` that each job's own function does not take. Where `method` is one,
 # only the default method serves, but with any settings; a domain has a method of its own.
 FOREIGN = {
-    "run": (), "certify": ("method", "tolerance"), "domain": ("method", "budget"),
+    "run": (),
+    "certify": ("method", "tolerance", "beta_tolerance"),
+    "domain": ("method", "budget", "beta_tolerance"),
     **dict.fromkeys(("form", "curve", "optimize"), ("method",)),
-}  # fmt: skip
+}
 
 
 def plan_of(job: str, problem: Problem, arguments: dict[str, Any]) -> Plan:
@@ -83,7 +85,7 @@ def plan_of(job: str, problem: Problem, arguments: dict[str, Any]) -> Plan:
 
 def steered_by(job: str) -> tuple[str, ...]:
     """Return the settings of a job that may change in mid-study."""
-    own = [name for name in ("budget", "tolerance") if name not in FOREIGN[job]]
+    own = [name for name in ("budget", "tolerance", "beta_tolerance") if name not in FOREIGN[job]]
     return (*["max_cost"] * (job == "domain"), *own, "batch")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.api.jobs import JOBS, loop_of, refuse_foreign_settings
+from alsys_dask.api.settings import USUAL_TOLERANCE
 from alsys_dask.problem.checks import InputError, require_known, whole
 from alsys_dask.problem.problem import Problem
 from alsys_dask.problem.simulators.base import Outcome
@@ -40,7 +41,8 @@ class Learner:
         *,
         method: Any = "auto",
         surrogate: Any = None,
-        tolerance: float = 0.05,
+        tolerance: float = USUAL_TOLERANCE,
+        beta_tolerance: float | None = None,
         budget: int | None = None,
         seed: int | None = None,
         data: Any = None,
@@ -50,7 +52,7 @@ class Learner:
     ) -> None:
         settings = {
             "method": method, "surrogate": surrogate, "tolerance": tolerance, "budget": budget,
-            "seed": seed, "data": data, "on_error": on_error,
+            "seed": seed, "data": data, "on_error": on_error, "beta_tolerance": beta_tolerance,
         }  # fmt: skip
         require_known(job, JOBS, "job")
         refuse_foreign_settings(job, settings)

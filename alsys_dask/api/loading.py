@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from alsys_dask.api.job_loop import JobLoop
-from alsys_dask.api.settings import new_loop
+from alsys_dask.api.settings import USUAL_TOLERANCE, new_loop
 from alsys_dask.goals.probability import EstimatePf
 from alsys_dask.learning.method import Method
 from alsys_dask.methods.auto.method import Auto
@@ -89,11 +89,12 @@ def _loop_of(
     if surrogate is None and contents.surrogate:
         surrogate = rebuild(contents.surrogate)
     # A store that has lost its status has neither a tolerance nor a budget.
-    tolerance = status.tolerance if status.tolerance > 0 else 0.05
+    has_share = status.tolerance > 0 and status.beta_tolerance is None
+    tolerance = status.tolerance if has_share else USUAL_TOLERANCE
     on_error = stored._snapshot.on_error if stored._snapshot else "unknown"
     return new_loop(
         target, EstimatePf(), _method_of(status, target), surrogate, tolerance,
-        status.budget or None, contents.seed, None, on_error,
+        status.budget or None, contents.seed, None, on_error, status.beta_tolerance,
     )  # fmt: skip
 
 

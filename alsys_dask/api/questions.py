@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.api.place import Place
-from alsys_dask.api.settings import new_loop, read_auto
+from alsys_dask.api.settings import USUAL_TOLERANCE, new_loop, read_auto
 from alsys_dask.goals.curve import TraceCurve
 from alsys_dask.goals.design import Optimise
 from alsys_dask.goals.form import FindDesignPoints
@@ -34,16 +34,16 @@ def _event(problem: Problem, event: str | None) -> dict[str, System]:
 
 
 def form(
-    problem: Problem, *, event: str | None = None, tolerance: float = 0.05,
-    budget: int | None = None, seed: int | None = None, client: Any = None,
-    batch: int | None = None, synchronous: bool = False,
+    problem: Problem, *, event: str | None = None, tolerance: float = USUAL_TOLERANCE,
+    beta_tolerance: float | None = None, budget: int | None = None, seed: int | None = None,
+    client: Any = None, batch: int | None = None, synchronous: bool = False,
     store: str | os.PathLike[str] | None = None, data: Any = None, on_error: str = "unknown",
     progress: bool | None = None, callback: Callback | None = None, method: Any = "auto",
     surrogate: Any = None,
 ) -> Form:  # fmt: skip
     """Find the design points, and FORM's and SORM's Pf, of the system and of each limit state.
 
-    `event` is by default the first. `tolerance` is that of SORM's Pf, and the other arguments are
+    `event` is by default the first. Either tolerance is that of SORM's Pf. The other arguments are
     as for `run`; `method` may only be an `Auto`.
 
     Examples
@@ -54,13 +54,15 @@ def form(
     """
     asked, goal = form_goal(problem, event)
     method = read_auto(method, "form")
-    loop = new_loop(asked, goal, method, surrogate, tolerance, budget, seed, data, on_error)
+    settings = surrogate, tolerance, budget, seed, data, on_error, beta_tolerance
+    loop = new_loop(asked, goal, method, *settings)
     return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)
 
 
 def curve(
     problem: Problem, name: str, values: Iterable[float], *, event: str | None = None,
-    tolerance: float = 0.05, budget: int | None = None, seed: int | None = None,
+    tolerance: float = USUAL_TOLERANCE, beta_tolerance: float | None = None,
+    budget: int | None = None, seed: int | None = None,
     client: Any = None, batch: int | None = None, synchronous: bool = False,
     store: str | os.PathLike[str] | None = None, data: Any = None, on_error: str = "unknown",
     progress: bool | None = None, callback: Callback | None = None, method: Any = "auto",
@@ -78,15 +80,15 @@ def curve(
     array([0.16, 0.02])
     """
     goal, method = curve_goal(problem, name, values, event), read_auto(method, "curve")
-    loop = new_loop(
-        goal.family.target, goal, method, surrogate, tolerance, budget, seed, data, on_error
-    )
+    settings = surrogate, tolerance, budget, seed, data, on_error, beta_tolerance
+    loop = new_loop(goal.family.target, goal, method, *settings)
     return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)
 
 
 def optimize(
     problem: Problem, design: Mapping[str, tuple[float, float]], cost: str | Callable[..., float],
-    target: float | Mapping[str, float], *, tolerance: float = 0.05, budget: int | None = None,
+    target: float | Mapping[str, float], *, tolerance: float = USUAL_TOLERANCE,
+    beta_tolerance: float | None = None, budget: int | None = None,
     seed: int | None = None, client: Any = None, batch: int | None = None,
     synchronous: bool = False, store: str | os.PathLike[str] | None = None, data: Any = None,
     on_error: str = "unknown", progress: bool | None = None, callback: Callback | None = None,
@@ -102,8 +104,8 @@ def optimize(
         A formula of the design and other constants. An input's name stands for its mean.
     target : float or dict
         The system's, or one for each of some events or limit states.
-    tolerance : float
-        How far above its target the end of a converged design's interval may be. The other
+    tolerance, beta_tolerance : float
+        How far past its target the end of a converged design's interval may be. The other
         arguments are as for `run`; `method` may only be an `Auto`.
 
     Examples
@@ -113,9 +115,8 @@ def optimize(
     3.0
     """
     goal, method = design_goal(problem, design, cost, target), read_auto(method, "optimize")
-    loop = new_loop(
-        goal.family.target, goal, method, surrogate, tolerance, budget, seed, data, on_error
-    )
+    settings = surrogate, tolerance, budget, seed, data, on_error, beta_tolerance
+    loop = new_loop(goal.family.target, goal, method, *settings)
     return Place(client, batch, synchronous, store, progress, seed is None, callback).drive(loop)
 
 

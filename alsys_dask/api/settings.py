@@ -20,17 +20,30 @@ from alsys_dask.methods.registry import read_method
 from alsys_dask.problem.checks import InputError, positive, require_known, whole
 from alsys_dask.problem.problem import target_of
 from alsys_dask.problem.target import Target
-from alsys_dask.results import Run
+from alsys_dask.results import Run, Tolerance
 from alsys_dask.runner.cross_check import DEFAULT_BUDGET
 from alsys_dask.surrogates.ensemble import Ensemble
 from alsys_dask.tables.runs import earlier_runs
 
 
-def read_tolerance(tolerance: Any) -> float:
-    """Return a fraction between 0 and 1, or refuse it."""
-    if positive(tolerance, "tolerance") >= 1:
-        raise InputError(f"tolerance is a fraction below 1, such as 0.05, not {tolerance}.")
-    return float(tolerance)
+class _Default(float):
+    """A number that the caller did not give."""
+
+
+USUAL_TOLERANCE: float = _Default(0.05)
+
+
+def read_tolerance(tolerance: Any = USUAL_TOLERANCE, beta_tolerance: Any = None) -> Tolerance:
+    """Return whichever of the two was given, or refuse them."""
+    if beta_tolerance is None:
+        if positive(tolerance, "tolerance") >= 1:
+            raise InputError(f"tolerance is a fraction below 1, such as 0.05, not {tolerance}.")
+        return Tolerance(float(tolerance))
+    if tolerance is not None and not isinstance(tolerance, _Default):
+        raise InputError("Give tolerance or beta_tolerance, and not both.")
+    if positive(beta_tolerance, "beta_tolerance") >= 1:
+        raise InputError(f"beta_tolerance must be below 1, such as 0.05, not {beta_tolerance}.")
+    return Tolerance(float(beta_tolerance), in_beta=True)
 
 
 def read_auto(method: Any, job: str) -> Auto:
@@ -43,14 +56,13 @@ def read_auto(method: Any, job: str) -> Auto:
 def new_state(
     target: Target,
     seed: int | None,
-    tolerance: float,
+    tolerance: Tolerance,
     on_error: str,
     estimator: Any,
     screens: bool = False,
     guided: bool = False,
 ) -> State:
     """Check a study's settings, and return it with no runs yet."""
-    tolerance = read_tolerance(tolerance)
     require_known(on_error, ("unknown", "failure", "raise"), "on_error")
     target.try_formulas()
     seed = secrets.randbits(31) if seed is None else whole(seed, "seed", least=0)
@@ -84,19 +96,19 @@ def read_surrogate(surrogate: Any, method: Method) -> Any:
 
 def new_cross_check(
     target: Target, method: Crude, surrogate: Any, tolerance: float, budget: int | None,
-    seed: int | None, data: Any, on_error: str,
+    seed: int | None, data: Any, on_error: str, beta_tolerance: float | None,
 ) -> tuple[State, int]:  # fmt: skip
     """Check the arguments of `run` for a method with no surrogate; return its state and budget."""
     if data is not None or surrogate is not None:
         raise InputError(f'"{method.name}" has no surrogate, so it takes no data or surrogate.')
     calls = DEFAULT_BUDGET if budget is None else whole(budget, "budget", least=0)
-    return new_state(target, seed, tolerance, on_error, None), calls
+    return new_state(target, seed, read_tolerance(tolerance, beta_tolerance), on_error, None), calls
 
 
 def new_loop(
     target: Target, goal: Goal[Answer], method: Any = "auto", surrogate: Any = None,
-    tolerance: float = 0.05, budget: int | None = None, seed: int | None = None,
-    data: Any = None, on_error: str = "unknown",
+    tolerance: float = USUAL_TOLERANCE, budget: int | None = None, seed: int | None = None,
+    data: Any = None, on_error: str = "unknown", beta_tolerance: float | None = None,
 ) -> JobLoop[Answer]:  # fmt: skip
     """Check the arguments of `run`, and return the loop with any earlier runs in it."""
     method = read_method(method)
@@ -108,7 +120,7 @@ def new_loop(
     state = new_state(
         target,
         seed,
-        tolerance,
+        read_tolerance(tolerance, beta_tolerance),
         on_error,
         estimator,
         method.assesses and not goal.varies,

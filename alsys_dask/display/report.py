@@ -8,7 +8,7 @@ from typing import Any
 from alsys_dask.display.plots import estimates, inputs, maps, questions, style, surrogates
 from alsys_dask.display.summary import beyond_data
 from alsys_dask.markup.rendering import render
-from alsys_dask.results import Result, Status, failures
+from alsys_dask.results import Result, Status, Tolerance, failures
 from alsys_dask.store.answers import Kept
 
 
@@ -18,7 +18,7 @@ def report(
     """Return the page, with a section for each of the next questions' `answers`."""
     snapshot = result._snapshot
     settings = {
-        "Method": result.method, "Seed": result.seed, "Tolerance": f"{100 * result.tolerance:g}%",
+        "Method": result.method, "Seed": result.seed, "Tolerance": Tolerance.of(result),
         "Budget": f"{status.budget} calls",
         "As of": time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(status.updated)),
     }  # fmt: skip

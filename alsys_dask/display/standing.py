@@ -3,9 +3,9 @@
 import time
 from typing import Any
 
-from alsys_dask.display.summary import forecast_text
+from alsys_dask.display.summary import outlook_text
 from alsys_dask.markup.rendering import render
-from alsys_dask.results import Result, Status
+from alsys_dask.results import Result, Status, Tolerance
 from alsys_dask.results.runs import CHALLENGES, purpose_in_words
 
 # What the jobs that do not aim at Pf's own interval are waiting for.
@@ -26,9 +26,7 @@ def headline(
     """
     standing, words = None, _why_not(status, result)
     if status.forecast:
-        words += (
-            f" Forecast: {forecast_text(status.forecast, status.reachable, not status.history)}."
-        )
+        words += f" Forecast: {outlook_text(status)}."
     if error is not None:
         lines = [f"{type(error).__name__}: {error}", *getattr(error, "__notes__", [])]
         standing = "bad", "Ended with an error", "\n".join(lines)
@@ -55,8 +53,9 @@ def _why_not(status: Status, result: Result) -> str:
         return "The first runs are being made, so there is no estimate yet."
     if status.method in _AIMS:
         return _AIMS[status.method]
+    tolerance = Tolerance.of(status)
     for name, estimate in result.events.items():
-        (low, high), pf = estimate.interval, estimate.pf
+        pf = estimate.pf
         which = f" of {name}" * (len(result.events) > 1)
         if pf != pf:
             return f"There is no estimate{which} yet."
@@ -64,10 +63,7 @@ def _why_not(status: Status, result: Result) -> str:
             return f"The surrogates show no failure{which} so far."
         if any(run.purpose in CHALLENGES for run in status.running):
             return "Runs are now trying to prove the surrogates wrong, before they are believed."
-        if (side := max(high - pf, pf - low) / pf) > status.tolerance:
-            reach = f"{side + 1:.3g} times Pf" if side > 1 else f"{side:.0%} from Pf"
-            return (
-                f"The interval{which} still reaches {reach}, and must come within "
-                f"{100 * status.tolerance:g}%."
-            )
+        if tolerance.multiple(estimate) > 1:
+            reach = tolerance.reach(estimate) or f"{estimate.interval[1] / pf:.3g} times Pf"
+            return f"The interval{which} still reaches {reach}, and must come within {tolerance}."
     return "The interval looks tight, but the method's stopping rule is not met yet."

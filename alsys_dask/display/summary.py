@@ -11,9 +11,9 @@ from alsys_dask.results import (
     Probability,
     Result,
     Status,
+    Tolerance,
     failures,
     percent,
-    relative_width,
 )
 
 _MOST_ROWS = 12
@@ -39,11 +39,11 @@ def status_line(status: Status) -> str:
     if status.method == "curve":
         # A line has room for the one that is the least sure.
         known = [pair for pair in events if pair[1].pf >= 0]
-        events = sorted(known, key=lambda pair: relative_width(pair[1]))[-1:]
+        events = sorted(known, key=lambda pair: Tolerance.of(status).multiple(pair[1]))[-1:]
     for name, estimate in events:
         parts.append((f"{name}: " if len(status.events) > 1 else "") + estimate_text(estimate))
     if status.live and status.forecast:
-        parts.append(forecast_text(status.forecast, status.reachable, not status.history))
+        parts.append(outlook_text(status))
     if status.state == "running" and status.message:
         parts.append(status.message)
     if status.failures:
@@ -51,17 +51,19 @@ def status_line(status: Status) -> str:
     return printable(" | ".join(parts))
 
 
-def forecast_text(forecast: tuple[int, int], reachable: float | None, first: bool) -> str:
-    """Return the calls still needed, and what the budget will buy if that is less.
+def forecast_text(forecast: tuple[int, int], first: bool) -> str:
+    """Return the calls still needed. During the `first` runs, nothing can tell of a hard model."""
+    words = "{} to {} more calls".format(*forecast)
+    return f"{words} if the model is smooth" if first else words
 
-    During the `first` runs, nothing can tell of a hard model yet.
-    """
-    short = (
-        f", past the budget, which will buy a tolerance of about {percent(reachable)}"
-        if reachable
-        else ""
-    )
-    return "{} to {} more calls".format(*forecast) + (" if the model is smooth" if first else short)
+
+def outlook_text(status: Status) -> str:
+    """Return a status's forecast, and what the budget will buy if that is less."""
+    words = forecast_text(status.forecast or (0, 0), not status.history)
+    if not (status.reachable and status.history):
+        return words
+    size = f"{status.reachable:.2g} in beta" if status.beta_tolerance else percent(status.reachable)
+    return f"{words}, past the budget, which will buy a tolerance of about {size}"
 
 
 def calls_line(calls: dict[str, int]) -> str:
@@ -126,7 +128,7 @@ def summary(result: Result) -> str:
     lines += [f"\nWarning: {text}" for text in beyond_data(result)]
     lines += ["", *power_lines(result.search_power), calls_line(result.calls)]
     if result.forecast and not result.converged:
-        lines.append(f"To converge: {forecast_text(result.forecast, None, not result.history)}")
+        lines.append(f"To converge: {forecast_text(result.forecast, not result.history)}")
     if earlier := sum(run.purpose == "data" for run in result.runs):
         lines.append(f"Earlier runs: {earlier}")
     if failed := failures(result.runs):

@@ -146,7 +146,7 @@ class Assessment:
 
 def _worth_reaching(error: float, pilot: Estimate) -> float:
     """Beside a band that is already wide, the last digit of the centre is not worth the wait."""
-    return max(error, min(pilot.width(0), 5.0) / 100)
+    return max(error, min(pilot.width, 5.0) / 100)
 
 
 class Assessor:

@@ -23,7 +23,7 @@ from alsys_dask.metamodel.intents import Draw
 from alsys_dask.metamodel.model import CENTRAL, with_errors
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.observations import is_hidden
-from alsys_dask.results import Probability, Run, relative_width
+from alsys_dask.results import Probability, Run, Tolerance
 
 
 @dataclass(frozen=True)
@@ -43,18 +43,13 @@ class Measurement:
     cautious: Probability
     worth: float
 
-    @property
-    def width(self) -> float:
-        """The interval's longer side over Pf."""
-        return relative_width(self.probability)
-
 
 class _Trial(NamedTuple):
     draw: Draw
     runs: list[Run]
 
 
-def measure(fitter: Fitter, tolerance: float) -> list[Measurement]:
+def measure(fitter: Fitter, tolerance: Tolerance) -> list[Measurement]:
     """Return what the ended trials of the present question say of each event, if enough."""
     trials: dict[tuple[int, ...], _Trial] = {}
     for run in filter(fitter.vouches, fitter.log.runs):
@@ -105,7 +100,7 @@ def _failed(fitter: Fitter, trials: list[_Trial]) -> list[Array]:
 
 
 def _measurement(
-    draws: list[Draw], event: int, failed: Array, tolerance: float, is_random: bool
+    draws: list[Draw], event: int, failed: Array, tolerance: Tolerance, is_random: bool
 ) -> Measurement:
     foreseen = [[d.pf, d.scatter, d.expected, d.variance] for d in draws]
     pfs, scatters, expected, samplings = np.array(foreseen)[:, :, event].T
@@ -113,7 +108,7 @@ def _measurement(
     steps = np.unique([draw.trial[0] for draw in draws], return_inverse=True)[1]
     terms = pfs + (failed - expected) * ratios
     forecasts = Forecasts(pfs, scatters, ratios, steps, samplings)
-    pooled = pool(terms[CENTRAL], forecasts, tolerance, is_random)
+    pooled = pool(terms[CENTRAL], forecasts, tolerance.share(pfs[0]), is_random)
     worst, pf, best = np.clip(terms @ pooled.weights, 0, 1).tolist()
 
     def within(errors: float, beyond: float) -> Probability:

@@ -12,25 +12,36 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.draws import Measurement, measure
-from alsys_dask.estimation.scoring import NEGLIGIBLE, Estimate
+from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.metamodel.intents import Draw
 from alsys_dask.metamodel.model import CENTRAL
 from alsys_dask.problem.formulas.systems import System
-from alsys_dask.results import Probability
+from alsys_dask.problem.observations import OBSERVED
+from alsys_dask.results import Probability, Tolerance, conditional
 from alsys_dask.sampling.subset import subset_simulation
 
 # Where a limit state comes this near to 0, in its own scale, failure may happen.
 _NEAR_MISS = 0.05
 # If that is so many times as likely as failure itself, little of a sliver may have been found.
 _SLIVER = 100
+# Sampling aims at this coefficient of variation, and at so many times less than the tolerance.
+_SAMPLING_ERROR, _TOLERANCE_OVER_SAMPLING = 0.004, 12
 
 
 class PfEstimator:
     """What the ended runs say of each event, jointly with any observations."""
 
-    def __init__(self, assessor: Assessor, tolerance: float, sampling_error: float) -> None:
+    def __init__(self, assessor: Assessor, tolerance: Tolerance, is_rough: bool) -> None:
         self._assessor, self._fitter = assessor, assessor.fitter
-        self._tolerance, self._sampling_error = tolerance, sampling_error
+        self._tolerance, self._is_rough = tolerance, is_rough
+
+    @functools.cached_property
+    def sampling_error(self) -> float:
+        """The coefficient of variation that a final estimate aims at."""
+        if self._is_rough:
+            return 5 * _SAMPLING_ERROR
+        shares = (self._tolerance.share(e.pf) for e in self._assessor.assess().estimates)
+        return min(_SAMPLING_ERROR, min(shares) / _TOLERANCE_OVER_SAMPLING)
 
     @property
     def is_measuring(self) -> bool:
@@ -51,14 +62,23 @@ class PfEstimator:
         return [estimate.negligible for estimate in self._assessor.assess().estimates]
 
     def widths(self, precise: bool = False) -> list[float]:
-        """Return each interval's longer side over Pf. Quick ones foresee the precise sampling."""
-        if self.measurements:
-            widths = [measurement.width for measurement in self.measurements]
+        """Return each event's interval, given any observations, as a multiple of the tolerance.
+
+        Quick ones foresee the precise sampling. What was observed has the widest of the others.
+        """
+        if self.measurements or precise:
+            found = self.rough(self.sampling_error)
         else:
-            error, least = None if precise else self._sampling_error, 2 * self._tolerance
-            estimates = self._estimates(tuning.BAND, self._sampling_error if precise else None)
-            widths = [max(e.width(error), least * self.is_measuring) for e in estimates]
-        return [0.0 if none else w for w, none in zip(widths, self.impossible(), strict=True)]
+            estimates = self._assessor.assess().estimates
+            found = self._named([e.sampled_to(self.sampling_error) for e in estimates])
+        is_impossible = dict(zip(found, self.impossible(), strict=True))
+        # Too few drawn runs give no interval yet, and the band no longer counts.
+        least = 2.0 if self.is_measuring and not self.measurements else 0.0
+        widths = [
+            0.0 if is_impossible[name] else max(self._tolerance.multiple(given), least)
+            for name, given in conditional(found).items()
+        ]
+        return [*widths, max(widths)] if OBSERVED in found else widths
 
     def rough(self, sampling_error: float | None = None) -> dict[str, Probability]:
         """Return estimates to steer by: at once, or sampled to a coefficient of variation."""
@@ -70,9 +90,9 @@ class PfEstimator:
         if self.measurements:
             found = [m.probability if trusted else m.cautious for m in self.measurements]
         elif trusted:
-            found = self._by_band(tuning.BAND, self._sampling_error)
+            found = self._by_band(tuning.BAND, self.sampling_error)
         else:
-            band = self._by_band(tuning.UNSETTLED_BAND, self._sampling_error)
+            band = self._by_band(tuning.UNSETTLED_BAND, self.sampling_error)
             wary = (estimate.interval[1] for estimate in self._assessor.distrustful())
             found = list(map(_reaching, band, wary))
         events = zip(self._fitter.model.events.values(), self.impossible(), strict=True)
@@ -88,12 +108,9 @@ class PfEstimator:
     def _named(self, found: list[Probability]) -> dict[str, Probability]:
         return dict(zip(self._fitter.log.target.events, found, strict=True))
 
-    def _estimates(self, k: float, sampling_error: float | None) -> list[Estimate]:
-        assessment = self._assessor.assess(k)
-        return assessment.precise(sampling_error) if sampling_error else assessment.estimates
-
     def _by_band(self, k: float, sampling_error: float | None) -> list[Probability]:
-        estimates = self._estimates(k, sampling_error)
+        assessment = self._assessor.assess(k)
+        estimates = assessment.precise(sampling_error) if sampling_error else assessment.estimates
         return [Probability(e.pf, e.interval, e.sampling_error) for e in estimates]
 
     def _unseen(self, system: System) -> float:

@@ -13,6 +13,7 @@ from alsys_dask._typing import Array
 from alsys_dask.metamodel.model import BEST, CENTRAL, WORST, Prediction, SystemModel
 from alsys_dask.problem.formulas.systems import System
 from alsys_dask.problem.inputs.space import Points
+from alsys_dask.results import Probability
 from alsys_dask.sampling.chunks import ChunkMap, stream
 from alsys_dask.sampling.population import Population
 from alsys_dask.sampling.subset import subset_simulation
@@ -103,13 +104,15 @@ class Estimate:
         high = self.worst + _STANDARD_ERRORS * float(self.errors[WORST])
         return (0.0 if self.negligible else max(low, 0.0)), min(max(high, NEGLIGIBLE), 1.0)
 
-    def width(self, sampling_error: float | None = None) -> float:
-        """Return the interval's longer side over pf, as it is or at another sampling error."""
-        if self.pf == 0:
-            return math.inf
-        low, high = self.interval if sampling_error is None else (self.best, self.worst)
-        side = max(high / self.pf - 1, 1 - low / self.pf)
-        return side + _STANDARD_ERRORS * (sampling_error or 0.0)
+    def sampled_to(self, sampling_error: float) -> Probability:
+        """Return what it would be with another coefficient of variation of the sampling."""
+        side = _STANDARD_ERRORS * sampling_error * self.pf
+        return Probability(self.pf, (max(self.best - side, 0.0), self.worst + side), sampling_error)
+
+    @property
+    def width(self) -> float:
+        """The longer side of the band alone, over Pf."""
+        return max(self.worst - self.pf, self.pf - self.best) / self.pf if self.pf else math.inf
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,12 @@ import numpy as np
 
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.problem.observations import is_hidden
+from alsys_dask.results import Tolerance
 
 _SIZE = 4000
 
 
-def ties(assessor: Assessor, tolerance: float) -> str | None:
+def ties(assessor: Assessor, tolerance: Tolerance) -> str | None:
     """Return a warning if ``< 0`` would give another Pf than ``<= 0``, by over the tolerance.
 
     Where nothing is below 0, as with pass or fail, the limit is plainly meant to count.
@@ -23,7 +24,8 @@ def ties(assessor: Assessor, tolerance: float) -> str | None:
     for event, system in model.events.items():
         value = system.value(margins)
         tied, below = population.weights @ (value == 0), population.weights @ (value < 0)
-        if not is_hidden(event) and below and (share := tied / (tied + below)) > tolerance:
+        share = tied / (tied + below) if below else 0.0
+        if not is_hidden(event) and share > tolerance.share(tied + below):
             name = max(system.names, key=lambda g: np.sum((margins[g] == 0) & (value == 0)))
             return (
                 f"{name!r} is exactly 0 in about {share:.0%} of the failures, so < and <= differ "

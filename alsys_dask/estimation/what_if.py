@@ -18,7 +18,7 @@ from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.formulas.formula import Formula
 from alsys_dask.problem.observations import is_hidden
 from alsys_dask.problem.variants import moments, with_mean
-from alsys_dask.results import Probability, conditional, relative_width
+from alsys_dask.results import Probability, Tolerance, conditional
 from alsys_dask.sampling.chunks import map_here, one_thread, stream
 from alsys_dask.sampling.importance import partition
 from alsys_dask.sampling.tasks import Tasks
@@ -130,7 +130,7 @@ class WhatIf:
             doubt = "They show no failure."
         elif far := self._extrapolated(assessment):
             doubt = f"Failure would lie beyond the runs of {far!r}."
-        elif relative_width(guess) > _WIDEST:
+        elif Tolerance(_WIDEST).multiple(guess) > 1:
             doubt = f"Their band is wider than {_WIDEST:.0%} of Pf."
         return Guess(guess, doubt)
 

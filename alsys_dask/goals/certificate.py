@@ -79,7 +79,7 @@ class Certify(Goal[Certificate]):
     def _unmet(self, state: State, batch: int) -> Review:
         estimate = _estimate(state)
         reason = obstacle(state, state.assess().estimates)
-        if not reason and (estimate.width(0) <= state.tolerance / 2 or estimate.negligible):
+        if not reason and (estimate.width <= state.tolerance.size / 2 or estimate.negligible):
             reason = f"Pf is about {estimate.pf:.2e}, too near the target to tell them apart."
         return Review(False, [math.inf] * len(state.target.events), reason, batch=batch)
 
@@ -102,7 +102,7 @@ class Certify(Goal[Certificate]):
         margin = math.log(self.target / edge) * (1 if row == WORST else -1)
         needed = -math.log(edge) * (4 / margin) ** 2 if margin > 0 else math.inf
         # Further simulations are dear, but so are walks while the band can still narrow a lot.
-        most = _MOST_WALKS if estimate.width(0) < 0.1 else 400
+        most = _MOST_WALKS if estimate.width < 0.1 else 400
         return max(math.ceil(needed), _LEAST_WALKS) if needed <= most else None
 
     def _verdict(self, row: int, found: Bound) -> Verdict:

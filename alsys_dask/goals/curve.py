@@ -82,7 +82,7 @@ class TraceCurve(Steering[Curve]):
         unseen = {n for n, r in each.items() if verdicts and r.interval[1] <= 2 * NEGLIGIBLE}
         unseen = set() if len(unseen) == len(each) else unseen
         short = [name for name, found in each.items() if not (found.converged or name in unseen)]
-        reason = f"At every value the interval is within {100 * state.tolerance:g}% of Pf"
+        reason = f"At every value the interval is within {state.tolerance}"
         reason += f", or Pf is below {NEGLIGIBLE:g}." if unseen else "."
         if short:
             widest = max(short, key=lambda name: each[name].interval[1] / (each[name].pf or 1e-300))

@@ -33,11 +33,6 @@ _COST_GAP, _PATIENCE = 0.004, (15, 3)
 _WORTH_STAYING = 1.35
 
 
-def _sampling_error(variant: State) -> float:
-    """The coefficient of variation at which a design's Pf is compared with its target."""
-    return max(variant.tolerance / 7, 0.007)
-
-
 @dataclass(frozen=True)
 class _Plan:
     """The surrogates' best design, whether it `meets` the targets, and any that may be cheaper."""
@@ -69,18 +64,16 @@ class _Prove(EstimatePf):
 
     def widths(self, state: State, precise: bool) -> list[float]:
         estimator = state.estimator
-        known = conditional(estimator.rough(state.sampling_error if precise else None))
+        known = conditional(estimator.rough(estimator.sampling_error if precise else None))
         is_unmeasured = estimator.is_measuring and not estimator.measurements
         widths = dict(zip(state.target.events, super().widths(state, precise), strict=True))
         for name, target in self.targets.items():
-            (pf, high), allowed = (
-                (known[name].pf, known[name].interval[1]),
-                (1 + state.tolerance) * target,
-            )
+            pf, high = known[name].pf, known[name].interval[1]
+            allowed, share = state.tolerance.ends(target)[1], state.tolerance.share(pf)
             if pf < target / 4 and high < allowed and not is_unmeasured:
                 widths[name] = 0.0
             elif pf > 0:
-                widths[name] *= state.tolerance / max(allowed / pf - 1, state.tolerance / 2)
+                widths[name] *= share / max(allowed / pf - 1, share / 2)
         if OBSERVED in widths:
             widths[OBSERVED] = max(widths[name] for name in self.targets)
         return list(widths.values())
@@ -160,15 +153,23 @@ class Optimise(Steering[Optimum]):
             return _Plan(last, True, None)
         return self._settled(variants, search, best, variants.at(last) if is_proving else None)
 
+    def _share(self, state: State) -> float:
+        """The tolerance as a share of Pf, at the target where that is least."""
+        return min(map(state.tolerance.share, self.targets.values()))
+
+    def _sampling_error(self, state: State) -> float:
+        """The coefficient of variation at which a design's Pf is compared with its target."""
+        return max(self._share(state) / 7, 0.007)
+
     def _pfs(self, variant: State) -> dict[str, Probability]:
-        return conditional(variant.estimator.rough(_sampling_error(variant)))
+        return conditional(variant.estimator.rough(self._sampling_error(variant)))
 
     def _will_do(self, variant: State, gaps: float) -> bool:
         """Whether to stay at a design that costs so many `gaps` more than the best.
 
         Moving throws away any trials that were made at it, so with those it takes more.
         """
-        tolerance, known = variant.tolerance, self._pfs(variant)
+        tolerance, known = self._share(variant), self._pfs(variant)
         ratios = [
             np.divide([known[n].pf, known[n].interval[0]], t) for n, t in self.targets.items()
         ]
@@ -182,12 +183,12 @@ class Optimise(Steering[Optimum]):
         self, variants: Variants, search: DesignSearch, best: Found, before: State | None
     ) -> _Plan:
         """Correct the search's small sample by precise ones, and by what trials have measured."""
-        tolerance = variants.at(self._design(best.point)).tolerance
+        tolerance = self._share(variants.at(self._design(best.point)))
         aims = {name: target * (1 - 0.3 * tolerance) for name, target in self.targets.items()}
         if before and any(r.purpose == DRAW for r in before.log.runs[-5:]):
-            estimates = before.assess().precise(_sampling_error(before))
+            estimates = before.assess().precise(self._sampling_error(before))
             plain = dict(zip(before.target.events, estimates, strict=True))
-            for name, found in before.estimator.rough(_sampling_error(before)).items():
+            for name, found in before.estimator.rough(self._sampling_error(before)).items():
                 if name in aims and found.pf:
                     aims[name] *= min(plain[name].pf / found.pf, 1.5) * (1 - tolerance)
         factors, tried = dict.fromkeys(aims, 1.0), []
@@ -217,12 +218,12 @@ class Optimise(Steering[Optimum]):
         found = report(Variants(state, self.family).at(plan.design), verdict)
         words = ", ".join(f"{k} = {x:g}" for k, x in zip(self.bounds, plan.design, strict=True))
         events = found.events.items()
-        proved = all(p.interval[1] <= (1 + tolerance) * self.targets[name] for name, p in events)
+        proved = all(p.interval[1] <= tolerance.ends(self.targets[name])[1] for name, p in events)
         reason = f"The best design so far is {words}. {found.reason}"
         if verdict and verdict.met and proved:
             reason = (
-                f"The design {words} meets the target, within {100 * tolerance:g}%, and the "
-                "surrogates know of none that is much cheaper."
+                f"The design {words} meets the target, within {tolerance}, and the surrogates "
+                "know of none that is much cheaper."
             )
         elif verdict and any(p.interval[0] > self.targets[name] for name, p in events):
             reason = (

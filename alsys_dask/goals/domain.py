@@ -138,10 +138,10 @@ class Admissible(Goal[Domain]):
             model, model.formulas, model.points(candidate_designs(state, self.candidates))
         )[0]
         admitted, unsure = np.sum(chance >= SURE), np.sum((chance > 1 - SURE) & (chance < SURE))
-        return Review(bool(admitted and unsure <= state.tolerance * admitted))
+        return Review(bool(admitted and unsure <= state.tolerance.size * admitted))
 
     def confirm(self, state: State) -> Verdict:
-        part = f"{100 * state.tolerance:g}%"
+        part = f"{100 * state.tolerance.size:g}%"
         reason = f"The designs still in doubt are under {part} of those admitted."
         return Verdict(False, reason, decided=True)
 

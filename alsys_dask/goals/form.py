@@ -199,7 +199,8 @@ class _Runs:
             2 * step * alpha_error
         )
         rows[-1] = np.concatenate([[-2 * leverage.sum()], leverage, leverage])
-        rows[-1] *= tangent.beta / (2 * step**2) / (state.tolerance / tuning.BAND)
+        allowed = state.tolerance.share(special.ndtr(-tangent.beta))
+        rows[-1] *= tangent.beta / (2 * step**2) / (allowed / tuning.BAND)
         offsets = self._offsets(u, slope)
         proposals: list[Proposal] = []
         while len(proposals) < count:

@@ -21,13 +21,14 @@ def obstacle(state: State, estimates: list[Estimate]) -> str | None:
                     "inputs."
                 )
     stuck = [e for e in estimates if _mostly_unknowable(state, e)]
-    if stuck and all(e in stuck or e.width(0) <= state.tolerance for e in estimates):
+    if stuck and all(e in stuck or e.width <= state.tolerance.share(e.pf) for e in estimates):
         return unknown_outcomes(state, stuck[0])
     return None
 
 
 def _mostly_unknowable(state: State, estimate: Estimate) -> bool:
-    if estimate.unknowable <= max(0.5 * state.tolerance * estimate.pf, NEGLIGIBLE):
+    allowed = state.tolerance.share(estimate.pf) * estimate.pf
+    if estimate.unknowable <= max(0.5 * allowed, NEGLIGIBLE):
         return False
     reducible = estimate.worst - estimate.best - estimate.unknowable
     spent = any(

@@ -1,7 +1,5 @@
 """How likely is each event?"""
 
-import math
-
 from alsys_dask.estimation.scoring import NEGLIGIBLE
 from alsys_dask.goals.obstacles import obstacle
 from alsys_dask.learning.goal import Goal, Review, Verdict
@@ -18,27 +16,21 @@ class EstimatePf(Goal[Result]):
     def review(self, state: State) -> Review:
         estimates = state.assess().estimates
         widths = self.widths(state, precise=False)
-        met, dead_end = max(widths) <= state.tolerance, obstacle(state, estimates)
-        known = all(e.unknowable <= 0.25 * state.tolerance * e.pf for e in estimates)
+        met, dead_end = max(widths) <= 1, obstacle(state, estimates)
+        known = all(e.unknowable <= 0.25 * state.tolerance.share(e.pf) * e.pf for e in estimates)
         return Review(met, widths, dead_end, measurable=known)
 
     def confirm(self, state: State) -> Verdict | Review:
         widths = self.widths(state, precise=True)
-        met = max(widths) <= state.tolerance
+        met = max(widths) <= 1
         return self.verdict(state) if met else Review(False, widths)
 
     def answer(self, result: Result, verdict: Verdict | None) -> Result:
         return result
 
     def widths(self, state: State, precise: bool) -> list[float]:
-        """Return the relative width of each event's interval, given any observations."""
-        widths = state.estimator.widths(precise)
-        if OBSERVED not in state.target.events:
-            return widths
-        # The error of the observations' own probability enters every ratio.
-        *joint, seen = widths
-        ratios = [(1 + width) / (1 - seen) - 1 if seen < 1 else math.inf for width in joint]
-        return [*ratios, max(ratios)]
+        """Return each event's interval as a multiple of what is allowed."""
+        return state.estimator.widths(precise)
 
     def verdict(self, state: State) -> Verdict:
         """Return what is to be said once every width is within the tolerance."""
@@ -61,8 +53,8 @@ class EstimatePf(Goal[Result]):
                 f"{joint} below {NEGLIGIBLE:g}; if you expected failures, check the limit states' "
                 "signs and units.",
             )
+        within = f"The interval is within {state.tolerance}"
         if state.log.random:
-            within = f"{100 * state.tolerance:g}%"
-            return Verdict(True, f"The interval is within {within} of Pf, as measured by the runs.")
+            return Verdict(True, f"{within}, as measured by the runs.")
         survived = ", and the surrogates survived their challenge" if state.sources else ""
-        return Verdict(True, f"The interval is within {100 * state.tolerance:g}% of Pf{survived}.")
+        return Verdict(True, f"{within}{survived}.")

@@ -26,14 +26,15 @@ def outlook(state: State, goal: Goal, method: Method, room: int, first: bool) ->
     if first:
         needed = None if goal.name else method.calls_if_smooth(state)
     else:
-        needed = method.calls_needed(state, goal, state.tolerance)
+        needed = method.calls_needed(state, goal)
     if needed is None:
         return Outlook()
     low = max(round(needed / _FACTOR), 1)
     calls = low, math.floor(low * _FACTOR**2)
     if needed <= room or first:
         return Outlook(calls)
-    for tolerance in np.geomspace(1.1 * state.tolerance, 0.99, 30).tolist():
-        if (method.calls_needed(state, goal, tolerance) or 0) <= room:
-            return Outlook(calls, tolerance)
+    size = state.tolerance.size
+    for slack in np.geomspace(1.1, 0.99 / size, 30).tolist():
+        if (method.calls_needed(state, goal, slack) or 0) <= room:
+            return Outlook(calls, slack * size)
     return Outlook(calls, 1.0)

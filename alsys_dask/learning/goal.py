@@ -35,7 +35,7 @@ class Review:
     met : bool
         Whether their answer would do, were they to be believed.
     widths : sequence of float
-        For each event, the relative width that runs should bring down to the tolerance.
+        For each event, its interval as a multiple of the tolerance; runs should bring it to 1.
     dead_end : str, optional
         Why no further run can help.
     target : float, optional

@@ -41,6 +41,7 @@ from alsys_dask.results import (
     SimulationError,
     Snapshot,
     Status,
+    Tolerance,
     failures,
 )
 from alsys_dask.sampling.chunks import ChunkMap, one_thread, stream
@@ -127,14 +128,14 @@ class Loop(Generic[Answer]):
 
     def status(self, stage: str, message: str) -> Status:
         """Return where the study stands, apart from its workers."""
-        failed = failures(self.log.runs)
+        failed, tolerance = failures(self.log.runs), self._state.tolerance
         if not self.history and self._verdict is None:
             self._outlook = outlook(self._state, self._goal, self._method, self.room(), first=True)
         return Status(
-            stage, message, self.name, self.log.seed, self._state.tolerance, self.budget,
+            stage, message, self.name, self.log.seed, tolerance.share(), self.budget,
             self.events, self.calls, len(failed), 0, 0, list(self.history),
             time.time(), forecast=self._outlook.calls, reachable=self._outlook.reachable,
-            failures=failed[-MOST_LISTED:],
+            failures=failed[-MOST_LISTED:], beta_tolerance=tolerance.beta,
             costs=self._costs or {n: source.cost for n, source in self.log.runnable.items()},
         )  # fmt: skip
 
@@ -145,14 +146,14 @@ class Loop(Generic[Answer]):
     def change(
         self,
         budget: int | None = None,
-        tolerance: float | None = None,
+        tolerance: Tolerance | None = None,
         max_cost: float | None = None,
     ) -> None:
         """Change a setting in mid-study, and think again."""
         self._max_cost = max_cost or self._max_cost
         self.budget = self.budget if budget is None else max(budget, self.budget - self.room())
         self._state.tolerance = tolerance or self._state.tolerance
-        self._state.fitter.screen_for(self._state.tolerance)
+        self._state.fitter.screen_for(self._state.tolerance.share())
         self._verdict, self._queue = None, []
 
     def score_with(self, mapper: ChunkMap, tasks: Tasks) -> None:

@@ -71,8 +71,8 @@ class Method(abc.ABC):
         """Return the further calls that a smooth model would take, before there are surrogates."""
         return None
 
-    def calls_needed(self, state: State, goal: Goal, tolerance: float) -> float | None:
-        """Return the further calls that a tolerance will likely take, if that can be told."""
+    def calls_needed(self, state: State, goal: Goal, slack: float = 1.0) -> float | None:
+        """Return the likely further calls for `slack` times the tolerance, if that can be told."""
         return None
 
     @abc.abstractmethod

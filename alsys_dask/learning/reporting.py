@@ -15,7 +15,7 @@ from alsys_dask.learning.state import State
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.responses import TwoLevels
 from alsys_dask.problem.observations import OBSERVED
-from alsys_dask.results import Probability, Progress, Result, conditional, percent, relative_width
+from alsys_dask.results import Probability, Progress, Result, conditional
 
 
 def progress_of(state: State) -> dict[str, Probability]:
@@ -46,7 +46,7 @@ def result_of(
     stopped = f"The budget of {budget} calls ran out" if spent >= budget else "The study stopped"
     remedy = "raise the budget and run it again" if spent >= budget else "run it again to go on"
     events = dict.fromkeys(state.target.asked, Probability(math.nan, (0.0, 1.0)))
-    evidence = None
+    evidence, tolerance = None, state.tolerance
     converged, reason = False, f"{stopped} before every simulator had a surrogate; {remedy}."
     if state.log.can_model:
         estimates = state.assess().estimates
@@ -54,14 +54,13 @@ def result_of(
         events = state.estimator.final(trusted)
         evidence, events = events.get(OBSERVED), conditional(events)
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
-        within = max(map(relative_width, events.values())) <= state.tolerance
+        widest = max(events.values(), key=tolerance.multiple)
+        within = tolerance.multiple(widest) <= 1
         converged = verdict is not None and (verdict.decided or (verdict.met and within))
         if verdict is None:
             lacking = "the stopping rule was met" if within else "the interval met the tolerance"
-            reached = max(map(relative_width, events.values()))
-            lacking += (
-                f" (it is within {percent(reached)} of Pf)" if not within and reached < 1 else ""
-            )
+            if not within and (reached := tolerance.reach(widest)):
+                lacking += f" (it is within {reached})"
             reason = f"{stopped} before {lacking}; {hindrance(state, estimates) or remedy}."
         elif verdict.met and not within:
             wrong = "the interval is wider than the tolerance"
@@ -71,14 +70,15 @@ def result_of(
         else:
             reason = verdict.reason
         unlikely = unlikely_observations(state.assessor, evidence) if evidence else None
-        for words in filter(None, [unlikely, ties(state.assessor, state.tolerance)]):
+        for words in filter(None, [unlikely, ties(state.assessor, tolerance)]):
             warnings.warn(words, stacklevel=1)
             reason = f"{reason} {words}"
-    frozen = state.assessor.frozen()
+    frozen, share = state.assessor.frozen(), tolerance.share(next(iter(events.values())).pf)
     return Result(
-        events, converged, reason, calls, method, state.log.seed, state.tolerance,
+        events, converged, reason, calls, method, state.log.seed, share,
         tuple(state.log.runs), tuple(history), functools.partial(explain, frozen, events, evidence),
-        State(frozen, state.tolerance), functools.partial(take_snapshot, frozen), evidence=evidence,
+        State(frozen, tolerance), functools.partial(take_snapshot, frozen), evidence=evidence,
+        beta_tolerance=tolerance.beta,
     )  # fmt: skip
 
 
@@ -115,6 +115,6 @@ def hindrance(state: State, estimates: list[Estimate]) -> str | None:
                 )
     if state.log.random:
         return "a stochastic simulator takes many runs: raise the budget, or loosen the tolerance"
-    if any(e.unknowable > 0.5 * state.tolerance * e.pf for e in estimates):
+    if any(e.unknowable > 0.5 * state.tolerance.share(e.pf) * e.pf for e in estimates):
         return "some outcomes are unknown because the model gave no value: see on_error"
     return None

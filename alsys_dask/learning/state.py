@@ -13,11 +13,8 @@ from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.metamodel.prediction import predict
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.target import Target
-from alsys_dask.results import Predicted, Sensitivity
+from alsys_dask.results import Predicted, Sensitivity, Tolerance
 from alsys_dask.sampling.chunks import one_thread
-
-# Sampling aims at this coefficient of variation, and at so many times less than the tolerance.
-_SAMPLING_ERROR, _TOLERANCE_OVER_SAMPLING = 0.004, 12
 
 
 def refuse_random(simulators: Sequence[str], what: str) -> None:
@@ -38,13 +35,13 @@ class State:
     """
 
     assessor: Assessor
-    tolerance: float
+    tolerance: Tolerance
     memo: dict[str, Any] = field(default_factory=dict)
     rough: bool = False
 
     def __post_init__(self) -> None:
         self.fitter, self.assess = self.assessor.fitter, self.assessor.assess
-        self.fitter.screen_for(self.tolerance)
+        self.fitter.screen_for(self.tolerance.share())
         self.log = log = self.fitter.log
         self.space, self.sources = log.space, log.sources
 
@@ -61,7 +58,7 @@ class State:
     @property
     def estimator(self) -> PfEstimator:
         """The one source of Pf and its interval, given all ended runs."""
-        key = self.model, self.tolerance, self.sampling_error
+        key = self.model, self.tolerance, self.rough
         if self.memo.get("estimator", [None])[0] != key:
             self.memo["estimator"] = key, PfEstimator(self.assessor, *key[1:])
         return self.memo["estimator"][1]
@@ -83,10 +80,3 @@ class State:
         fitter = copy.copy(self.fitter)
         fitter.log = log
         return State(Assessor(fitter), self.tolerance)
-
-    @property
-    def sampling_error(self) -> float:
-        """The coefficient of variation that a final estimate aims at."""
-        if self.rough:
-            return 5 * _SAMPLING_ERROR
-        return min(_SAMPLING_ERROR, self.tolerance / _TOLERANCE_OVER_SAMPLING)

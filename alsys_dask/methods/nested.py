@@ -107,7 +107,7 @@ class Nested(Method):
             firsts.append(chance <= SURE)
             reach = reach * chance
         if goal.review(state).met:
-            if audits := _audits(state, u, state.tolerance * np.sum(reach >= SURE)):
+            if audits := _audits(state, u, state.tolerance.size * np.sum(reach >= SURE)):
                 return audits[:slots]
             if isinstance(verdict := goal.confirm(state), Verdict):
                 return verdict

@@ -14,6 +14,7 @@ from alsys_dask.results.snapshot import (
     Snapshot,
 )
 from alsys_dask.results.status import MOST_LISTED, Status
+from alsys_dask.results.tolerance import Tolerance
 from alsys_dask.results.values import (
     Bound,
     Certificate,
@@ -23,6 +24,5 @@ from alsys_dask.results.values import (
     Progress,
     conditional,
     percent,
-    relative_width,
     reliability_index,
 )

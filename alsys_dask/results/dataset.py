@@ -105,6 +105,8 @@ def to_dataset(result: Any) -> xr.Dataset:
         attributes["evidence_interval_kind"] = seen.interval_kind
     if result.search_power is not None:
         attributes["search_power"] = result.search_power
+    if result.beta_tolerance is not None:
+        attributes["beta_tolerance"] = result.beta_tolerance
     if result._question:
         attributes["question"] = result._question
     return xr.Dataset(variables, coordinates, attributes)
@@ -206,6 +208,7 @@ def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
         "method": about["method"],
         "seed": int(about["seed"]),
         "tolerance": float(about["tolerance"]),
+        "beta_tolerance": float(about["beta_tolerance"]) if "beta_tolerance" in about else None,
         "runs": tuple(runs_in(dataset)),
         "history": tuple(history),
         "_explain": explanations.copy,

@@ -43,6 +43,8 @@ class Result:
     search_power : float or None
         The chance that the runs would have met a further failure region, a half-space that holds
         a tenth of Pf. Only the default method searches for one.
+    tolerance, beta_tolerance : float or None
+        As given. With the second, the first is the share of Pf that it comes to.
 
     Examples
     --------
@@ -74,6 +76,7 @@ class Result:
     search_power: float | None = None
     # The fingerprint of the problem that this is the answer to.
     _question: str | None = None
+    beta_tolerance: float | None = None
 
     @property
     def pf(self) -> float:

@@ -39,6 +39,8 @@ class Status:
         The further calls that convergence is likely to take.
     reachable : float or None
         The tolerance that the budget will buy, if it is not likely to buy the one asked for.
+    beta_tolerance : float or None
+        If the study has one, `reachable` is in beta too, and `tolerance` is only a like share.
     """
 
     state: str
@@ -63,6 +65,7 @@ class Status:
     dashboard: str | None = None
     forecast: tuple[int, int] | None = None
     reachable: float | None = None
+    beta_tolerance: float | None = None
 
     @property
     def estimate(self) -> Probability:

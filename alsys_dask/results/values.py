@@ -164,12 +164,6 @@ def conditional(events: dict[str, Probability]) -> dict[str, Probability]:
     return found
 
 
-def relative_width(estimate: Probability) -> float:
-    """Return the interval's longer side over Pf."""
-    pf, (low, high) = estimate.pf, estimate.interval
-    return max(high - pf, pf - low) / pf if pf > 0 else math.inf
-
-
 def percent(fraction: float) -> str:
     """Return a rough fraction in percent, rounded up."""
     return f"{math.ceil(100 * fraction)}%" if fraction > 0.02 else f"{100 * fraction:.2g}%"

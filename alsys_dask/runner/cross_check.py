@@ -76,12 +76,12 @@ class CrossCheck:
                 evidence, events = joint.get(OBSERVED), conditional(joint)
                 self._history.append(Progress(self._calls.total(), events))
                 self._publish("running", "")
-                if converged := all(self._is_within(event) for event in events.values()):
+                if converged := max(map(state.tolerance.multiple, events.values())) <= 1:
                     break
                 if all(e.pf == 0 and e.interval[1] <= 1e-11 for e in events.values()):
                     break
                 self._obey()
-        reason = f"The sampling interval is within {100 * state.tolerance:g}% of Pf."
+        reason = f"The sampling interval is within {state.tolerance}."
         if self._control.stopped and not converged:
             reason = "The study stopped before the interval met the tolerance; resume it to go on."
         elif not converged:
@@ -95,8 +95,9 @@ class CrossCheck:
         reason = self._control.explained(reason, converged)
         result = Result(
             events, converged, reason, dict(self._calls), method.name, state.log.seed,
-            state.tolerance, (), tuple(self._history),
+            state.tolerance.share(next(iter(events.values())).pf), (), tuple(self._history),
             _take_snapshot=lambda _: take_snapshot(state.assessor, None), evidence=evidence,
+            beta_tolerance=state.tolerance.beta,
         )  # fmt: skip
         if self._store:
             self._store.save_result(result)
@@ -122,13 +123,6 @@ class CrossCheck:
                     self._state.tolerance = tolerance
         if control.stopped:
             raise _Ended
-
-    def _is_within(self, event: Probability) -> bool:
-        low, high = event.interval
-        return (
-            event.pf > 0
-            and max(high - event.pf, event.pf - low) <= self._state.tolerance * event.pf
-        )
 
     def _simulate(self, name: str, x: Array) -> Array:
         state, source = self._state, self._state.sources[name]
@@ -238,9 +232,10 @@ class CrossCheck:
     def _status(self, stage: str, message: str, converged: bool = False) -> Status:
         state, busy = self._state, self._pool.slots * (stage == "running")
         return Status(
-            stage, message, self._method.name, state.log.seed, state.tolerance, self._budget,
-            list(state.target.asked), dict(self._calls), self._failed, busy,
+            stage, message, self._method.name, state.log.seed, state.tolerance.share(),
+            self._budget, list(state.target.asked), dict(self._calls), self._failed, busy,
             self._pool.slots, list(self._history), time.time(), converged,
             costs={name: source.cost for name, source in state.sources.items()},
             workers=self._pool.workers, dashboard=self._pool.dashboard,
+            beta_tolerance=state.tolerance.beta,
         )  # fmt: skip

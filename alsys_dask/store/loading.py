@@ -74,7 +74,7 @@ def interim_result(status: Status, snapshot: Snapshot | None, runs: tuple[Run, .
         status.history[-1].events if status.history else events, False, reason, status.calls,
         status.method, status.seed, status.tolerance, runs, tuple(status.history),
         (snapshot.explanations if snapshot else {}).copy, None, lambda _: snapshot,
-        status.forecast,
+        status.forecast, beta_tolerance=status.beta_tolerance,
     )  # fmt: skip
 
 

@@ -102,6 +102,7 @@ class RunTable(Table):
     method: str | dict[str, Any] | None = None
     surrogate: str | None = None
     tolerance: float | None = None
+    beta_tolerance: float | None = None
     budget: int | None = None
     seed: int | None = None
     batch: int | None = None

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from alsys_dask.display.plots import style
 from alsys_dask.display.plots.style import BLUE, INK, VERMILION, label
-from alsys_dask.results import Bound, Certificate, Result
+from alsys_dask.results import Bound, Certificate, Result, Tolerance
 
 # Early intervals span many decades, which would flatten the end of the story.
 _REACH = 30
@@ -40,7 +40,7 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
             markersize=4 if len(calls) < 60 else 0, label=label(name) if several else "Pf",
         )  # fmt: skip
         centre = pf[-1] or high[-1]
-        ends = centre * (1 + np.array([-1, 1]) * result.tolerance)
+        ends = Tolerance.of(result).ends(centre)
         if pf[-1] and not several:
             ax.hlines(
                 ends, calls[0] - 0.5, calls[-1] + 0.5, INK, ":", linewidth=1, label="tolerance"

@@ -51,6 +51,7 @@ class SteeringView(StudyView):
             "budget": field(w.IntText, "Budget", "11em", tooltip="The most calls in all"),
             "max_cost": field(w.FloatText, "Most cost", "13em", tooltip="Of all calls together"),
             "tolerance": field(w.FloatText, "Tolerance, %", "13em", step=1),
+            "beta_tolerance": field(w.FloatText, "or in beta", "12em", step=0.01),
             "batch": field(w.IntText, "Batch (0: all slots)", "14em", tooltip="Runs in flight"),
         }
         self._fields = {name: fields[name] for name in run._steered}
@@ -61,8 +62,11 @@ class SteeringView(StudyView):
         super().__init__(controls, self._refusal, self._notice)
 
     def _shown(self, name: str) -> float:
-        value = self._run._wanted()[name]
-        return round(100 * value, 9) if name == "tolerance" else value or 0
+        """A setting that is not in use shows as 0."""
+        wanted = self._run._wanted()
+        if name == "tolerance":
+            return 0 if wanted["beta_tolerance"] else round(100 * wanted[name], 9)
+        return wanted[name] or 0
 
     def _edit(self, name: str, change: dict[str, Any]) -> None:
         if (value := change["new"]) == self._shown(name):
@@ -72,7 +76,11 @@ class SteeringView(StudyView):
         else:
             value = {"tolerance": value / 100, "batch": value or None}.get(name, value)
             self._act(lambda: self._run.change(**{name: value}))
-        self._fields[name].value = self._shown(name)
+        self._update_fields()
+
+    def _update_fields(self) -> None:
+        for name, control in self._fields.items():
+            control.value = self._shown(name)
 
     def _act(self, action: Callable[[], None], _: object = None) -> None:
         self._refusal.value = ""
@@ -104,8 +112,7 @@ class SteeringView(StudyView):
 
     def _extras(self, status: Status) -> dict[str, str]:
         self._update_buttons()
-        for name, control in self._fields.items():
-            control.value = self._shown(name)
+        self._update_fields()
         lines: list[str] = []
         with contextlib.suppress(RuntimeError):  # The study printed while this was being read.
             lines = "".join(self._run._log).strip().splitlines()[-12:]

@@ -13,7 +13,7 @@ from alsys_dask.display.capture import captured
 from alsys_dask.display.plots import estimates, inputs, maps, questions, style, surrogates
 from alsys_dask.goals.domain import Domain
 from alsys_dask.markup.rendering import render
-from alsys_dask.results import Certificate, Curve, Form, Optimum, Result, Status
+from alsys_dask.results import Certificate, Curve, Form, Optimum, Result, Status, Tolerance
 from alsys_dask.runner.pacing import Pacer
 
 _PLOTS: dict[str, Callable[..., Any]] = {
@@ -135,7 +135,9 @@ class StudyView(w.VBox):
         self._figures.layout.display = None if anything else "none"
         if not anything:
             return
-        subject = (result.history[-1:], result.tolerance) if name == "Convergence" else (snapshot,)
+        subject = (
+            (result.history[-1:], Tolerance.of(result)) if name == "Convergence" else (snapshot,)
+        )
         self._left.show((name, *subject), functools.partial(_PLOTS[name], result))
         if not has_map:
             return

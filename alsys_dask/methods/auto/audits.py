@@ -33,7 +33,8 @@ class Audits:
         target = review.target
         self._too_likely = review.too_likely
         self._pfs = [target or max(e.pf, NEGLIGIBLE) for e in self._assessment.estimates]
-        self._tolerance = 2 * tuning.FURTHER_REGION if target else state.tolerance
+        share = min(map(state.tolerance.share, self._pfs))
+        self._tolerance = 2 * tuning.FURTHER_REGION if target else share
         self._rng = state.log.rng("challenge")
         self._is_measuring = measuring or state.estimator.is_measuring
         self._standing = self._standing_claims()

@@ -30,7 +30,7 @@ def enough_are_out(state: State) -> bool:
 def _needs(state: State) -> list[float]:
     """For each event that corrections have measured, the further trials that it needs."""
     measured = state.estimator.measurements
-    return [m.worth * ((m.width / state.tolerance) ** 2 - 1) for m in measured]
+    return [m.worth * (state.tolerance.multiple(m.probability) ** 2 - 1) for m in measured]
 
 
 def has_had_its_turn(state: State, turns: int = 1) -> bool:
@@ -91,7 +91,7 @@ def is_time_to_measure(state: State, review: Review) -> bool:
     """Whether drawn runs would now do better than the learning function and the band."""
     if state.estimator.is_measuring and not state.log.random:
         return True
-    is_nearly_done = max(review.widths, default=0) <= tuning.NEARLY_DONE * state.tolerance
+    is_nearly_done = max(review.widths, default=0) <= tuning.NEARLY_DONE
     return has_had_its_turn(state) and (band_has_failed(state) or not is_nearly_done)
 
 

@@ -139,7 +139,7 @@ class Auto(Method):
             return []
         is_time = is_time_to_measure(state, review)
         corrections = correction_runs(state, review, slots) if is_time else []
-        nearly = max(review.widths) <= tuning.NEARLY * state.tolerance
+        nearly = max(review.widths) <= tuning.NEARLY
         # What a challenge finds would void the corrections made before it.
         early = corrections or (nearly and slots + len(pending) >= tuning.CROWD)
         room = max(slots, len(corrections))
@@ -165,12 +165,12 @@ class Auto(Method):
         sizes = (self.initial_size(len(source.columns)) for source in state.sources.values())
         return pace.calls_if_smooth(state, sum(sizes)) + pace.search_calls(state, self.search_power)
 
-    def calls_needed(self, state: State, goal: Goal, tolerance: float) -> float | None:
+    def calls_needed(self, state: State, goal: Goal, slack: float = 1.0) -> float | None:
         review = goal.review(state)
         if not review.measurable or review.dead_end or not state.sources:
             return None
         searching = pace.search_calls(state, self.search_power)
-        return pace.calls_needed(state, review, tolerance) + searching
+        return pace.calls_needed(state, review, slack) + searching
 
     def _refine(
         self, state: State, widths: Sequence[float], slots: int
@@ -180,9 +180,9 @@ class Auto(Method):
         if self.candidates is not None:
             candidates = assessment.score(int(self.candidates))
         pools = [
-            (system, pool, float(np.log1p(min(width, 10))))
+            (system, pool, float(np.log1p(min(width / 20, 10))))
             for system, pool, width in zip(assessment.systems, candidates, widths, strict=True)
-            if width > state.tolerance
+            if width > 1
         ]
         # In a large design one more run changes little, and a step costs much: take a few at once.
         designs = map(state.log.design, [*state.sources, *state.fitter.helpers])

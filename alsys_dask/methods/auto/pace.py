@@ -38,14 +38,15 @@ def search_calls(state: State, power: float) -> float:
     )
 
 
-def calls_needed(state: State, review: Review, tolerance: float) -> float:
-    """Return the median number of further calls that would bring every interval to a tolerance."""
+def calls_needed(state: State, review: Review, slack: float) -> float:
+    """Return the median number of further calls for intervals of `slack` times the tolerance."""
     log = state.log
     spent = sum(len(log.design(name).runs) for name in log.sources)
     runs = [*log.runs, *log.pending]
     trials = [run for run in runs if run.purpose == DRAW and state.fitter.vouches(run)]
     each, share, counted = _CHALLENGE_PACE
-    shortfall = max(review.widths) / tolerance
+    shortfall = max(review.widths) / slack
+    tolerance = slack * min(state.tolerance.share(e.pf) for e in state.assess().estimates)
     if len(trials) < 3 or shortfall <= 1:
         power, most = _BAND_PACE
         is_exact = all(isinstance(r.latent, Polynomial) for r in state.model.responses.values())
@@ -62,11 +63,7 @@ def calls_needed(state: State, review: Review, tolerance: float) -> float:
     fewest, most_left = _CORRECTIONS_LEFT
     needed = _corrections_needed(trials, spent, tolerance)
     # What a looser tolerance would take is asked only to see what the budget buys.
-    return (
-        float(np.clip(needed / spent, fewest, most_left)) * spent
-        if tolerance == state.tolerance
-        else needed
-    )
+    return float(np.clip(needed / spent, fewest, most_left)) * spent if slack == 1 else needed
 
 
 def calls_if_smooth(state: State, initial: int) -> float:
