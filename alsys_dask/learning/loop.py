@@ -341,23 +341,25 @@ class Loop(Generic[Answer]):
         waiting = [run.number for run in self.log.pending if run.simulator == simulator]
         return len(failed) >= _HOPELESS and failed[_HOPELESS - 1] < min(waiting, default=math.inf)
 
+    def _check_earlier_runs(self, simulator: str) -> None:
+        """Warn early, before a table in the wrong unit has burnt the budget."""
+        own = [run for run in self.log.runs if run.simulator == simulator and self.log.applies(run)]
+        if sum(run.purpose != "data" for run in own) in range(3, 8):
+            for name in strange_outputs(own):
+                words = "in the earlier runs is nothing like that of new runs; check its unit."
+                warnings.warn(f"The size of {name} {words}", stacklevel=1)
+
     def check(self, run: Run) -> None:
         """Stop the study if the error of a run that has just ended calls for that."""
         state = self._state
         if state.log.fault:
             raise state.log.fault
-        if run.error is None and run.purpose == DRAW:
+        if run.purpose == "repeat" and state.log.design(run.simulator).disagreement:
+            warnings.warn(undeclared_noise(state.log.design(run.simulator)), stacklevel=1)
+        if not run.lacks(state.target.outputs_of(run.simulator)):
+            self._check_earlier_runs(run.simulator)
             return
         design = state.log.design(run.simulator)
-        if run.purpose == "repeat" and design.disagreement:
-            warnings.warn(undeclared_noise(design), stacklevel=1)
-        if not run.lacks(design.outputs):
-            # Early, before a table in the wrong unit has burnt the budget.
-            if sum(other.purpose != "data" for other in design.runs) in range(3, 8):
-                for name in strange_outputs(design.runs):
-                    words = "in the earlier runs is nothing like that of new runs; check its unit."
-                    warnings.warn(f"The size of {name} {words}", stacklevel=1)
-            return
         where = f" Its files are in {run.folder}." if run.folder else ""
         # The search goes where no simulator need work, and the edge that it met is then learned.
         was_sought = np.any(design.failed & design.distant)

@@ -76,7 +76,9 @@ class State:
     def before(self, number: int) -> "State":
         """Return the state as it was when all runs before this one had ended."""
         log = RunLog(self.target, self.log.seed, bool(self.log.cheap))
-        log.runs = [run for run in self.log.runs if run.number < number]
+        for run in self.log.runs:
+            if run.number < number:
+                log.add(run)
         fitter = copy.copy(self.fitter)
         fitter.log = log
         return State(Assessor(fitter), self.tolerance)

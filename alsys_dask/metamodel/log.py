@@ -44,6 +44,7 @@ class RunLog:
         self.runs: list[Run] = []
         self.pending: list[Run] = []
         self._designs: dict[str, ExperimentalDesign] = {}
+        self._repeated: frozenset[str] = frozenset()
 
     def add(self, run: Run) -> None:
         """Take in a run that has ended, in place of any with the same number."""
@@ -51,6 +52,8 @@ class RunLog:
         known = place < len(self.runs) and self.runs[place].number == run.number
         self.runs[place : place + known] = [run]
         self._designs.pop(run.simulator, None)
+        if run.purpose == "repeat":
+            self._repeated |= {run.simulator}
         try:
             if self.applies(run):
                 self.see(run.simulator, run.outputs)
@@ -80,9 +83,9 @@ class RunLog:
             run.purpose != "void"
             and run.simulator in self.runnable
             and all(
-                abs(value - constants[name]) <= 1e-9 * abs(value)
-                for name, value in run.point.items()
-                if name in constants
+                abs(run.point[name] - value) <= 1e-9 * abs(run.point[name])
+                for name, value in constants.items()
+                if name in run.point
             )
         )
 
@@ -104,7 +107,13 @@ class RunLog:
     @property
     def random(self) -> list[str]:
         """The simulators that are declared stochastic, or have shown that they are."""
-        return [name for name in self.sources if self.design(name).is_random]
+        # Asked at every run, so no design is built for a simulator that has never been repeated.
+        return [
+            name
+            for name, source in self.sources.items()
+            if source.simulator.stochastic
+            or (name in self._repeated and self.design(name).is_random)
+        ]
 
     @property
     def can_model(self) -> bool:

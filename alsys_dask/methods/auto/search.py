@@ -35,7 +35,11 @@ class Search:
     def __init__(self, state: State, review: Review, simulator: str) -> None:
         self._state, self._simulator = state, simulator
         self._subspace = subspace = Subspace(state, review, simulator)
-        rng, k = stream(state.log.seed, "search", simulator), len(subspace.axes)
+        # Simulators of the same inputs share their directions, and what is known to fail in those.
+        columns = state.sources[simulator].columns
+        first = next(name for name, source in state.sources.items() if source.columns == columns)
+        self._key = first, subspace.reach
+        rng, k = stream(state.log.seed, "search", first), len(subspace.axes)
         # Runs are chosen on one sample of directions and judged on another, lest they flatter it.
         self._chosen_on, self._judged_on = _directions(k, rng), _directions(k, rng)
         self._options = subspace.reach * _in_cube(k, rng)
@@ -93,9 +97,13 @@ class Search:
         return distance_to(self._option_scores, scores) < 1e-6
 
     def _met(self, directions: Array, made: Array) -> Array:
-        reach = self._subspace.reach
-        is_known = self._level(reach * directions) <= 0
-        return np.any(made @ directions.T >= reach, axis=0) | is_known
+        state, reach = self._state, self._subspace.reach
+        if state.memo.get("known failure", [None])[0] is not state.model:
+            state.memo["known failure"] = state.model, {}
+        known, key = state.memo["known failure"][1], (*self._key, directions is self._judged_on)
+        if key not in known:
+            known[key] = self._level(reach * directions) <= 0
+        return np.any(made @ directions.T >= reach, axis=0) | known[key]
 
     def _level(self, offsets: Array) -> Array:
         u = offsets @ self._subspace.axes
