@@ -106,7 +106,8 @@ class Learner:
         request : (str, dict)
             As `ask` returned it.
         value : dict, sequence or float
-            The outputs. None, NaN and infinity mean that the simulation gave no value.
+            The outputs, or ``(values, gradients)`` as for a `Simulator`. None, NaN and infinity
+            mean that the simulation gave no value.
         error : str or exception, optional
             Why the simulation gave no value. After an outage, as the simulator's `retry_on` has
             them, nothing is learned and the next `ask` gives the same run again.
@@ -116,7 +117,10 @@ class Learner:
         if error is not None and simulator._outages.include(error):
             self._loop.postpone(run)
             return
-        outcome = simulator.read(value) if error is None else Outcome(error=str(error) or "failed")
+        if error is None:
+            outcome = simulator.read(value, run.point)
+        else:
+            outcome = Outcome(error=str(error) or "failed")
         self._loop.tell([run := self._loop.complete(run, outcome)])
         narration.log_ended([run])
         self._loop.check(run)

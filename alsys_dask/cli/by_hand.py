@@ -31,7 +31,7 @@ from alsys_dask.store.answers import keep_answer
 from alsys_dask.store.asked import Asked, keep_asked, read_asked
 from alsys_dask.studyfile.reading import Study, read_study
 from alsys_dask.tables.answers import read_answers
-from alsys_dask.tables.runs import runs_table
+from alsys_dask.tables.runs import derivatives_of, runs_table
 from alsys_dask.tables.writing import write_table
 
 
@@ -116,6 +116,7 @@ def ask(path: Path, output: Path | None, **flags: Any) -> None:
         inputs = [name for name in log.space.parts(log.target.problem.inputs) if name in taken]
         outputs = list(dict.fromkeys(n for source in sources for n in source.simulator.outputs))
         columns = [n for name in outputs for n in entries_of(name, log.target.sizes.get(name))]
+        columns += [name for source in sources for name in derivatives_of(source, log.target)]
         runs = [replace(run, point=run.point | _fields_at(log, run)) for run in log.pending]
         inputs += [
             name for name in dict.fromkeys(n for r in runs for n in r.point) if name not in taken

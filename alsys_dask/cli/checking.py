@@ -32,7 +32,7 @@ from alsys_dask.solvers.jobs import Job, perform
 from alsys_dask.solvers.outputs import listed
 from alsys_dask.studyfile.reading import Study, read_study
 
-_MOST_LINES = 150
+_MOST_LINES, _MOST_GRADIENTS = 150, 3
 _RUNNERS_SETTINGS = ("batch", "synchronous", "store", "progress")
 
 
@@ -187,11 +187,11 @@ def _simulate(target: Target, values: dict[str, float]) -> bool:
     outputs: dict[str, float] = {}
     space = target.space
     for name in list(target.learned):
-        found = _run_once(target.sources[name], values).outputs
+        found = _run_once(target.sources[name], values, target).outputs
         outputs |= found
         target = target.having_seen(name, found)
     cheap = [s for n, s in target.sources.items() if s.simulator.approximates]
-    errors = [_run_once(source, values).error for source in cheap]
+    errors = [_run_once(source, values, target).error for source in cheap]
     if any(errors) or any(
         output not in outputs for learned in target.learned.values() for output in learned
     ):
@@ -213,7 +213,22 @@ def _simulate(target: Target, values: dict[str, float]) -> bool:
     return not np.isnan(margins).any()
 
 
-def _run_once(source: Source, values: dict[str, float]) -> Outcome:
+def _show_gradients(source: Source, outcome: Outcome, target: Target) -> None:
+    """Each derivative with what it comes to over a standard deviation, which shows a wrong unit."""
+    space, simulator = target.space, source.simulator
+    outputs = target.having_seen(source.name, outcome.outputs).outputs_of(source.name)
+    for output in outputs[:_MOST_GRADIENTS]:
+        _show(f"  The gradient of {output}, which a study tests against its runs' values:")
+        for column in source.columns:
+            given, spread = space.names[column], space.marginals[column].spread
+            slope = outcome.outputs.get(simulator.derivative_name(output, given))
+            if slope is None:
+                _show(f"    by {given}: none")
+            else:
+                _show(f"    by {given}: {slope:.7g}, or {slope * spread:.3g} for one std")
+
+
+def _run_once(source: Source, values: dict[str, float], target: Target) -> Outcome:
     simulator = source.simulator
     _show(f"\nSimulator {source.name}:")
     folder = Path(tempfile.mkdtemp(prefix="alsys-check-"))
@@ -237,5 +252,7 @@ def _run_once(source: Source, values: dict[str, float]) -> Outcome:
         found = simulator.matches(name, folder) if isinstance(simulator, Command) else []
         among = f"  <- the right one of these {len(found)} matches? {listed(found)}"
         _show(f"  {name} = {value:.7g}{among * (len(found) > 1)}")
+    if simulator.gradients:
+        _show_gradients(source, outcome, target)
     _show(f"  FAILED: {outcome.error}" if outcome.error else f"  Took {outcome.seconds:.3g} s.")
     return outcome

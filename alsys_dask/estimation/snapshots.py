@@ -11,7 +11,7 @@ from alsys_dask._version import __version__
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.slices import Cutter, rounded
 from alsys_dask.metamodel.log import RunLog
-from alsys_dask.metamodel.responses import FromEstimator, Response, TwoLevels
+from alsys_dask.metamodel.responses import FromEstimator, Response, TwoLevels, has_slopes
 from alsys_dask.problem.inputs.arrays import Field
 from alsys_dask.problem.inputs.space import InputSpace
 from alsys_dask.problem.sheet import sheet_of
@@ -108,6 +108,8 @@ def _fit(response: Response) -> Fit:
     kind, weights = "exact polynomial" if isinstance(latent, Polynomial) else "Kriging", {}
     if isinstance(latent, Pieces):
         kind = f"Kriging in {len(latent.processes)} pieces"
+    if has_slopes(latent):
+        kind = "Kriging with gradients"
     if isinstance(latent, FromEstimator):
         kind = type(latent.estimator).__name__
         if isinstance(latent.estimator, Ensemble):

@@ -75,18 +75,18 @@ def _directions(count: int, dimension: int, rng: np.random.Generator) -> Array:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def initial_runs(log: RunLog, simulator: str, size: int) -> list[Proposal]:
-    """Return the points of the initial design that no run, ended or pending, covers yet."""
+def initial_runs(log: RunLog, simulator: str, size: int, first: int) -> list[Proposal]:
+    """Return those of an initial design's `first` points that no run, ended or pending, covers."""
     design, columns = log.design(simulator), log.sources[simulator].columns
     pending = [run for run in log.pending if run.simulator == simulator]
-    if sum(run.purpose == "initial" for run in [*design.runs, *pending]) >= size:
+    if sum(run.purpose == "initial" for run in [*design.runs, *pending]) >= first:
         return []
     wanted = spread_design(log.space, columns, size, stream(log.seed, "initial", simulator))
     ended = design.succeeded | design.failed
     made = np.vstack([design.scores[ended], log.pending_scores(simulator)])
     # Discrete inputs may give a point twice; a surrogate needs three runs all the same.
     distinct = np.sort(np.unique(wanted.round(9), axis=0, return_index=True)[1])
-    wanted = wanted[np.resize(distinct, max(len(distinct), min(size, 3)))]
+    wanted = wanted[np.resize(distinct, max(len(distinct), min(size, 3)))][:first]
     free = np.ones(len(made), dtype=bool)
     proposals = []
     for scores in wanted:

@@ -23,11 +23,13 @@ from alsys_dask.learning.reporting import (
     result_of,
     spanning,
     undeclared_noise,
+    wrong_gradients,
 )
 from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.design import locate
-from alsys_dask.metamodel.intents import DRAW, FOLLOW, is_distant
+from alsys_dask.metamodel.gradients import GRADIENT_TEST
+from alsys_dask.metamodel.intents import FOLLOW, is_distant
 from alsys_dask.metamodel.model import SystemModel
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.problem.limits import DESIGN_RUNS
@@ -51,7 +53,7 @@ from alsys_dask.tables.runs import strange_outputs
 # A simulator that has failed this often, and never worked, is taken to be wrongly set up.
 _HOPELESS = 5
 # The purposes of runs that test no prediction.
-_UNTESTED = ("initial", "pair", "nudge", "repeat")
+_UNTESTED = ("initial", "pair", "nudge", "repeat", GRADIENT_TEST)
 
 
 class Loop(Generic[Answer]):
@@ -356,6 +358,9 @@ class Loop(Generic[Answer]):
             raise state.log.fault
         if run.purpose == "repeat" and state.log.design(run.simulator).disagreement:
             warnings.warn(undeclared_noise(state.log.design(run.simulator)), stacklevel=1)
+        if run.purpose == GRADIENT_TEST:
+            for words in wrong_gradients(state.log.design(run.simulator)):
+                warnings.warn(words, stacklevel=1)
         if not run.lacks(state.target.outputs_of(run.simulator)):
             self._check_earlier_runs(run.simulator)
             return

@@ -44,12 +44,17 @@ class Method(abc.ABC):
         turns = []
         for name, source in state.sources.items():
             size = self.initial_size(len(source.columns))
-            own = initial_runs(state.log, name, size) or retries(state.log, name)
+            first = self.first_of(state, name, size)
+            own = initial_runs(state.log, name, size, first) or retries(state.log, name)
             waiting = any(run.simulator == name for run in state.log.pending)
             if not own and not waiting and state.log.design(name).succeeded.sum() < min(size, 4):
                 own = filling_runs(state.log, name, 1, "initial")
             turns += list(enumerate(own))
         return [proposal for _, proposal in sorted(turns, key=lambda turn: turn[0])]
+
+    def first_of(self, state: State, simulator: str, size: int) -> int:
+        """Return how many of a simulator's `size` initial runs are known to be needed."""
+        return size
 
     @abc.abstractmethod
     def initial_size(self, dimension: int) -> int:

@@ -91,10 +91,34 @@ def undeclared_noise(design: ExperimentalDesign) -> str:
     )
 
 
+def wrong_gradients(design: ExperimentalDesign) -> list[str]:
+    """Return a sentence on each of the first few outputs whose gradients failed their tests."""
+    outputs = design.outputs if design.source.simulator.gradients else ()
+    return [
+        f"The gradients of {output!r} from {design.source.name!r} disagree with its values, and "
+        f"are set aside; {design.gradients(output).fault()}."
+        for output in outputs
+        if design.gradients(output).are_wrong
+    ][:3]
+
+
+def _unused_gradients(state: State, design: ExperimentalDesign) -> list[str]:
+    name = design.source.name
+    if not design.source.simulator.gradients or not design.succeeded.any():
+        return []
+    if not any(design.gradients(output).rows.any() for output in design.outputs):
+        return [f"{name!r} gave no gradient of {design.outputs[0]!r} by any random input."]
+    if not state.fitter.is_default or design.is_random:
+        why = "only the default method and surrogate do, and not under noise"
+        return [f"The gradients of {name!r} were not used: {why}."]
+    return wrong_gradients(design)
+
+
 def remarks(state: State) -> list[str]:
     """Return what the study has found out about its simulators."""
-    designs = map(state.log.design, state.sources)
+    designs = list(map(state.log.design, state.sources))
     found = [undeclared_noise(design) for design in designs if design.disagreement]
+    found += [words for design in designs for words in _unused_gradients(state, design)]
     found += [
         f"The cheap model {name!r} was not run: only the default method and surrogate use one."
         for name in state.target.sources

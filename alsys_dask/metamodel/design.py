@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from alsys_dask import tuning
 from alsys_dask._typing import Array
+from alsys_dask.metamodel.gradients import GRADIENT_TEST, Gradients
 from alsys_dask.metamodel.intents import is_distant
 from alsys_dask.metamodel.responses import Coordinates, Response, TwoLevels
 from alsys_dask.problem.inputs.space import InputSpace
@@ -17,6 +19,8 @@ from alsys_dask.surrogates.classifier import fit_boundary
 RETRY_STEP = 1e-3
 # Of an output's spread: what rounding and the order of parallel sums may account for.
 _LAST_DIGITS = 2e-3
+# The step of a central difference, in normal scores.
+_SHORT = 1e-3
 
 
 def locate(space: InputSpace, source: Source, runs: Sequence[Run]) -> tuple[Array, Array]:
@@ -38,6 +42,28 @@ class ExperimentalDesign:
         self.scores = np.clip(np.nan_to_num(self._scores, nan=-9.0), -9, 9)
         self.succeeded = np.array([run.gave(outputs) for run in runs], dtype=bool)
         self.failed = np.array([run.lacks(outputs) for run in runs], dtype=bool)
+        self._gradients: dict[str, Gradients] = {}
+
+    def gradients(self, output: str) -> Gradients:
+        """Return the gradients that an output came with."""
+        if output not in self._gradients:
+            self._gradients[output] = Gradients(self.space, self.source, output, self.runs, self._x)
+        return self._gradients[output]
+
+    def uses_gradients(self, output: str) -> bool:
+        """Whether an output has gradients that have passed their test."""
+        return self.source.simulator.gradients and self.gradients(output).are_used
+
+    @functools.cached_property
+    def unknown_slopes(self) -> int:
+        """The number of inputs whose slopes only the runs' values can tell.
+
+        Screening judges many outputs by their values alone.
+        """
+        is_screened = len(self.outputs) >= tuning.SCREEN_FROM
+        if is_screened or not (self.outputs and all(map(self.uses_gradients, self.outputs))):
+            return len(self.source.columns)
+        return max(int(np.sum(~self.gradients(output).columns)) for output in self.outputs)
 
     @functools.cached_property
     def one_offs(self) -> Array:
@@ -90,9 +116,12 @@ class ExperimentalDesign:
         Distant runs would spoil it where failure is likely, unless the others show too little.
         """
         rows = np.flatnonzero([output in run.outputs for run in self.runs])
+        if self.uses_gradients(output):
+            # A test says nothing that the gradient beside it does not, and would flatter that run.
+            rows = rows[[self.runs[row].purpose != GRADIENT_TEST for row in rows.tolist()]]
         values = np.array([self.runs[row].outputs[output] for row in rows.tolist()])
         near = ~self.distant[rows]
-        if len(np.unique(values[near])) > max(len(self.source.columns), 2):
+        if len(np.unique(values[near])) > max(self.unknown_slopes, 2):
             return rows[near], values[near]
         return rows, values
 
@@ -101,6 +130,15 @@ class ExperimentalDesign:
         x, scores = self._x[rows], self._scores[rows]
         systems = Coordinates.on_offer(self.space, self.source.columns, scores)
         return systems, [system.of_runs(self.space, x, scores) for system in systems]
+
+    def slopes(self, output: str, rows: Array, systems: list[Coordinates]) -> list[Array]:
+        """Return an output's gradients at these runs in each system, shapes (n, k); or NaN."""
+        scores, columns = self.scores[rows], self.source.columns
+        ends = [self.space.physical(scores + step, columns) for step in (-_SHORT, _SHORT)]
+        by_score = (ends[1] - ends[0]) / (2 * _SHORT)
+        spreads = [self.space.marginals[column].spread for column in columns]
+        table = self.gradients(output).table[rows]
+        return [table * np.where(system.physical, spreads, by_score) for system in systems]
 
     @functools.cached_property
     def validity(self) -> Response:

@@ -12,7 +12,7 @@ from alsys_dask._typing import Array
 from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.log import RunLog
-from alsys_dask.metamodel.responses import Guided, Response
+from alsys_dask.metamodel.responses import Guided, Response, has_slopes
 from alsys_dask.problem.inputs.space import Points
 from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.censoring import humbled, with_inequalities
@@ -90,7 +90,8 @@ class Fidelities:
                 continue
             own, values = _distinct(fine, output)
             warp = alone[output].warp
-            if not isinstance(warp, Warp):
+            # A guided surrogate has no use for gradients, which tell more than a cheap model.
+            if not isinstance(warp, Warp) or has_slopes(alone[output].latent):
                 continue
             guide = np.array(
                 [cheap.runs[r].outputs.get(output, np.nan) if r >= 0 else np.nan for r in rows[own]]

@@ -24,6 +24,7 @@ from alsys_dask.metamodel.responses import (
     FromEstimator,
     Response,
     TwoLevels,
+    has_slopes,
     validity_name,
 )
 from alsys_dask.metamodel.screening import needless
@@ -67,6 +68,11 @@ class Fitter:
         """Screen only if what that may leave out is small beside the tolerance."""
         if (screens := self._may_screen and tolerance >= tuning.SCREEN_TOLERANCE) != self._screens:
             self._screens, self._fitted, self._model = screens, {}, None
+
+    @property
+    def is_default(self) -> bool:
+        """Whether it fits the default surrogate."""
+        return self._estimator is None
 
     @property
     def question(self) -> str:
@@ -194,7 +200,7 @@ class Fitter:
             return {name: self._fit_random(design, name) for name in names}
         found: dict[str, Response | _Data] = {name: _data_of(design, name) for name in names}
         data = {name: part for name, part in found.items() if isinstance(part, _Data)}
-        jobs = [(d.views, d.values, d.news, self._recipes.get(n, {})) for n, d in data.items()]
+        jobs = [(part, self._recipes.get(name, {})) for name, part in data.items()]
         # Choosing a form takes far longer than conditioning on one more run.
         size = max((len(part.values) for part in data.values()), default=1)
         kind = f"fit {[count == size for count in checkpoints(size)]}"
@@ -219,7 +225,7 @@ class Fitter:
     def _response(
         self, design: ExperimentalDesign, output: str, data: "_Data", fitted: Any
     ) -> Response:
-        systems, views, values, _ = data
+        systems, views, values = data.systems, data.views, data.values
         steps = Steps.of(values)
         make = functools.partial(Response, design.source.name, design.version, steps=steps)
         tails = student_factor(*views[0].shape)
@@ -232,6 +238,8 @@ class Fitter:
         parts = systems[fitted._view], fitted._latent, fitted._warp
         if isinstance(fitted._latent, Polynomial):
             return make(*parts)
+        if has_slopes(fitted._latent):
+            tails = student_factor(len(values), design.unknown_slopes)
         # A process that passes through rounded values is no surer than they are.
         floor = steps.rounding_error(fitted._warp, values) if steps else 0.0
         return make(
@@ -243,13 +251,15 @@ class Fitter:
 class _Data(NamedTuple):
     """One output's values at distinct points, which `views` holds in each of the `systems`.
 
-    The first `news` of them end with the latest run that followed a contradiction.
+    The first `news` of them end with the latest run that followed a contradiction. Any `slopes`
+    are the gradients in each view.
     """
 
     systems: list[Coordinates]
     views: list[Array]
     values: Array
     news: int
+    slopes: list[Array] | None
 
 
 def _data_of(design: ExperimentalDesign, output: str) -> _Data | Response:
@@ -264,12 +274,17 @@ def _data_of(design: ExperimentalDesign, output: str) -> _Data | Response:
     first, values = merge(coincident(views[0]), values)
     follows = [design.runs[row].purpose == FOLLOW for row in rows[first].tolist()]
     news = int(np.flatnonzero(follows).max(initial=-1)) + 1
-    return _Data(systems, [points[first] for points in views], values, news)
+    slopes = design.slopes(output, rows[first], systems) if design.uses_gradients(output) else None
+    if slopes and not np.isfinite(slopes[0]).any():
+        slopes = None
+    return _Data(systems, [points[first] for points in views], values, news, slopes)
 
 
-def _fitted(estimator: Any, job: tuple[list[Array], Array, int, Recipes]) -> tuple[Any, Recipes]:
+def _fitted(estimator: Any, job: tuple[_Data, Recipes]) -> tuple[Any, Recipes]:
     """Fit one output, here or on a worker; the recipes come back with any new ones."""
-    views, values, news, recipes = job
+    (_, views, values, news, slopes), recipes = job
+    if estimator is None and slopes:
+        return AutoKriging()._fit_with_slopes(views, values, slopes, recipes, news), recipes
     if estimator is None:
         return AutoKriging()._fit_views(views, values, recipes, news), recipes
     fitted = clone(estimator, safe=False)

@@ -126,7 +126,7 @@ class RunLog:
         """Whether enough of each simulator's first runs are back for surrogates to steer by."""
         waiting = {run.simulator for run in self.pending}
         return self.can_model and all(
-            self.design(name).succeeded.sum() >= len(self.sources[name].columns) + 2
+            self.design(name).succeeded.sum() >= self.design(name).unknown_slopes + 2
             for name in waiting & self.sources.keys()
         )
 

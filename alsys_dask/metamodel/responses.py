@@ -305,6 +305,11 @@ def _joined(std: Array, further: Array | None) -> Array:
     return std if further is None else np.hypot(std, further)
 
 
+def has_slopes(latent: Latent) -> bool:
+    """Whether a surrogate rests on gradients too."""
+    return isinstance(latent, Process) and latent.groups is not None
+
+
 def validity_name(simulator: str) -> str:
     """Return the name of the response that is positive where a simulator gives values."""
     return f"<{simulator} gives a value>"

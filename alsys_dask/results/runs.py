@@ -19,6 +19,7 @@ _PURPOSES = {
     "pair": "compare with the finer model",
     "nudge": "test for noise",
     "repeat": "test for noise",
+    "gradient": "test the gradients",
     "form": "design point",
     "search": "search for a cheaper design",
     "data": "earlier run",
@@ -62,7 +63,7 @@ class Run:
         the surrogates, "audit" to test them, and so on. Older stores also have the tests "probe",
         "doubt", "gap" and "dip". An earlier run has "data", and one that is set aside "void".
     outputs : dict
-        The finite outputs that came back.
+        The finite outputs that came back, and any derivatives, by names such as "du/dE".
     error : str or None
         Why an output is missing.
     seconds : float or None

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from alsys_dask.problem.checks import InputError, named, require_known
+from alsys_dask.problem.inputs.arrays import entry, split_entry
 from alsys_dask.problem.limits import TEMPLATE_BYTES
 from alsys_dask.problem.simulators.base import SEED, BaseSimulator, Outcome, numbers_of
 from alsys_dask.problem.simulators.outages import RetryOn, matching_line, read_pattern
@@ -53,6 +54,7 @@ class Command(BaseSimulator):
         Name to a dict of `pattern`, a regular expression with one group; `file`, by default the
         standard output; and `match`: "first", "last", "max" or "min", if it matches repeatedly,
         or "all" for an array. In place of a pattern, `column` reads an array from a table.
+        With ``derivative=["u", "E"]``, the number is du/dE, and a run may lack it.
     timeout : float, optional
         Seconds after which the program and all its children are ended, and the run has failed.
     inputs : sequence of str, optional
@@ -90,11 +92,13 @@ class Command(BaseSimulator):
     3.0
     """
 
+    _declares_derivatives = True
+
     def __init__(
         self,
         command: Sequence[PathLike] | str,
         templates: Mapping[str, PathLike],
-        outputs: Mapping[str, Mapping[str, str]],
+        outputs: Mapping[str, Mapping[str, Any]],
         timeout: float | None = None,
         *,
         inputs: Iterable[str] | None = None,
@@ -110,7 +114,10 @@ class Command(BaseSimulator):
         stochastic: bool = False,
     ) -> None:
         names = list(named(outputs, "outputs"))
-        super().__init__(names, inputs, timeout, version, retry_on, approximates, stochastic)
+        self._readers = {n: Output.read_settings(o, f"Output {n!r}") for n, o in outputs.items()}
+        self._derivatives = _derivatives(outputs)
+        settings = timeout, version, retry_on, approximates, stochastic, bool(self._derivatives)
+        super().__init__(names, inputs, *settings)
         self._fail_on = [] if fail_on is None else [read_pattern(fail_on, "fail_on")]
         require_known(keep, ("all", "failed"), "keep")
         self.keep = keep
@@ -118,7 +125,6 @@ class Command(BaseSimulator):
         self._words = _words(command, shell)
         self._arguments = [Template(os.fsencode(word), "command") for word in self._words]
         self._env = {name: str(value) for name, value in named(env or {}, "env").items()}
-        self._readers = {n: Output.read_settings(o, f"Output {n!r}") for n, o in outputs.items()}
         self._templates = {
             inside_folder(name, "templates"): Template(
                 read_bytes(
@@ -152,7 +158,20 @@ class Command(BaseSimulator):
         ]
         if SEED in marked and SEED not in known and not self.stochastic:
             raise InputError(f"{where}: unknown name 'seed'. Set stochastic to true to get one.")
-        return self.inputs or tuple(name for name in dict.fromkeys(marked) if name in known)
+        inputs = self.inputs or tuple(name for name in dict.fromkeys(marked) if name in known)
+        for (_, given), name in self._derivatives.items():
+            require_known(_whole(given, inputs), inputs, f"{where}: the derivative {name!r}")
+        return inputs
+
+    def derivative_name(self, output: str, given: str) -> str:
+        if name := self._derivatives.get((output, given)):
+            return name
+        # An array of derivatives runs over the entries of the input, or else of the output.
+        if (part := split_entry(given)) and (name := self._derivatives.get((output, part[0]))):
+            return entry(name, part[1])
+        if (part := split_entry(output)) and (name := self._derivatives.get((part[0], given))):
+            return entry(name, part[1])
+        return super().derivative_name(output, given)
 
     def identity(self) -> dict[str, Any]:
         files = {
@@ -254,7 +273,8 @@ class Command(BaseSimulator):
             try:
                 outputs |= numbers_of(name, reader.read(folder))
             except ValueError as error:
-                faults.append(f"{name}: {error}")
+                if name not in self._derivatives.values():
+                    faults.append(f"{name}: {error}")
         fault = with_last_words("; ".join(faults), folder) if faults else None
         return Outcome(outputs, fault, ending.seconds)
 
@@ -266,6 +286,29 @@ class Command(BaseSimulator):
                     if line := matching_line(patterns, window.text):
                         return line
         return None
+
+
+def _derivatives(outputs: Mapping[str, Mapping[str, Any]]) -> dict[tuple[str, str], str]:
+    """The output that is the derivative of another output by an input, for each such pair."""
+    found: dict[tuple[str, str], str] = {}
+    values = [name for name, settings in outputs.items() if "derivative" not in settings]
+    for name in (name for name in outputs if name not in values):
+        match outputs[name]["derivative"]:
+            case [str(output), str(given)]:
+                require_known(_whole(output, values), values, f"Output {name!r}, derivative")
+                if (other := found.setdefault((output, given), name)) != name:
+                    raise InputError(f"Outputs {other!r} and {name!r} are the same derivative.")
+            case _:
+                raise InputError(
+                    f'Output {name!r}: derivative is an output and an input, such as ["u", "E"].'
+                )
+    return found
+
+
+def _whole(name: str, known: Collection[str]) -> str:
+    """The array that a name is an entry of, unless the name itself is known."""
+    part = split_entry(name)
+    return part[0] if part and name not in known else name
 
 
 def _allocation() -> dict[str, int]:

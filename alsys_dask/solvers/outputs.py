@@ -20,7 +20,7 @@ from alsys_dask.tables.numbers import read_number
 from alsys_dask.tables.table import read_table
 
 _CHOICES = ("first", "last", "max", "min", "all")
-KEYS = ("file", "pattern", "match", "column")
+KEYS = ("file", "pattern", "match", "column", "derivative")
 
 
 def inside_folder(name: Any, where: str) -> str:

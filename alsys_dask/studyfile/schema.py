@@ -30,6 +30,7 @@ class SimulatorTable(Table):
 
 class ManualTable(SimulatorTable):
     outputs: list[str]
+    gradients: bool = False
 
 
 class FunctionTable(SimulatorTable):
@@ -38,12 +39,13 @@ class FunctionTable(SimulatorTable):
     isolate: bool = False
     retry_on: list[str] | str | None = None
     vector: bool = False
+    gradients: bool = False
 
 
 class CommandTable(SimulatorTable):
     command: list[str] | str
     templates: dict[str, str] = {}
-    outputs: dict[str, dict[str, str]]
+    outputs: dict[str, dict[str, str | list[str]]]
     files: list[str] = []
     env: dict[str, str | int | float] = {}
     shell: bool = False

@@ -58,7 +58,10 @@ def with_inequalities(process: Process, points: Array, limits: Array, signs: Arr
     if not rows:
         return process
     noise = np.append(process.noises, np.divide(noises, process.variance))
+    groups = process.groups
+    if groups is not None:
+        groups = np.append(groups, groups.max() + 1 + np.arange(len(rows)))
     return Process(
         np.vstack([process.points, points[rows]]), np.append(process.values, observed),
-        process.kernel, process.trend, noise, process.variance,
+        process.kernel, process.trend, noise, process.variance, groups,
     )  # fmt: skip

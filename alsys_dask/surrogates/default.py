@@ -20,6 +20,7 @@ from alsys_dask.surrogates.pieces import Pieces
 from alsys_dask.surrogates.preparation import centre_and_scale, coincident, merge
 from alsys_dask.surrogates.process import Process
 from alsys_dask.surrogates.selection import Recipe, misfit_of, refit, select
+from alsys_dask.surrogates.sloped import held_out_error, refit_sloped, select_sloped
 from alsys_dask.surrogates.splitting import Split, is_smooth, split_of
 from alsys_dask.surrogates.warps import Warp
 
@@ -110,6 +111,42 @@ class AutoKriging(RegressorMixin, BaseEstimator):
         self._local = LocalScale(process) if local else None
         return self
 
+    def _fit_with_slopes(
+        self, views: list[Array], values: Array, slopes: list[Array], cache: Cache, news: int
+    ) -> Self:
+        """As `_fit_views`, with the gradients in each view; NaN where there is none.
+
+        Across a kink or a ripple they mislead. So once there are enough runs to tell, they are
+        used only if that predicts the runs better.
+        """
+        model = None
+        for count in dict.fromkeys(checkpoints(len(values), news)):
+            head = [v[:count] for v in views], values[:count], [s[:count] for s in slopes]
+            if np.isfinite(head[2][0]).any():
+                key = _digest([*head[0], *head[2]], head[1]), "slopes", model is None
+                if key not in cache:
+                    cache[key] = refit_sloped(model, *head) if model else select_sloped(*head)
+                model = cache[key]
+        model = model or select_sloped(views, values, slopes)
+        process = model.condition(views[model.coordinates], values, slopes[model.coordinates])
+        if len(values) >= _fewest_for_pieces(views[0].shape[1]):
+            self._fit_views(views, values, cache, news)
+            if isinstance(self._latent, Polynomial) or self._warp.limits:
+                return self
+            # Of very many runs, the plain surrogate keeps only some.
+            if len(self._latent.points) < len(values):
+                return self
+            error = held_out_error(self._latent.leave_one_out()[0], self._warp, values)
+            if error < held_out_error(process.leave_one_out()[0], model.warp, values):
+                return self
+        self._view, self._warp, self._latent = model.coordinates, model.warp, process
+        self._values, self._noise, self._local = model.warp.forward(values), 0.0, None
+        return self
+
+
+def _fewest_for_pieces(dimension: int) -> int:
+    return 2 * dimension + 6
+
 
 def _informative(recipe: Recipe, points: Array, values: Array) -> Array:
     """The rows to condition on. A prediction's cost grows as the square of their number.
@@ -162,7 +199,7 @@ def _split_at(
     views: list[Array], values: Array, cache: Cache, count: int
 ) -> tuple[Split | None, bool]:
     """The best split of the first runs, and whether it beats one process."""
-    if count < 2 * views[0].shape[1] + 6:
+    if count < _fewest_for_pieces(views[0].shape[1]):
         return None, False
     head = [points[:count] for points in views], values[:count]
     key = _digest(*head), "pieces"

@@ -43,6 +43,8 @@ class Process:
         Variance of the values' errors, as a fraction of the process variance.
     variance : float, optional
         The process variance; by default its restricted maximum-likelihood estimate.
+    groups : ndarray of shape (n,), optional
+        Points with the same label stand for one run and its slopes, and are left out together.
     """
 
     def __init__(
@@ -53,8 +55,9 @@ class Process:
         trend: Basis,
         noise: Array | float = 0.0,
         variance: float | None = None,
+        groups: Array | None = None,
     ) -> None:
-        self.points, self.kernel, self.trend = points, kernel, trend
+        self.points, self.kernel, self.trend, self.groups = points, kernel, trend, groups
         self.noises, matrix = np.broadcast_to(noise, values.shape), kernel(points, points)
         self._whiten, self.jitter = inverse_factor(matrix, noise)
         self.noise = float(np.min(noise)) + self.jitter * float(matrix.diagonal().mean())
@@ -126,8 +129,16 @@ class Process:
 
         Analytic, for a fixed kernel and process variance (Dubrule 1983).
         """
-        diagonal = np.maximum(self.precision().diagonal(), 1e-100)
-        return self.weights / diagonal, np.sqrt(self.variance / diagonal)
+        precision = self.precision()
+        if self.groups is None:
+            diagonal = np.maximum(precision.diagonal(), 1e-100)
+            return self.weights / diagonal, np.sqrt(self.variance / diagonal)
+        errors, variances = np.empty((2, len(precision)))
+        for label in np.unique(self.groups):
+            rows = np.flatnonzero(self.groups == label)
+            covariance = np.linalg.pinv(precision[np.ix_(rows, rows)], 1e-15, hermitian=True)
+            errors[rows], variances[rows] = covariance @ self.weights[rows], covariance.diagonal()
+        return errors, np.sqrt(self.variance * np.maximum(variances, 1e-100))
 
     def misfit(self) -> float:
         """Return the negative restricted log-likelihood, up to a constant."""

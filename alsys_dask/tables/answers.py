@@ -18,7 +18,10 @@ def read_answers(data: Any, log: RunLog, correct: bool) -> list[tuple[Run, Outco
     """Return the runs that a table answers, or may `correct`. Any fault in it refuses it whole."""
     table, headings, labels = table_for(data, log.target)
     table.require(labels["run"], "with the numbers that `alsys ask` wrote")
-    given = {name: output_columns(table, source, headings) for name, source in log.runnable.items()}
+    given = {
+        name: output_columns(table, source, log.target, headings)
+        for name, source in log.runnable.items()
+    }
     named = [labels["run"], *log.space.parts(log.target.problem.inputs)]
     named += [heading for columns in given.values() for heading in columns.values()]
     columns = {name: table.numbers(name).tolist() for name in named if name in table.columns}

@@ -56,6 +56,7 @@ def table_for(data: Any, target: Target) -> tuple[Table, dict[str, str], dict[st
         name: f"{name} value" if name in target.problem.inputs else name for name in declared
     }
     names = [*target.space.parts(target.problem.inputs), *outputs.values()]
+    names += [name for source in target.sources.values() for name in derivatives_of(source, target)]
     names += [SEED] * any(source.simulator.stochastic for source in target.sources.values())
     label = (labels := labels_beside(names))["simulator"]
     if "alsys_dask_version" in getattr(data, "attrs", ()) and hasattr(data, "data_vars"):
@@ -75,9 +76,24 @@ def table_for(data: Any, target: Target) -> tuple[Table, dict[str, str], dict[st
     return read_table(data, names, texts, labels["run"], declared), outputs, labels
 
 
-def output_columns(table: Table, source: Source, headings: dict[str, str]) -> dict[str, str]:
+def derivatives_of(source: Source, target: Target) -> list[str]:
+    """Return the columns for a simulator's gradients, beyond those that are its own outputs."""
+    simulator = source.simulator
+    if not simulator.gradients or simulator._declares_derivatives:
+        return []
+    return [
+        simulator.derivative_name(output, target.space.names[column])
+        for declared in simulator.outputs
+        for output in entries_of(declared, target.sizes.get(declared))
+        for column in source.columns
+    ]
+
+
+def output_columns(
+    table: Table, source: Source, target: Target, headings: dict[str, str]
+) -> dict[str, str]:
     """Return the heading of each output of a simulator, or entry of one, that a table has."""
-    found: dict[str, str] = {}
+    found = {name: name for name in derivatives_of(source, target) if name in table.columns}
     for name in source.simulator.outputs:
         if entries := [c for c in table.columns if (split_entry(c) or [None])[0] == name]:
             if set(entries) != set(wanted := entries_of(name, len(entries))):
@@ -96,7 +112,7 @@ def earlier_runs(data: Any, target: Target) -> list[Run]:
     usable = np.array([purpose != "void" for purpose in table.texts(labels["purpose"])], dtype=bool)
     found: list[Run] = []
     for source in target.sources.values():
-        outputs = output_columns(table, source, headings)
+        outputs = output_columns(table, source, target, headings)
         values = {name: table.numbers(heading) for name, heading in outputs.items()}
         own = usable & _rows_of(source, table, labels["simulator"], target)
         rows = np.flatnonzero(np.isfinite(list(values.values())).any(axis=0) & own)

@@ -84,13 +84,22 @@ class Generated:
             raise RuntimeError("no convergence")
         return {"y": np.vectorize(rounded)(self._output(v)[0])}
 
-    def problem(self):
+    def solve_with_gradients(self, x):
+        """As an adjoint solver would: the slopes of the unrounded output, printed to six digits."""
+        values, steps = self.solve(x), 1e-6 * np.diag(self._means * self._covs)
+        ends = [self._output(self._reduced(x + sign * steps)) for sign in (-1, 1)]
+        slopes = (ends[1] - ends[0]).T / (2 * steps.diagonal())
+        return values, {"y": np.vectorize(rounded)(slopes)}
+
+    def problem(self, gradients=False):
         laws = zip(self._families, self._means, self._covs, strict=True)
         inputs = {
             f"x{i}": getattr(al, family)(mean, mean * cov)
             for i, (family, mean, cov) in enumerate(laws)
         }
-        model = al.Simulator(self.solve, ["y"], inputs=list(inputs), vector=True)
+        solve = self.solve_with_gradients if gradients else self.solve
+        options = {"gradients": True} if gradients else {}
+        model = al.Simulator(solve, ["y"], inputs=list(inputs), vector=True, **options)
         resistance = self.threshold
         if self._resistance_std:
             variance = self._resistance_std**2

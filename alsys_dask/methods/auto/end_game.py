@@ -10,12 +10,13 @@ from alsys_dask.estimation.stages import first_stage
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.costs import costs
+from alsys_dask.metamodel.gradients import GRADIENT_TEST
 from alsys_dask.metamodel.intents import AUDIT, DRAW, EXPLORE, FOLLOW, is_distant
 from alsys_dask.metamodel.responses import validity_name
 from alsys_dask.methods.auto.audits import fills_a_hole
 from alsys_dask.results import Proposal
 
-_NOT_LEARNING = ("initial", "data", "search", "pair", AUDIT, EXPLORE, FOLLOW)
+_NOT_LEARNING = ("initial", "data", "search", "pair", GRADIENT_TEST, AUDIT, EXPLORE, FOLLOW)
 
 
 def enough_are_out(state: State) -> bool:

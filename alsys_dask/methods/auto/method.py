@@ -12,6 +12,7 @@ from alsys_dask.learning.goal import Goal, Review, Verdict
 from alsys_dask.learning.initial import filling_runs
 from alsys_dask.learning.method import Method
 from alsys_dask.learning.state import State
+from alsys_dask.metamodel.gradients import GRADIENT_TEST
 from alsys_dask.methods.auto import pace
 from alsys_dask.methods.auto.audits import Audits
 from alsys_dask.methods.auto.challenge import (
@@ -29,6 +30,7 @@ from alsys_dask.methods.auto.end_game import (
     is_time_to_measure,
     second_stages,
 )
+from alsys_dask.methods.auto.gradient_tests import gradient_tests
 from alsys_dask.methods.auto.learning_function import LearningFunction, best_by, choose
 from alsys_dask.methods.auto.pairs import missing_pairs
 from alsys_dask.methods.auto.repeats import repeats
@@ -85,7 +87,23 @@ class Auto(Method):
         return max(dimension + 2, tuning.LEAST_INITIAL)
 
     def groundwork(self, state: State) -> list[Proposal]:
-        return super().groundwork(state) or second_stages(state) or missing_pairs(state)
+        return (
+            super().groundwork(state)
+            or [run for name in _with_gradients(state) for run in gradient_tests(state.log, name)]
+            or second_stages(state)
+            or missing_pairs(state)
+        )
+
+    def first_of(self, state: State, simulator: str, size: int) -> int:
+        if simulator not in _with_gradients(state):
+            return size
+        design = state.log.design(simulator)
+        # Until the gradients have been tested, it is not known whether they spare the other runs.
+        purposes = {run.purpose for run in state.log.pending if run.simulator == simulator}
+        is_open = not design.runs or purposes & {"initial", GRADIENT_TEST}
+        if is_open or gradient_tests(state.log, simulator):
+            return tuning.LEAST_INITIAL
+        return min(size, tuning.LEAST_INITIAL + design.unknown_slopes)
 
     def estimator(self, surrogate: str | None) -> Any:
         return {None: None, "kriging": Kriging(), "pck": PCKriging("matern52")}[surrogate]
@@ -162,7 +180,10 @@ class Auto(Method):
         return min((Search(state, review, name).power() for name in state.sources), default=1.0)
 
     def calls_if_smooth(self, state: State) -> float | None:
-        sizes = (self.initial_size(len(source.columns)) for source in state.sources.values())
+        sizes = (
+            self.first_of(state, name, self.initial_size(len(source.columns)))
+            for name, source in state.sources.items()
+        )
         return pace.calls_if_smooth(state, sum(sizes)) + pace.search_calls(state, self.search_power)
 
     def calls_needed(self, state: State, goal: Goal, slack: float = 1.0) -> float | None:
@@ -203,6 +224,15 @@ class Auto(Method):
             )
         sparsest = min(state.sources, key=lambda name: len(state.log.design(name).runs))
         return filling_runs(state.log, sparsest, 1, "fill")
+
+
+def _with_gradients(state: State) -> list[str]:
+    """The simulators whose gradients the surrogates can use."""
+    return [
+        name
+        for name, source in state.sources.items()
+        if source.simulator.gradients and state.fitter.is_default and name not in state.log.random
+    ]
 
 
 def _noted(runs: list[Proposal], review: Review) -> list[Proposal]:

@@ -5,7 +5,8 @@ import contextlib
 import copy
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from alsys_dask.problem.checks import InputError, positive, require_known, sugge
 from alsys_dask.problem.formulas.expressions import Expression
 from alsys_dask.problem.formulas.formula import arguments_of
 from alsys_dask.problem.inputs.arrays import ArrayInput, assembled, entry
+from alsys_dask.problem.simulators.derivatives import derivative_name, read_gradients
 from alsys_dask.problem.simulators.outages import Outages, RetryOn
 
 # What a stochastic simulator's seed is called: in its arguments, its templates and a run's point.
@@ -57,6 +59,8 @@ class BaseSimulator(abc.ABC):
 
     # Whether a call may have to wait for others, out of sight, before its work begins.
     _queues = False
+    # Whether any derivatives are among its declared outputs.
+    _declares_derivatives = False
 
     def __init__(
         self,
@@ -67,12 +71,15 @@ class BaseSimulator(abc.ABC):
         retry_on: RetryOn = None,
         approximates: str | None = None,
         stochastic: bool = False,
+        gradients: bool = False,
     ) -> None:
         if not isinstance(approximates, str | None):
             raise TypeError(f"approximates is a simulator's name, not {approximates!r:.60}.")
-        if not isinstance(stochastic, bool | np.bool_):
-            raise TypeError(f"stochastic is True or False, not {stochastic!r:.60}.")
+        for name, flag in (("stochastic", stochastic), ("gradients", gradients)):
+            if not isinstance(flag, bool | np.bool_):
+                raise TypeError(f"{name} is True or False, not {flag!r:.60}.")
         self.approximates, self.stochastic = approximates, bool(stochastic)
+        self.gradients = bool(gradients)
         self._outages = Outages(retry_on)
         self._order: tuple[str, ...] = ()
         self._arrays: dict[str, ArrayInput] = {}
@@ -121,8 +128,26 @@ class BaseSimulator(abc.ABC):
             added += parts[len(kept) :]
         return added
 
-    def read(self, value: Any) -> Outcome:
-        """Interpret a returned value: a dict by name, a sequence in order, or one number."""
+    def derivative_name(self, output: str, given: str) -> str:
+        """Return what a run's outputs call one number's derivative by one scalar input."""
+        return derivative_name(output, given)
+
+    def read(self, value: Any, point: Mapping[str, float]) -> Outcome:
+        """Interpret what was returned at a point. Gradients that cannot be read cost no value."""
+        is_pair = isinstance(value, tuple | list) and len(value) == 2
+        if not (self.gradients and is_pair) or isinstance(value[1], Real):
+            return self._read_values(value)
+        outcome = self._read_values(value[0])
+        try:
+            derivatives = read_gradients(
+                value[1], outcome.outputs, self.outputs, self._order, self._arrays, point
+            )
+        except ValueError as error:
+            return replace(outcome, error=outcome.error or f"returned {error}")
+        return replace(outcome, outputs=outcome.outputs | derivatives)
+
+    def _read_values(self, value: Any) -> Outcome:
+        """A dict by name, a sequence in order, or one number."""
         if value is None:
             return Outcome(error="returned None")
         if not hasattr(value, "keys"):
@@ -200,6 +225,9 @@ class Simulator(BaseSimulator):
     stochastic : bool
         The outputs are random for fixed inputs, and Pf averages over that. The function gets an
         integer `seed`, if it has such an argument.
+    gradients : bool
+        The function returns ``(values, gradients)``, with ``gradients[output][input]`` in physical
+        units. Any may be missing. For arrays it is an array, with the output's entries first.
 
     Examples
     --------
@@ -224,10 +252,13 @@ class Simulator(BaseSimulator):
         vector: bool = False,
         approximates: str | None = None,
         stochastic: bool = False,
+        gradients: bool = False,
     ) -> None:
         if not callable(function):
             raise TypeError(f"Simulator: function must be callable, not {function!r}.")
-        super().__init__(outputs, inputs, timeout, version, retry_on, approximates, stochastic)
+        super().__init__(
+            outputs, inputs, timeout, version, retry_on, approximates, stochastic, gradients
+        )
         self.function, self._vector = function, bool(vector)
         self.isolate, self._takes_seed = isolate or timeout is not None, False
 
@@ -256,7 +287,7 @@ class Simulator(BaseSimulator):
         values = self.arguments(point)
         seed = values.pop(SEED, 1) if self.stochastic else None
         try:
-            return self.read(self._evaluate(values, seed))
+            return self.read(self._evaluate(values, seed), point)
         except (Exception, SystemExit) as error:
             return Outcome(
                 error=f"{type(error).__name__}: {error}", outage=self._outages.include(error)
