@@ -25,8 +25,12 @@ def _one_blas_thread():
 
 @pytest.fixture(autouse=True)
 def _shifted_seeds(request, monkeypatch):
-    """`SHIFT=7 make test` gives every study in this process other random streams."""
-    if (shift := int(os.environ.get("SHIFT", "0"))) and "client" not in request.fixturenames:
+    """`SHIFT=7 make test` gives every study in this process other random streams.
+
+    Other processes keep theirs, so a test that compares with those is not shifted.
+    """
+    is_shared = "client" in request.fixturenames or request.node.get_closest_marker("same_streams")
+    if (shift := int(os.environ.get("SHIFT", "0"))) and not is_shared:
         plain = np.random.SeedSequence
         monkeypatch.setattr(np.random, "SeedSequence", lambda n, **rest: plain(n + shift, **rest))
 

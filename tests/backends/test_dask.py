@@ -21,6 +21,7 @@ from tests.support import ROOT, VESSEL_PF, assert_right, problem_of, tail, total
 pytestmark = pytest.mark.xdist_group("dask")
 
 
+@pytest.mark.same_streams
 def test_workers_change_neither_the_points_nor_the_answer():
     def studies(client):
         found = []

@@ -172,6 +172,7 @@ def test_a_job_for_each_run_stands_in_where_workers_would_need_too_many_files(tm
     assert [run.get("error") for run in journal(tmp_path / "study.store")] == [None, None]
 
 
+@pytest.mark.same_streams
 def test_a_bound_is_computed_in_batch_jobs(tmp_path):
     result = al.run(problem_of("3 - x1"), seed=0)
     cluster = al.Cluster(jobs=1, job_per_run=True, **SETTINGS)

@@ -89,6 +89,7 @@ def test_repetitions_are_shared_among_all_lanes_and_do_not_depend_on_them():
     assert found[0] == found[1]
 
 
+@pytest.mark.same_streams
 def test_a_problem_is_bounded_from_its_store_on_a_cluster(tmp_path):
     problem = problem_of("3 - x1")
     expected = al.upper_bound(al.run(problem, seed=0, store=tmp_path), walks=100)

@@ -34,13 +34,16 @@ def _needs(state: State) -> list[float]:
     return [m.worth * (state.tolerance.multiple(m.probability) ** 2 - 1) for m in measured]
 
 
-def has_had_its_turn(state: State, turns: int = 1) -> bool:
-    """Whether the learning function has made as many runs as `turns` smooth models need."""
+def has_had_its_turn(state: State, turns: int = 1, ever: bool = False) -> bool:
+    """Whether the learning function has made as many runs as `turns` smooth models need.
+
+    A new mechanism gets a turn of its own, so runs before that count only for `ever`.
+    """
     log, (least, per_input), price = state.log, tuning.CORRECT_AFTER, costs(state.log)
     made: dict[str, float] = dict.fromkeys(log.runnable, 0.0)
     for run in filter(state.fitter.concerns, [*log.runs, *log.pending]):
-        if run.purpose == FOLLOW and not is_distant(run):
-            made[run.simulator] = 0  # A new mechanism gets a turn of its own.
+        if run.purpose == FOLLOW and not is_distant(run) and not ever:
+            made[run.simulator] = 0
         elif run.purpose not in _NOT_LEARNING and run.simulator in made:
             made[run.simulator] += 1
     for name in reversed(state.fitter.helpers):
@@ -94,6 +97,11 @@ def is_time_to_measure(state: State, review: Review) -> bool:
         return True
     is_nearly_done = max(review.widths, default=0) <= tuning.NEARLY_DONE
     return has_had_its_turn(state) and (band_has_failed(state) or not is_nearly_done)
+
+
+def is_band_in_doubt(state: State) -> bool:
+    """Whether a band that is narrow enough has failed too lately to end the study."""
+    return band_has_failed(state) and has_had_its_turn(state, ever=True)
 
 
 def correction_runs(state: State, review: Review, slots: int) -> list[Proposal]:

@@ -27,6 +27,7 @@ from alsys_dask.methods.auto.end_game import (
     correction_runs,
     enough_are_out,
     has_had_its_turn,
+    is_band_in_doubt,
     is_time_to_measure,
     second_stages,
 )
@@ -143,7 +144,7 @@ class Auto(Method):
             if any(run.purpose in PURPOSES for run in pending):
                 return []
             is_unproven = not state.estimator.is_measuring and (
-                is_time_to_measure(state, review) or is_contradicted(state, review)
+                is_band_in_doubt(state) or is_contradicted(state, review)
             )
             if is_unproven and (drawn := correction_runs(state, review, slots)):
                 return drawn

@@ -21,6 +21,8 @@ _ENTRY = re.compile(r"(.*\S)\[(\d+)\]", re.DOTALL)
 _POWERS = {"gaussian": 2, "exponential": 1}
 # The expansion is solved on at most this many points, and extended to others (Nyström's method).
 _LANDMARKS = 2000
+# Where those leave some point short of its variance, it is solved again on so many.
+_MOST_LANDMARKS = 3000
 _REMEDY = "Lower variance, since a structure averages the finest detail out."
 
 
@@ -211,7 +213,7 @@ def _expansion(
 def _spread_out(points: Array) -> Array:
     """Landmarks, each the point that is farthest from those before it."""
     rows, gaps = [0], np.full(len(points), np.inf)
-    while len(rows) < _LANDMARKS and gaps.any():
+    while len(rows) < _MOST_LANDMARKS and gaps.any():
         gaps = np.minimum(gaps, distance.cdist(points[rows[-1:]], points, "sqeuclidean")[0])
         rows.append(int(gaps.argmax()))
     return points[np.unique(rows)]
