@@ -32,9 +32,9 @@ it, the trend's weights, the noise, and a spline's change of slope."""
 USUAL_LENGTH, USUAL_NOISE = 2.5, 1e-5
 """Prior medians of the length scales over sqrt(d), and of the noise over the process variance."""
 
-BAND, UNSETTLED_BAND, WIDE_BAND = 2.0, 3.0, 6.0
-"""Half-width of the confidence band, in standard deviations: for the interval, for a study that has
-met no stopping rule, and for seeking a failure of which the usual band shows nothing."""
+BAND, WIDE_BAND = 2.0, 6.0
+"""Half-width of the confidence band, in standard deviations: for the interval, and for seeking a
+failure of which the usual band shows nothing."""
 
 RECENT_RESIDUALS, LARGEST_RESIDUAL = (6, 0.25), 5
 """The standard deviation is inflated by the latest standardised residuals: at least this many, or
@@ -69,9 +69,10 @@ HOLES = 2.0, 4, 4
 """The widest hole that an experimental design may keep, the most runs in a round of filling holes,
 and the most inputs with which that is tried."""
 
-FURTHER_REGION, SEARCH_PATIENCE_RUNS, DISTANT = 0.1, 3, 2.5
-"""The search is for a region that holds this share of Pf. It gives up at this multiple of the runs
-that random corners would need. A run this far beyond such a region's distance is not fitted."""
+SEARCH_POWER, FURTHER_REGION, SEARCH_PATIENCE_RUNS, DISTANT = 0.98, 0.1, 3, 2.5
+"""The search has this chance of meeting a region that holds this share of Pf. It gives up at this
+multiple of the runs that random corners would need. A run this far beyond such a region's distance
+is not fitted."""
 
 CONTRADICTION = 1.0, 0.3, 3.0
 """A run contradicts the surrogates if a limit state is lower than predicted by this many of its own
@@ -80,6 +81,12 @@ scales, keeps at most this share of its margin, and misses by this multiple of t
 FOLLOW_STEP, MOST_LEADS = 0.7, 3
 """Runs lie this far beside a lead, and past its design point. So many fitted leads are
 followed."""
+
+UNFOLLOWED = 9.0
+"""A region that a run has met, and that has not been measured, may hold this multiple of Pf."""
+
+ROOM_TO_MEASURE = 30
+"""With fewer calls left than this, neither measuring nor what following finds would bear fruit."""
 
 CORRECT_AFTER, CORRECT_BELOW = (12, 0.5), 5.0
 """Correction runs begin after a + b d runs by the learning function, if the standard deviation of

@@ -183,14 +183,3 @@ class Assessor:
                 self.fitter.tasks,
             )
         return self._made[k, systems]
-
-    def distrustful(self) -> list[Estimate]:
-        """Return rough estimates that allow for the runs' errors to recur anywhere.
-
-        A surrogate explains one odd run away as a local bump, until challenges have probed it.
-        """
-        model, log = self.fitter.model.distrusted(), self.fitter.log
-        systems, k = tuple(model.events.values()), tuning.UNSETTLED_BAND
-        return Assessment(
-            model, systems, k, Explorer(), log.seed, len(log.runs), map_here, self.fitter.tasks
-        ).estimates

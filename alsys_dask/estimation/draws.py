@@ -32,15 +32,12 @@ class Measurement:
 
     Attributes
     ----------
-    probability, cautious : Probability
-        The second is for a study that has not met its rule: wider, and with all that may lie out
-        of the trials' reach.
+    probability : Probability
     worth : float
         As how many trials like the latest they count in all.
     """
 
     probability: Probability
-    cautious: Probability
     worth: float
 
 
@@ -110,11 +107,7 @@ def _measurement(
     forecasts = Forecasts(pfs, scatters, ratios, steps, samplings)
     pooled = pool(terms[CENTRAL], forecasts, tolerance.share(pfs[0]), is_random)
     worst, pf, best = np.clip(terms @ pooled.weights, 0, 1).tolist()
-
-    def within(errors: float, beyond: float) -> Probability:
-        side = errors * pooled.error
-        interval = max(best - side, 0.0), min(worst + side + beyond, 1.0)
-        return Probability(pf, interval, pooled.sampling / pf if pf else 0.0, "measured")
-
-    usual = within(tuning.RANDOM_ERRORS if is_random else tuning.CORRECTION_ERRORS, 0.0)
-    return Measurement(usual, within(tuning.UNSETTLED_BAND, draws[-1].beyond[event]), pooled.worth)
+    side = pooled.error * (tuning.RANDOM_ERRORS if is_random else tuning.CORRECTION_ERRORS)
+    interval = max(best - side, 0.0), min(worst + side, 1.0)
+    found = Probability(pf, interval, pooled.sampling / pf if pf else 0.0, "measured")
+    return Measurement(found, pooled.worth)

@@ -85,16 +85,14 @@ class PfEstimator:
         found = [measurement.probability for measurement in self.measurements]
         return self._named(found or self._by_band(tuning.BAND, sampling_error))
 
-    def final(self, trusted: bool) -> dict[str, Probability]:
-        """Return the answer. Unless the method has `trusted` it, the interval is a cautious one."""
-        if self.measurements:
-            found = [m.probability if trusted else m.cautious for m in self.measurements]
-        elif trusted:
-            found = self._by_band(tuning.BAND, self.sampling_error)
-        else:
-            band = self._by_band(tuning.UNSETTLED_BAND, self.sampling_error)
-            wary = (estimate.interval[1] for estimate in self._assessor.distrustful())
-            found = list(map(_reaching, band, wary))
+    def final(self, trusted: bool, is_contradicted: bool = False) -> dict[str, Probability]:
+        """Return the answer, by one calculation whether or not the method has `trusted` it.
+
+        An unfinished study also allows for failure that it has had a sign of, and not measured.
+        """
+        found = list(self.rough(self.sampling_error).values())
+        if is_contradicted and not trusted:
+            found = [_reaching(p, p.interval[1] + tuning.UNFOLLOWED * p.pf) for p in found]
         events = zip(self._fitter.model.events.values(), self.impossible(), strict=True)
         for place, (system, is_impossible) in enumerate(events):
             if is_impossible or found[place].pf < NEGLIGIBLE:

@@ -71,17 +71,21 @@ class Estimate:
 
     @property
     def worst(self) -> float:
-        return min(float(self.probabilities[WORST]) - self._cancelled + self.omitted * self.pf, 1.0)
+        return min(float(self.probabilities[WORST]) / self._cancelled + self.omitted * self.pf, 1.0)
 
     @property
     def best(self) -> float:
-        return min(float(self.probabilities[BEST]) + self._cancelled, 1.0)
+        return min(float(self.probabilities[BEST]) * self._cancelled, 1.0)
 
     @property
     def _cancelled(self) -> float:
+        """The factor by which each end comes nearer; errors act on Pf as factors."""
         worst, central, best, unknowable = self.probabilities.tolist()
-        both_sides = min(worst - central, central - best) - unknowable
-        return (1 - self.narrowing) * max(both_sides, 0.0)
+        above, below = (
+            worst / (central + unknowable + 1e-300),
+            central / (best + unknowable + 1e-300),
+        )
+        return max(min(above, below), 1.0) ** (1 - self.narrowing)
 
     @property
     def unknowable(self) -> float:

@@ -16,7 +16,7 @@ from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.estimation.stages import second_stage
 from alsys_dask.learning.forecast import Outlook, outlook
 from alsys_dask.learning.goal import Answer, Goal, Verdict
-from alsys_dask.learning.method import Method
+from alsys_dask.learning.method import Doubts, Method
 from alsys_dask.learning.reporting import (
     progress_of,
     remarks,
@@ -105,9 +105,10 @@ class Loop(Generic[Answer]):
             calls, goal = self.calls, self._goal
 
             def report(state: State, verdict: Verdict | None) -> Result:
-                found = result_of(state, self.name, verdict, self.budget, calls, self.history)
-                power = self._method.power(state, goal) if state.log.can_model else None
-                return replace(found, search_power=power)
+                doubts = self._method.doubts(state, goal) if state.log.can_model else Doubts()
+                return result_of(
+                    state, self.name, verdict, self.budget, calls, self.history, doubts
+                )
 
             result = goal.result(self._state, verdict, report)
             if goal.varies:
@@ -198,6 +199,7 @@ class Loop(Generic[Answer]):
 
     def _propose(self, slots: int) -> list[Proposal]:
         state = self._state
+        state.room = self.room()
         if self._verdict is not None:
             return []
         if state.log.random and not self._averages:
@@ -245,6 +247,7 @@ class Loop(Generic[Answer]):
     def _judge(self) -> Verdict | None:
         """The method's verdict, which the very last run of the budget may have earned."""
         state = self._state
+        state.room = self.room()
         settled = not state.log.pending and not self._queue
         if (
             self._verdict is None

@@ -1,6 +1,7 @@
 """The contract between the loop and a method."""
 
 import abc
+from dataclasses import dataclass
 from typing import Any
 
 from alsys_dask.learning.goal import Goal, Verdict
@@ -8,7 +9,23 @@ from alsys_dask.learning.initial import filling_runs, initial_runs, retries
 from alsys_dask.learning.state import State
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.target import Target
-from alsys_dask.results import Proposal
+from alsys_dask.results import Proposal, Run
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """What the surrogates may have missed.
+
+    Attributes
+    ----------
+    search_power : float or None
+        The chance that the runs have met a further failure region.
+    lead : Run or None
+        A run that failed where the surrogates see no failure, and that nothing explains yet.
+    """
+
+    search_power: float | None = None
+    lead: Run | None = None
 
 
 class Method(abc.ABC):
@@ -68,9 +85,9 @@ class Method(abc.ABC):
         """Return runs for idle slots while some simulators' first runs are still out."""
         return []
 
-    def power(self, state: State, goal: Goal) -> float | None:
-        """Return the chance that the runs have met a further failure region, if it seeks them."""
-        return None
+    def doubts(self, state: State, goal: Goal) -> Doubts:
+        """Return what its runs have not ruled out, if it looks for that."""
+        return Doubts()
 
     def calls_if_smooth(self, state: State) -> float | None:
         """Return the further calls that a smooth model would take, before there are surrogates."""

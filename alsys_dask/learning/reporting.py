@@ -6,11 +6,13 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+from alsys_dask import tuning
 from alsys_dask.estimation.explanation import explain, unlikely_observations
 from alsys_dask.estimation.scoring import Estimate
 from alsys_dask.estimation.snapshots import take_snapshot
 from alsys_dask.estimation.ties import ties
 from alsys_dask.learning.goal import Verdict
+from alsys_dask.learning.method import Doubts
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.responses import TwoLevels
@@ -40,6 +42,7 @@ def result_of(
     budget: int,
     calls: dict[str, int],
     history: Sequence[Progress],
+    doubts: Doubts,
 ) -> Result:
     """Return the precise estimate, and say whether it can be called converged."""
     spent = sum(calls.values())
@@ -51,7 +54,7 @@ def result_of(
     if state.log.can_model:
         estimates = state.assess().estimates
         trusted = verdict is not None and (verdict.met or all(state.estimator.impossible()))
-        events = state.estimator.final(trusted)
+        events = state.estimator.final(trusted, is_contradicted=doubts.lead is not None)
         evidence, events = events.get(OBSERVED), conditional(events)
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
         widest = max(events.values(), key=tolerance.multiple)
@@ -62,6 +65,7 @@ def result_of(
             if not within and (reached := tolerance.reach(widest)):
                 lacking += f" (it is within {reached})"
             reason = f"{stopped} before {lacking}; {hindrance(state, estimates) or remedy}."
+            reason = " ".join([reason, *_not_ruled_out(doubts)])
         elif verdict.met and not within:
             wrong = "the interval is wider than the tolerance"
             if not all(estimate.pf for estimate in estimates):
@@ -78,8 +82,24 @@ def result_of(
         events, converged, reason, calls, method, state.log.seed, share,
         tuple(state.log.runs), tuple(history), functools.partial(explain, frozen, events, evidence),
         State(frozen, tolerance), functools.partial(take_snapshot, frozen), evidence=evidence,
-        beta_tolerance=tolerance.beta,
+        beta_tolerance=tolerance.beta, search_power=doubts.search_power,
     )  # fmt: skip
+
+
+def _not_ruled_out(doubts: Doubts) -> list[str]:
+    """What the interval of an unfinished study leaves out, or allows for only roughly."""
+    if lead := doubts.lead:
+        which = "An earlier run" if lead.purpose == "data" else f"Run {lead.number}"
+        return [
+            f"{which} failed where the surrogates see no failure. That region has not been "
+            "measured, so Pf may be several times higher, and the interval allows for that."
+        ]
+    if doubts.search_power is None or doubts.search_power >= tuning.SEARCH_POWER:
+        return []
+    return [
+        "The interval leaves out any failure region that no run has met: the runs had a chance of "
+        f"{doubts.search_power:.0%} of meeting one that holds a tenth of Pf."
+    ]
 
 
 def undeclared_noise(design: ExperimentalDesign) -> str:

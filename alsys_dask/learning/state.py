@@ -1,6 +1,7 @@
 """All that a goal or a method may look at."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -32,12 +33,14 @@ class State:
     """A study's runs (`log`), their surrogates (`fitter`) and the estimates of those (`assessor`).
 
     `memo` is for what a method could compute again, but need not. A `rough` state is sampled less.
+    `room` is the number of further calls that this question may still have.
     """
 
     assessor: Assessor
     tolerance: Tolerance
     memo: dict[str, Any] = field(default_factory=dict)
     rough: bool = False
+    room: float = math.inf
 
     def __post_init__(self) -> None:
         self.fitter, self.assess = self.assessor.fitter, self.assessor.assess
@@ -81,4 +84,5 @@ class State:
                 log.add(run)
         fitter = copy.copy(self.fitter)
         fitter.log = log
-        return State(Assessor(fitter), self.tolerance)
+        room = self.room + len(self.log.runs) + len(self.log.pending) - len(log.runs)
+        return State(Assessor(fitter), self.tolerance, room=room)

@@ -94,7 +94,7 @@ class Variants:
             )
         variant = made[key]
         variant.log.pending, variant.tolerance = state.log.pending, state.tolerance
-        variant.assessor.mapper = state.assessor.mapper
+        variant.assessor.mapper, variant.room = state.assessor.mapper, state.room
         return variant
 
     def of_family(self, values: Sequence[float], runs: list[Proposal]) -> list[Proposal]:

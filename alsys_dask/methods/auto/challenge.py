@@ -31,9 +31,26 @@ def challenges(
     for name in searched:
         out: list[Proposal | Run] = [*found, *state.log.pending]
         is_waiting = any(run.simulator == name and run.purpose in PURPOSES for run in out)
-        if len(found) < count and not is_waiting and _can_follow(state, name):
+        # Following takes two runs for each input, and what it finds must then be learned.
+        needed = 2 * len(state.sources[name].columns) + tuning.ROOM_TO_MEASURE
+        is_due = not is_waiting and (review.met or state.room >= needed)
+        if len(found) < count and is_due and _can_follow(state, name):
             found += Following(state, review, name).runs()
     return found
+
+
+def search(state: State, review: Review, power: float) -> list[Proposal]:
+    """Return the search alone, for a study that will not get as far as converging."""
+    searched = () if review.too_likely or "search" in tuning.WITHOUT else state.sources
+    return [run for name in searched for run in Search(state, review, name).runs(power)]
+
+
+def unexplained_failure(state: State, review: Review) -> Run | None:
+    """Return a run that failed where the surrogates see no failure, if one is still unexplained."""
+    for name in (name for name in state.sources if _can_follow(state, name)):
+        if runs := Following(state, review, name).unexplained_failures():
+            return runs[0]
+    return None
 
 
 def seeking(state: State, review: Review, count: int) -> list[Proposal]:

@@ -16,7 +16,7 @@ from alsys_dask.learning.state import State
 from alsys_dask.metamodel.intents import Follow
 from alsys_dask.methods.auto.contradictions import compare
 from alsys_dask.methods.auto.subspace import Subspace
-from alsys_dask.results import Proposal
+from alsys_dask.results import Proposal, Run
 
 
 class Following:
@@ -63,6 +63,15 @@ class Following:
             rows = np.flatnonzero(excess > 1).tolist()
             found += [(design.distant[row], -excess[row], row, name) for row in rows]
         return [(row, name) for *_, row, name in sorted(found)]
+
+    def unexplained_failures(self) -> list[Run]:
+        """Return the runs that failed where the surrogates deny it, and have not been followed."""
+        unfinished = [key for key, (_, step) in self._trails.items() if not step]
+        return [
+            self._design.runs[row]
+            for row, name in [*unfinished, *self.open_leads()]
+            if self._compared[name].actual[row] <= 0 < self._compared[name].predicted[row]
+        ]
 
     def _has_missed(self, lead: int, name: str, step: int) -> bool:
         """Whether a step found no sign of a distant failure that the surrogates still deny."""

@@ -10,7 +10,7 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask.learning.goal import Goal, Review, Verdict
 from alsys_dask.learning.initial import filling_runs
-from alsys_dask.learning.method import Method
+from alsys_dask.learning.method import Doubts, Method
 from alsys_dask.learning.state import State
 from alsys_dask.metamodel.gradients import GRADIENT_TEST
 from alsys_dask.methods.auto import pace
@@ -20,7 +20,9 @@ from alsys_dask.methods.auto.challenge import (
     challenges,
     is_contradicted,
     on_the_trail,
+    search,
     seeking,
+    unexplained_failure,
     unmet,
 )
 from alsys_dask.methods.auto.end_game import (
@@ -69,7 +71,7 @@ class Auto(Method):
     """
 
     candidates: int | None = None
-    search_power: float = 0.98
+    search_power: float = tuning.SEARCH_POWER
     learning_function: LearningFunction | None = None
     name, assesses, takes_any_simulator = "auto", True, True
 
@@ -157,7 +159,18 @@ class Auto(Method):
         if enough_are_out(state):
             return []
         is_time = is_time_to_measure(state, review)
-        corrections = correction_runs(state, review, slots) if is_time else []
+        searching = pace.search_calls(state, self.search_power)
+        is_short = state.room < searching + tuning.ROOM_TO_MEASURE
+        is_short = is_short and not state.estimator.is_measuring
+        # The search says what the interval may have missed, but may take only so much of a budget.
+        is_last_chance = state.room <= searching + slots and len(state.log.runs) >= 2 * searching
+        if (
+            is_short
+            and (is_time or is_last_chance)
+            and (due := search(state, review, self.search_power))
+        ):
+            return _noted(due, review)
+        corrections = correction_runs(state, review, slots) if is_time and not is_short else []
         nearly = max(review.widths) <= tuning.NEARLY
         # What a challenge finds would void the corrections made before it.
         early = corrections or (nearly and slots + len(pending) >= tuning.CROWD)
@@ -176,9 +189,10 @@ class Auto(Method):
             runs = Audits(state, review).outstanding(slots) or runs
         return _noted(runs, review)
 
-    def power(self, state: State, goal: Goal) -> float | None:
+    def doubts(self, state: State, goal: Goal) -> Doubts:
         review = goal.review(state)
-        return min((Search(state, review, name).power() for name in state.sources), default=1.0)
+        power = min((Search(state, review, name).power() for name in state.sources), default=1.0)
+        return Doubts(power, unexplained_failure(state, review))
 
     def calls_if_smooth(self, state: State) -> float | None:
         sizes = (

@@ -19,6 +19,8 @@ from alsys_dask.surrogates.warps import Warp
 _NUDGE = 1e-5
 # In standard deviations.
 _LONG_TAIL = 10
+# The band within which noise is tried, in standard deviations.
+_NOISY_BAND = 3.0
 
 
 def repeats(state: State, is_ending: bool) -> list[Proposal]:
@@ -71,7 +73,7 @@ def _noise(response: Response, by_errors: bool) -> float:
 
 def _effect_on_pf(state: State, noises: dict[str, float]) -> float:
     """The share that these outputs' noise adds to Pf, to second order, for the worst event."""
-    model, assessment = state.model, state.assess(tuning.UNSETTLED_BAND)
+    model, assessment = state.model, state.assess(_NOISY_BAND)
     population = assessment.proposal.draw(20_000, state.log.rng("noise"))
     points = model.points(population.points)
     prediction = {
