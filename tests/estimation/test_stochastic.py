@@ -27,8 +27,16 @@ SHAKEN_PF = tail(2 / np.hypot(1, 0.4))
 
 
 def assert_holds(result, truth):
+    """One study, to four standard errors. The next test holds the intervals themselves to 95%."""
     assert result.converged, result.reason
-    assert result.interval[0] <= truth <= result.interval[1]
+    assert_near(result, truth)
+
+
+def test_about_nineteen_intervals_in_twenty_hold():
+    results = [al.run(problem_of(), tolerance=0.4, seed=seed) for seed in range(10)]
+    assert all(result.converged for result in results)
+    # A right product has fewer than seven once in a thousand times.
+    assert sum(r.interval[0] <= SHAKEN_PF <= r.interval[1] for r in results) >= 7
 
 
 def test_the_reference_is_met_and_the_noise_is_predicted():
@@ -92,9 +100,7 @@ def test_a_mesh_that_changes_with_the_inputs_is_not_called_random():
 
 def test_an_outcome_that_is_pass_or_fail_at_random():
     problem = problem_of(lambda x1, seed: float(shaken(x1, seed) > 0), "y - 0.5")
-    result = al.run(problem, tolerance=0.25, seed=0)
-    assert result.converged, result.reason
-    assert_near(result, SHAKEN_PF)
+    assert_holds(al.run(problem, tolerance=0.25, seed=0), SHAKEN_PF)
 
 
 @pytest.mark.parametrize("method", ["monte-carlo", "subset"])

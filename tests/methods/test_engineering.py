@@ -32,7 +32,8 @@ def test_rough_models_converge(name):
 def test_four_branch_is_cheap_although_it_is_rounded():
     result = al.run(problems.build("four_branch_7"), seed=0)
     assert_right(result, 2.222795e-3)
-    # The search for further regions surrounds the median of each of the four simulators.
+    # A search that trusts no surrogate must surround the median of each of the four simulators,
+    # which takes four corners or five. So the whole cannot be the 35 calls of a study without one.
     searching = sum(run.purpose == "explore" for run in result.runs)
     assert total(result) - searching <= 28
     assert searching <= 4 * 5
@@ -145,13 +146,19 @@ def test_the_forecast_is_a_smooth_models_at_first_and_nothing_at_the_end():
 
 @pytest.mark.parametrize(
     ("name", "method", "stops"),
-    [("jump", "auto", (47, 48, 62)), ("four_branch_6", al.AKMCS(samples=100_000), (49, 54, 57))],
+    [("jump", "auto", (47, 48, 62)), ("four_branch_6", al.AKMCS(samples=100_000), (49, 50, 53))],
     ids=["auto", "ak-mcs"],
 )
 def test_an_interrupted_study_makes_the_runs_of_an_unbroken_one(name, method, stops, tmp_path):
     options = {"method": method, "seed": 0, "budget": 90}
     for stop in stops:
-        al.run(problems.build(name), store=tmp_path, **options | {"budget": stop})
+
+        def is_time(status, stop=stop):
+            return sum(status.calls.values()) >= stop
+
+        assert (
+            total(al.run(problems.build(name), store=tmp_path, callback=is_time, **options)) == stop
+        )
     resumed = al.run(problems.build(name), store=tmp_path, **options)
     unbroken = al.run(problems.build(name), **options)
     assert total(unbroken) > stops[-1]
