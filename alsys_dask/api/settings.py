@@ -117,8 +117,9 @@ def new_loop(
             f'"{method.name}" makes its calls in bulk; use it with al.run or al.start.'
         )
     estimator = read_surrogate(surrogate, method)
+    chooses_entries = method.takes_any_simulator and estimator is None
     state = new_state(
-        target,
+        target.with_extremes() if chooses_entries else target,
         seed,
         read_tolerance(tolerance, beta_tolerance),
         on_error,

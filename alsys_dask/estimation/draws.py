@@ -76,7 +76,8 @@ def _failed(fitter: Fitter, trials: list[_Trial]) -> list[Array]:
     target, notes = fitter.log.target, [trial.runs[0].notes for trial in trials]
     points = Points.of(target.space, np.array([trial.draw.at for trial in trials]))
     fine = [[run for run in trial.runs if run.simulator in fitter.log.sources] for trial in trials]
-    found = [{k: v for run in runs for k, v in run.outputs.items()} for runs in fine]
+    extended = (map(fitter.log.with_extremes, runs) for runs in fine)
+    found = [{k: v for run in runs for k, v in run.outputs.items()} for runs in extended]
     ran = [{run.simulator for run in runs} for runs in fine]
     levels = {}
     for name, formula in target.formulas.items():

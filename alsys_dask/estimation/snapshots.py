@@ -20,6 +20,7 @@ from alsys_dask.results.snapshot import FieldShape
 from alsys_dask.sampling.chunks import one_thread
 from alsys_dask.sampling.geometry import clusters
 from alsys_dask.surrogates.ensemble import Ensemble
+from alsys_dask.surrogates.envelope import Envelope
 from alsys_dask.surrogates.exact import Polynomial
 from alsys_dask.surrogates.pieces import Pieces
 
@@ -108,6 +109,8 @@ def _fit(response: Response) -> Fit:
     kind, weights = "exact polynomial" if isinstance(latent, Polynomial) else "Kriging", {}
     if isinstance(latent, Pieces):
         kind = f"Kriging in {len(latent.processes)} pieces"
+    if isinstance(latent, Envelope):
+        kind = f"Kriging of {len(latent)} entries"
     if has_slopes(latent):
         kind = "Kriging with gradients"
     if isinstance(latent, FromEstimator):

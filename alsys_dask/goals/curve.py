@@ -13,6 +13,8 @@ from alsys_dask.problem.variants import Family
 from alsys_dask.results import Curve, Probability, Proposal, Result
 
 _UNKNOWN = Probability(math.nan, (0.0, 1.0))
+# A value's turn takes an equal share of the budget that is left, as if there were at most so many.
+_MOST_SHARES = 4
 
 
 @dataclass(frozen=True)
@@ -38,18 +40,27 @@ class TraceCurve(Steering[Curve]):
         if runs := variants.groundwork():
             return runs
         verdicts = {}
-        for value in self._turns(variants):
+        for value in self._turns(variants, state.room):
             found = ask(variants.at([value]), EstimatePf(), slots)
             if isinstance(found, Verdict):
                 verdicts[value] = found
             elif found:
-                return variants.of_family([value], found)
+                until = self._end_of_turn(variants, value, state.room, len(verdicts))
+                noted = [replace(run, notes={**run.notes, "until": until}) for run in found]
+                return variants.of_family([value], noted)
         if len(verdicts) < len(set(self.values)):
             return []
         untried = [run for value in verdicts for run in variants.untried([value])]
         return untried or Verdict(True, "", verdicts)
 
-    def _turns(self, variants: Variants) -> list[float]:
+    def _end_of_turn(self, variants: Variants, value: float, room: float, done: int) -> float:
+        """The room that is to be left to the other values, when this one's turn ends."""
+        latest = variants.latest()
+        if latest and latest.notes["variant"] == [value] and room > latest.notes.get("until", room):
+            return float(latest.notes["until"])
+        return room * (1 - 1 / min(len(set(self.values)) - done, _MOST_SHARES))
+
+    def _turns(self, variants: Variants, room: float) -> list[float]:
         """The ends, then ever finer halves, which their neighbours have mostly settled."""
         ordered = sorted(set(self.values))
         turns, gaps = list(dict.fromkeys([ordered[0], ordered[-1]])), [ordered[1:-1]]
@@ -59,6 +70,8 @@ class TraceCurve(Steering[Curve]):
         latest = variants.latest()
         if latest and latest.notes["variant"][0] in turns:
             first = turns.index(latest.notes["variant"][0])
+            if room <= latest.notes.get("until", 0):
+                first += 1
             return turns[first:] + turns[:first]
         turns[:2] = sorted(turns[:2], key=lambda v: variants.at([v]).assess().estimates[0].pf)
         return turns

@@ -308,17 +308,18 @@ class Loop(Generic[Answer]):
             rng = stream(self.log.seed, "second stage", run.number)
             model = self._asked_with.get(run.number) or self._state.model
             run = replace(run, notes=run.notes | second_stage(model, run, outcome.outputs, rng))
+        run = replace(run, outputs=outcome.outputs, error=outcome.error, seconds=outcome.seconds)
+        run = run._with_entries(outcome.entries)
         if run.number in self._asked_with:
             model, source = self._asked_with[run.number], self.log.runnable[run.simulator]
             scores = np.clip(locate(model.space, source, [run])[1], -9, 9)
             point = Points.of_runs(model.space, scores, source.columns)
             residuals = {
                 name: response.standardised_residual(point, value)
-                for name, value in outcome.outputs.items()
+                for name, value in self.log.with_extremes(run).outputs.items()
                 if (response := model.response_of(name, run.simulator))
             }
-        return replace(run, outputs=outcome.outputs, error=outcome.error,
-                       seconds=outcome.seconds, surprises=residuals)  # fmt: skip
+        return replace(run, surprises=residuals)
 
     def withdraw(self, run: Run) -> None:
         """Forget a pending run."""
@@ -364,7 +365,7 @@ class Loop(Generic[Answer]):
         if run.purpose == GRADIENT_TEST:
             for words in wrong_gradients(state.log.design(run.simulator)):
                 warnings.warn(words, stacklevel=1)
-        if not run.lacks(state.target.outputs_of(run.simulator)):
+        if not state.log.with_extremes(run).lacks(state.target.outputs_of(run.simulator)):
             self._check_earlier_runs(run.simulator)
             return
         design = state.log.design(run.simulator)

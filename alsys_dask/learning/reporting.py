@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from alsys_dask import tuning
 from alsys_dask.estimation.explanation import explain, unlikely_observations
 from alsys_dask.estimation.scoring import Estimate
@@ -18,6 +20,11 @@ from alsys_dask.metamodel.design import ExperimentalDesign
 from alsys_dask.metamodel.responses import TwoLevels
 from alsys_dask.problem.observations import OBSERVED
 from alsys_dask.results import Probability, Progress, Result, conditional
+from alsys_dask.results.runs import ENTRIES
+from alsys_dask.surrogates.pieces import Pieces
+
+# A smooth response has a smaller mean held-out error, in its own scale, after a + b d runs.
+_ROUGH, _RUNS_TO_JUDGE = 0.08, (30, 2)
 
 
 def progress_of(state: State) -> dict[str, Probability]:
@@ -134,11 +141,38 @@ def _unused_gradients(state: State, design: ExperimentalDesign) -> list[str]:
     return wrong_gradients(design)
 
 
+def _kinked(state: State, design: ExperimentalDesign) -> list[str]:
+    """Advice on the outputs that behave as the extreme of several smooth parts would."""
+    kinked, is_long = (
+        [],
+        design.succeeded.sum() >= np.dot(_RUNS_TO_JUDGE, [1, design.scores.shape[1]]),
+    )
+    for name in design.outputs if state.log.can_model and not design.is_random else ():
+        response = state.model.responses.get(name)
+        if (
+            response is None
+            or name in state.target.extremes
+            or design.runs[-1].notes.get(ENTRIES, {}).get(name)
+        ):
+            continue
+        held_out = response.leave_one_out() if is_long else None
+        is_rough = held_out is not None and np.abs(held_out[1]).mean() > _ROUGH
+        if is_rough or isinstance(response.latent, Pieces):
+            kinked.append(repr(name))
+    if not kinked:
+        return []
+    return [
+        f"The runs show kinks in {', '.join(kinked[:3])}. If that is the worst of several members "
+        "or mechanisms, return them all as an array, which takes far fewer runs."
+    ]
+
+
 def remarks(state: State) -> list[str]:
     """Return what the study has found out about its simulators."""
     designs = list(map(state.log.design, state.sources))
     found = [undeclared_noise(design) for design in designs if design.disagreement]
-    found += [words for design in designs for words in _unused_gradients(state, design)]
+    for design in designs:
+        found += [*_unused_gradients(state, design), *_kinked(state, design)]
     found += [
         f"The cheap model {name!r} was not run: only the default method and surrogate use one."
         for name in state.target.sources

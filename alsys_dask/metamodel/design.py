@@ -12,7 +12,7 @@ from alsys_dask.metamodel.intents import is_distant
 from alsys_dask.metamodel.responses import Coordinates, Response, TwoLevels
 from alsys_dask.problem.inputs.space import InputSpace
 from alsys_dask.problem.simulators.base import Source
-from alsys_dask.results import Run
+from alsys_dask.results.runs import ENTRIES, Run
 from alsys_dask.surrogates.classifier import fit_boundary
 
 # A failed run is tried again this far away, in normal scores. If that works, it was a one-off.
@@ -130,6 +130,12 @@ class ExperimentalDesign:
         x, scores = self._x[rows], self._scores[rows]
         systems = Coordinates.on_offer(self.space, self.source.columns, scores)
         return systems, [system.of_runs(self.space, x, scores) for system in systems]
+
+    def entries(self, output: str, rows: Array) -> Array | None:
+        """Return what an output is the extreme of, shape (n, k), if these runs all show as many."""
+        table = [self.runs[row].notes.get(ENTRIES, {}).get(output, ()) for row in rows.tolist()]
+        is_whole = len(set(map(len, table))) == 1 and len(table[0]) > 1
+        return np.array(table) if is_whole and "entries" not in tuning.WITHOUT else None
 
     def slopes(self, output: str, rows: Array, systems: list[Coordinates]) -> list[Array]:
         """Return an output's gradients at these runs in each system, shapes (n, k); or NaN."""

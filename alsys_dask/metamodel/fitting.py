@@ -252,7 +252,7 @@ class _Data(NamedTuple):
     """One output's values at distinct points, which `views` holds in each of the `systems`.
 
     The first `news` of them end with the latest run that followed a contradiction. Any `slopes`
-    are the gradients in each view.
+    are the gradients in each view, and any `entries` those of which the values are the extremes.
     """
 
     systems: list[Coordinates]
@@ -260,6 +260,7 @@ class _Data(NamedTuple):
     values: Array
     news: int
     slopes: list[Array] | None
+    entries: Array | None
 
 
 def _data_of(design: ExperimentalDesign, output: str) -> _Data | Response:
@@ -277,14 +278,17 @@ def _data_of(design: ExperimentalDesign, output: str) -> _Data | Response:
     slopes = design.slopes(output, rows[first], systems) if design.uses_gradients(output) else None
     if slopes and not np.isfinite(slopes[0]).any():
         slopes = None
-    return _Data(systems, [points[first] for points in views], values, news, slopes)
+    entries = design.entries(output, rows[first])
+    return _Data(systems, [points[first] for points in views], values, news, slopes, entries)
 
 
 def _fitted(estimator: Any, job: tuple[_Data, Recipes]) -> tuple[Any, Recipes]:
     """Fit one output, here or on a worker; the recipes come back with any new ones."""
-    (_, views, values, news, slopes), recipes = job
+    (_, views, values, news, slopes, entries), recipes = job
     if estimator is None and slopes:
         return AutoKriging()._fit_with_slopes(views, values, slopes, recipes, news), recipes
+    if estimator is None and entries is not None:
+        return AutoKriging()._fit_with_entries(views, values, entries, recipes, news), recipes
     if estimator is None:
         return AutoKriging()._fit_views(views, values, recipes, news), recipes
     fitted = clone(estimator, safe=False)

@@ -3,6 +3,7 @@
 import bisect
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from alsys_dask._typing import Array
 from alsys_dask.metamodel.design import ExperimentalDesign, locate
 from alsys_dask.problem.checks import InputError
 from alsys_dask.problem.target import Target
-from alsys_dask.results import Run
+from alsys_dask.results.runs import ENTRIES, Run
 from alsys_dask.sampling.chunks import stream
 
 
@@ -44,6 +45,7 @@ class RunLog:
         self.runs: list[Run] = []
         self.pending: list[Run] = []
         self._designs: dict[str, ExperimentalDesign] = {}
+        self._extended: dict[int, tuple[Run, object, Run]] = {}
         self._repeated: frozenset[str] = frozenset()
 
     def add(self, run: Run) -> None:
@@ -133,6 +135,18 @@ class RunLog:
     def design_of(self, simulator: str, runs: Sequence[Run]) -> ExperimentalDesign:
         """Return the experimental design that only these runs would give."""
         own = [run for run in runs if run.simulator == simulator and self.applies(run)]
-        return ExperimentalDesign(
-            self.space, self.runnable[simulator], self.target.outputs_of(simulator), own
-        )
+        outputs, own = self.target.outputs_of(simulator), list(map(self.with_extremes, own))
+        return ExperimentalDesign(self.space, self.runnable[simulator], outputs, own)
+
+    def with_extremes(self, run: Run) -> Run:
+        """Return a run with the extremes that the formulas take of its arrays, as outputs."""
+        if not (extremes := self.target.extremes):
+            return run
+        known = self._extended.get(run.number)
+        if known is None or known[0] is not run or known[1] is not extremes:
+            found = {name: own for name, e in extremes.items() if (own := e.of(run.outputs))}
+            values = {n: (max if extremes[n].sign > 0 else min)(own) for n, own in found.items()}
+            extended = run._with_entries(run.notes.get(ENTRIES, {}) | found)
+            known = run, extremes, replace(extended, outputs=run.outputs | values)
+            self._extended[run.number] = known
+        return known[2]

@@ -14,6 +14,7 @@ from alsys_dask.problem.inputs.space import InputSpace, Points
 from alsys_dask.problem.laws.marginal import REACH
 from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.ensemble import Ensemble
+from alsys_dask.surrogates.envelope import Envelope
 from alsys_dask.surrogates.guided import with_guide
 from alsys_dask.surrogates.kernels import Kernel
 from alsys_dask.surrogates.pieces import Pieces
@@ -275,7 +276,7 @@ class Response:
     def leave_one_out(self) -> tuple[Array, Array, Array] | None:
         """Return the runs' coordinates, latent errors and stds, if the surrogate can."""
         latent = self.latent
-        if isinstance(latent, Process | Pieces) and isinstance(self.warp, Warp):
+        if isinstance(latent, Process | Pieces | Envelope) and isinstance(self.warp, Warp):
             # Censored runs come last, and have no value to be compared with.
             n, (errors, stds) = len(self.values), latent.leave_one_out()
             return latent.points[:n], errors[:n], stds[:n]

@@ -1,8 +1,9 @@
 """Limit states over arrays, as the scalar limit states of their entries."""
 
+import functools
 import itertools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from alsys_dask.problem import limits
 from alsys_dask.problem.checks import InputError
+from alsys_dask.problem.extremes import Extreme, with_extremes
 from alsys_dask.problem.formulas.expressions import Expression, least
 from alsys_dask.problem.formulas.formula import Formula
 from alsys_dask.problem.formulas.tracing import (
@@ -42,8 +44,17 @@ def entries_of(name: str, size: int | None) -> list[str]:
     return [name] if size is None else [entry(name, i) for i in range(size)]
 
 
-def scalar_formulas(formula: Formula, space: InputSpace, sizes: Sizes) -> list[Formula]:
-    """Return formulas of numbers only, in series, that stand for a limit state."""
+def scalar_formulas(
+    formula: Formula,
+    space: InputSpace,
+    sizes: Sizes,
+    reducible: Collection[str] = (),
+    extremes: dict[str, Extreme] | None = None,
+) -> list[Formula]:
+    """Return formulas of numbers only, in series, that stand for a limit state.
+
+    A long extreme of a `reducible` array becomes a response, and is added to the `extremes`.
+    """
     shapes = {n: space.arrays[n].size if n in space.arrays else None for n in formula.inputs}
     shapes |= {name: sizes[name] for name in formula.responses}
     function = formula.function
@@ -58,6 +69,11 @@ def scalar_formulas(formula: Formula, space: InputSpace, sizes: Sizes) -> list[F
     sample = Points.of(space, 2 * rng.standard_normal((64, space.dimension)))
     try:
         nodes = _trace(formula, names, outputs, sample, rng)
+        if len(nodes) == 1:
+            extremes = {} if extremes is None else extremes
+            whole = with_extremes(nodes[0], reducible, extremes) if reducible else nodes[0]
+            outputs |= extremes.keys()
+            nodes = in_series(whole, functools.partial(_sign_of, outputs, sample))
     except (IndexError, ValueError) as error:
         lengths = ", ".join(f"{n} has {size or 'no'} entries" for n, size in shapes.items())
         raise InputError(f"Limit state {formula.name!r}: {error} ({lengths}).") from None
@@ -129,16 +145,6 @@ def _trace(
     if value.size > 1 and is_hidden(formula.name):
         raise ValueError("what was observed must be one number, such as an entry or a min(...)")
 
-    def values_of(node: Node, given: Mapping[str, Any]) -> Any:
-        scalar = Expression.of_steps([*node.walk()][::-1], "")
-        return scalar.evaluate({n: given[n] if n in given else sample[n] for n in scalar.mentioned})
-
-    def sign_of(node: Node) -> int:
-        if outputs.intersection(step for step in node.walk() if isinstance(step, str)):
-            return 0
-        signs = np.unique(np.sign(values_of(node, {})))
-        return int(signs[0]) if len(signs) == 1 and np.isfinite(signs[0]) else 0
-
     if not isinstance(function, Expression):
         # A function may change an array in place, or ask for its type.
         assert function is not None
@@ -149,10 +155,23 @@ def _trace(
         with np.errstate(all="ignore"):
             plain = np.ravel(_AtOnePoint(function, names).entries(point))
         rows = np.unique(np.linspace(0, value.size - 1, 50).astype(int))
-        followed = [values_of(node, point) for node in value.nodes.ravel()[rows]]
+        followed = [_values_of(node, point, sample) for node in value.nodes.ravel()[rows]]
         if plain.size != value.size or not np.allclose(plain[rows], followed, equal_nan=True):
             raise TypeError("it does not treat all arrays alike")
-    return list(value.nodes.ravel()) if value.size > 1 else in_series(value.nodes.item(), sign_of)
+    return list(value.nodes.ravel())
+
+
+def _values_of(node: Node, given: Mapping[str, Any], sample: Points) -> Any:
+    scalar = Expression.of_steps([*node.walk()][::-1], "")
+    return scalar.evaluate({n: given[n] if n in given else sample[n] for n in scalar.mentioned})
+
+
+def _sign_of(outputs: set[str], sample: Points, node: Node) -> int:
+    """That which a formula of the inputs has all over a sample; or else 0."""
+    if outputs.intersection(step for step in node.walk() if isinstance(step, str)):
+        return 0
+    signs = np.unique(np.sign(_values_of(node, {}, sample)))
+    return int(signs[0]) if len(signs) == 1 and np.isfinite(signs[0]) else 0
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from alsys_dask.problem.entries import entries_of, scalar_formulas, size_in, try_on_any_shapes
+from alsys_dask.problem.extremes import Extreme
 from alsys_dask.problem.formulas.expressions import Expression
 from alsys_dask.problem.formulas.formula import Formula
 from alsys_dask.problem.formulas.systems import System, parallel, series
@@ -35,6 +36,10 @@ class Target:
         The length of each output that has been seen; None for a number.
     parts : dict
         For each formula whose outputs have all been seen, the formulas of its entries.
+    reducible : frozenset
+        The outputs of which a long extreme is a response of its own.
+    extremes : dict
+        Those responses, by name.
     """
 
     problem: Any
@@ -45,6 +50,8 @@ class Target:
     asked: Mapping[str, System] = field(default_factory=dict)
     sizes: Mapping[str, int | None] = field(default_factory=dict)
     parts: Mapping[str, list[Formula]] = field(default_factory=dict)
+    reducible: frozenset[str] = frozenset()
+    extremes: Mapping[str, Extreme] = field(default_factory=dict)
 
     def asking(self, events: Mapping[str, System], space: InputSpace | None = None) -> "Target":
         """Return the target with other events, and perhaps with more of its inputs in columns."""
@@ -55,6 +62,27 @@ class Target:
         }
         fresh = Target(self.problem, space, sources, self.stated, self.observed, dict(events))
         return fresh._with_sizes({})
+
+    def with_extremes(self) -> "Target":
+        """Return the target whose long extremes are responses, before any output has been seen.
+
+        Cheap models and gradients tell of entries, so a simulator with those keeps its own.
+        """
+        simulators = {name: source.simulator for name, source in self.sources.items()}
+        guided = {simulator.approximates for simulator in simulators.values()}
+        plain = (
+            simulator
+            for name, simulator in simulators.items()
+            if not (name in guided or simulator.approximates or simulator.gradients)
+        )
+        return replace(self, reducible=frozenset(name for own in plain for name in own.outputs))
+
+    @functools.cached_property
+    def entrywise(self) -> "Target":
+        """The same question, with every extreme taken apart."""
+        if not self.extremes:
+            return self
+        return replace(self, parts={}, reducible=frozenset(), extremes={})._with_sizes({})
 
     def under(self, space: InputSpace) -> "Target":
         """Return the target under other laws of the same inputs."""
@@ -73,11 +101,12 @@ class Target:
 
     def _with_sizes(self, news: Mapping[str, int | None]) -> "Target":
         sizes, parts = {**self.sizes, **news}, dict(self.parts)
+        extremes = {name: e for name, e in self.extremes.items() if e.output not in news}
         for name, formula in self.declared.items():
             has_changed = name not in parts or news.keys() & set(formula.responses)
             if has_changed and sizes.keys() >= set(formula.responses):
-                parts[name] = scalar_formulas(formula, self.space, sizes)
-        return replace(self, sizes=sizes, parts=parts)
+                parts[name] = scalar_formulas(formula, self.space, sizes, self.reducible, extremes)
+        return replace(self, sizes=sizes, parts=parts, extremes=extremes)
 
     @functools.cached_property
     def declared(self) -> dict[str, Formula]:
@@ -130,6 +159,11 @@ class Target:
                 for output in source.simulator.outputs
                 for entry in entries_of(output, self.sizes.get(output))
                 if entry in wanted or output in wanted
+            ]
+            outputs += [
+                response
+                for response, extreme in self.extremes.items()
+                if response in wanted and extreme.output in source.simulator.outputs
             ]
             if outputs and not source.simulator.approximates:
                 learned[name] = tuple(outputs)

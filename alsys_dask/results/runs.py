@@ -1,7 +1,7 @@
 """One call of one simulator, from its proposal to its outcome."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from alsys_dask._typing import Array
@@ -29,6 +29,8 @@ _PURPOSES = {
     "gap": "test a gap between runs",
     "dip": "test a dip in the margin",
 }
+# The note that holds, for each output that is the extreme of several numbers, those numbers.
+ENTRIES = "entries"
 # The purposes of the runs that try to prove the surrogates wrong.
 CHALLENGES = ("explore", "follow", "audit", "probe", "doubt", "gap", "dip")
 
@@ -70,7 +72,8 @@ class Run:
     folder : str or None
         Where an external program ran.
     notes : dict
-        What the method must remember about it in order to resume.
+        What the method must remember about it in order to resume. Under "entries" are the numbers
+        of which a command's output is the largest or the least.
     surprises : dict
         Each output's standardised residual, by the prediction from before the value was known.
     """
@@ -90,6 +93,11 @@ class Run:
     def request(self) -> Request:
         """The simulator and a copy of the point."""
         return Request(self.simulator, dict(self.point))
+
+    def _with_entries(self, entries: Mapping[str, list[float]]) -> "Run":
+        """The run with these in the place of any entries that it had."""
+        notes = {key: value for key, value in self.notes.items() if key != ENTRIES}
+        return replace(self, notes=notes | {ENTRIES: dict(entries)} if entries else notes)
 
     def gave(self, outputs: tuple[str, ...]) -> bool:
         """Whether all these outputs came back."""

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import hashlib
+import math
 import os
 import re
 import shlex
@@ -268,15 +269,17 @@ class Command(BaseSimulator):
         # A solver that diverges may leave partial results that look valid.
         if ending.fault:
             return Outcome({}, with_last_words(ending.fault, folder), ending.seconds)
-        outputs, faults = dict[str, float](), []
+        outputs, entries, faults = dict[str, float](), {}, []
         for name, reader in self._readers.items():
             try:
                 outputs |= numbers_of(name, reader.read(folder))
+                if (own := reader.entries(folder)) and all(map(math.isfinite, own)):
+                    entries[name] = own
             except ValueError as error:
                 if name not in self._derivatives.values():
                     faults.append(f"{name}: {error}")
         fault = with_last_words("; ".join(faults), folder) if faults else None
-        return Outcome(outputs, fault, ending.seconds)
+        return Outcome(outputs, fault, ending.seconds, entries=entries)
 
     def _printed(self, patterns: list[re.Pattern[str]], folder: Path) -> str | None:
         files = [STDOUT, STDERR, *(reader.file for reader in self._readers.values())]

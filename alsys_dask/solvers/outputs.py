@@ -20,6 +20,7 @@ from alsys_dask.tables.numbers import read_number
 from alsys_dask.tables.table import read_table
 
 _CHOICES = ("first", "last", "max", "min", "all")
+_MOST_ENTRIES = 2000
 KEYS = ("file", "pattern", "match", "column", "derivative")
 
 
@@ -97,6 +98,13 @@ class Output:
         if self.match in ("max", "min"):
             return (max if self.match == "max" else min)(map(read_number, texts))
         return read_number(first if self.match == "first" else deque(texts, 1)[0])
+
+    def entries(self, folder: Path) -> list[float]:
+        """Return the numbers that it is the extreme of, unless they are too many to learn."""
+        if self.match not in ("max", "min"):
+            return []
+        texts = list(itertools.islice(self._texts(folder), _MOST_ENTRIES + 1))
+        return list(map(read_number, texts)) if 1 < len(texts) <= _MOST_ENTRIES else []
 
     def _texts(self, folder: Path) -> Iterator[str]:
         latest = deque[str](maxlen=4)

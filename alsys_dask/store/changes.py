@@ -46,6 +46,7 @@ def read_again(command: Command, old: Identity, runs: Sequence[Run]) -> list[Run
                 for name, residual in run.surprises.items()
                 if outcome.outputs.get(name) == run.outputs.get(name)
             }
+            run = run._with_entries(outcome.entries)
             found.append(replace(run, outputs=outcome.outputs, error=outcome.error, surprises=kept))
     before = {run.number: run.outputs for run in runs}
     if len(found) == len(runs) and all(

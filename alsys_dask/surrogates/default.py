@@ -15,6 +15,7 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.surrogates.calibration import LocalScale
 from alsys_dask.surrogates.censoring import humbled, plateaus, with_inequalities
+from alsys_dask.surrogates.envelope import Envelope, Enveloping, envelopings
 from alsys_dask.surrogates.exact import Polynomial, exact_polynomial, rounding_errors
 from alsys_dask.surrogates.pieces import Pieces
 from alsys_dask.surrogates.preparation import centre_and_scale, coincident, merge
@@ -26,6 +27,8 @@ from alsys_dask.surrogates.warps import Warp
 
 Cache = dict[Hashable, Any]
 _MOST_CONDITIONED, _ROUNDS = 800, 5
+# A form and pieces that were chosen on some runs predict those too well, by about this factor.
+_FLATTERY = 1.5
 
 
 class AutoKriging(RegressorMixin, BaseEstimator):
@@ -82,7 +85,8 @@ class AutoKriging(RegressorMixin, BaseEstimator):
         low, high = plateaus(values, len(values) if "plateau" in tuning.WITHOUT else 3)
         signs = 1.0 * (values >= high) - (values <= low)
         free, limits = signs == 0, (low, high) if signs.any() else None
-        self._latent: Polynomial | Process | Pieces
+        self._latent: Polynomial | Process | Pieces | Envelope
+        self._values: Any
         self._warp, self._noise = replace(Warp.of(values), limits=limits), 0.0
         latent, errors = self._warp.forward(values), rounding_errors(values) / self._warp.scale
         for view, points in enumerate(() if "polynomial" in tuning.WITHOUT else views):
@@ -130,18 +134,56 @@ class AutoKriging(RegressorMixin, BaseEstimator):
         model = model or select_sloped(views, values, slopes)
         process = model.condition(views[model.coordinates], values, slopes[model.coordinates])
         if len(values) >= _fewest_for_pieces(views[0].shape[1]):
-            self._fit_views(views, values, cache, news)
-            if isinstance(self._latent, Polynomial) or self._warp.limits:
-                return self
-            # Of very many runs, the plain surrogate keeps only some.
-            if len(self._latent.points) < len(values):
-                return self
-            error = held_out_error(self._latent.leave_one_out()[0], self._warp, values)
+            error = self._fit_views(views, values, cache, news)._held_out_error(values)
             if error < held_out_error(process.leave_one_out()[0], model.warp, values):
                 return self
         self._view, self._warp, self._latent = model.coordinates, model.warp, process
         self._values, self._noise, self._local = model.warp.forward(values), 0.0, None
         return self
+
+    def _fit_with_entries(
+        self, views: list[Array], values: Array, entries: Array, cache: Cache, news: int
+    ) -> Self:
+        """As `_fit_views`, for the extremes of entries of shape (n, k).
+
+        Whichever predicts the runs better is learned: the entries, or their extreme alone.
+        """
+        coarse, fine = checkpoints(len(values), news)
+        head = [points[:coarse] for points in views], values[:coarse]
+        key = _digest(*head), "entries"
+        if key not in cache:
+            cache[key] = _enveloping(*head, entries[:coarse], cache)
+        if (model := cache[key]) is None:
+            return self._fit_views(views, values, cache, news)
+        if fine > coarse:
+            head = [points[:fine] for points in views], values[:fine]
+            key = _digest(*head), "entries since"
+            if key not in cache:
+                cache[key] = model.refitted(head[0], entries[:fine])
+            model = cache[key]
+        self._view, self._warp = model.coordinates, model.warp
+        self._latent = model.condition(views[self._view], entries)
+        self._values, self._noise, self._local = model.warp.forward(values), 0.0, None
+        return self
+
+    def _held_out_error(self, values: Array) -> float:
+        """Where it is exact, or has not kept every run, it is taken to be unbeatable."""
+        if isinstance(self._latent, Polynomial) or len(self._values) < len(values):
+            return 0.0
+        return held_out_error(self._latent.leave_one_out()[0], self._warp, values)
+
+
+def _enveloping(
+    views: list[Array], values: Array, entries: Array, cache: Cache
+) -> Enveloping | None:
+    """The best model of the entries, if it beats that of their extreme."""
+    errors = {}
+    for place, model in enumerate(models := envelopings(views, values, entries)):
+        held_out = model.condition(views[model.coordinates], entries).leave_one_out()[0]
+        errors[place] = held_out_error(held_out, model.warp, values)
+    best = min(errors, key=errors.__getitem__)
+    plain = AutoKriging()._fit_views(views, values, cache, len(values))._held_out_error(values)
+    return models[best] if errors[best] < _FLATTERY * plain else None
 
 
 def _fewest_for_pieces(dimension: int) -> int:

@@ -31,7 +31,8 @@ class Likelihood:
 
     The points, shape (n, d), should spread over a few units, and the values over about one. With
     `splines`, the values are warped by the best spline for each kernel; that spline's own change
-    drops out of the gradient, because it is at an optimum.
+    drops out of the gradient, because it is at an optimum. Values of shape (n, k) are those of
+    k like responses, which count as one since they may be much the same.
     """
 
     points: Array
@@ -46,7 +47,11 @@ class Likelihood:
         """Return the misfit and its gradient (Rasmussen and Williams 2006, equation 5.9)."""
         process, weights, misfit = self._evaluate(parameters)
         kernel, noise = self._unpack(parameters)
-        weights -= np.outer(process.weights, process.weights / process.variance)
+        if self.values.ndim == 2:
+            columns, _, variances = process.solve(self.values)
+            weights -= columns @ (columns / variances).T / len(variances)
+        else:
+            weights -= np.outer(process.weights, process.weights / process.variance)
         weights *= 0.5
         trace = np.trace(weights)
         # The jitter follows the kernel's diagonal, so it has a derivative too.
@@ -97,8 +102,11 @@ class Likelihood:
     def _evaluate(self, parameters: Array) -> tuple[Process, Array, float]:
         """Return the process, its precision matrix, and the misfit."""
         kernel, noise = self._unpack(parameters)
-        process = Process(self.points, self.values, kernel, self.trend, noise)
+        first = self.values[:, 0] if self.values.ndim == 2 else self.values
+        process = Process(self.points, first, kernel, self.trend, noise)
         precision, penalty = process.precision(), self._prior(parameters)[0]
+        if self.values.ndim == 2:
+            process.variance = float(np.exp(np.log(process.solve(self.values)[2]).mean()))
         if self.splines is not None:
             values, warp_penalty = self.splines.fit(precision)
             process.observe(values)

@@ -78,6 +78,17 @@ class Process:
         self.weights = self._whiten.T @ residual
         self.variance = variance or max(float(residual @ residual) / self.freedom, 1e-30)
 
+    def solve(self, columns: Array) -> tuple[Array, Array, Array]:
+        """Condition on each of several sets of values, shape (n, k), under a constant trend.
+
+        Returns their weights, shape (n, k), and their levels and process variances, shapes (k,).
+        """
+        white = self._whiten @ columns
+        projected = self._span.T @ white
+        residuals = white - self._span @ projected
+        variances = np.maximum(np.sum(residuals**2, axis=0) / self.freedom, 1e-30)
+        return self._whiten.T @ residuals, (self._trend_inverse @ projected)[0], variances
+
     def mean(self, points: Array) -> Array:
         """Return the mean at points of shape (m, d), shape (m,)."""
         return self._predict(points, with_std=False)[0]

@@ -37,7 +37,7 @@ def read_answers(data: Any, log: RunLog, correct: bool) -> list[tuple[Run, Outco
                 f"row {row} is no run that this store asked for. Give runs of your own with --data."
             )
         own, needed = given[run.simulator], set()
-        for name in log.target.outputs_of(run.simulator):
+        for name in log.target.entrywise.outputs_of(run.simulator):
             needed |= set(entries := entries_of(name, size_in(own, name)))
             if not entries:
                 table.require(headings.get(name, name), f"which {run.simulator!r} gives")

@@ -34,7 +34,7 @@ class Outcome:
 
     After an `outage` the call says nothing about its point, and is to be made again. A `suspect`
     error may have come from outside, as a signal does, and is believed only if it keeps coming.
-    Calls in bulk give a `table`, row after row.
+    Calls in bulk give a `table`, row after row. An output may be the extreme of some `entries`.
     """
 
     outputs: dict[str, float] = field(default_factory=dict)
@@ -43,6 +43,7 @@ class Outcome:
     outage: bool = False
     suspect: bool = False
     table: list[float] | None = None
+    entries: dict[str, list[float]] = field(default_factory=dict)
 
 
 def _distinct_names(names: str | Iterable[str], what: str) -> tuple[str, ...]:
