@@ -163,7 +163,8 @@ class Auto(Method):
         is_short = state.room < searching + tuning.ROOM_TO_MEASURE
         is_short = is_short and not state.estimator.is_measuring
         # The search says what the interval may have missed, but may take only so much of a budget.
-        is_last_chance = state.room <= searching + slots and len(state.log.runs) >= 2 * searching
+        refined = sum(run.purpose == "refine" for run in state.log.runs)
+        is_last_chance = state.room <= searching + slots and refined >= searching
         if (
             is_short
             and (is_time or is_last_chance)
