@@ -38,7 +38,7 @@ def tower_problem():
     return al.Problem(inputs, checks, simulators=simulators), PF
 
 
-def footing_problem():
+def footing_problem(gradients=False):
     """The two footings, with the soil's modulus as a field at the elements' centres."""
     from benchmarks.solvers.footing import PF, model
 
@@ -46,7 +46,9 @@ def footing_problem():
     soil = al.field(law, model.CENTRES, length=model.SCALES)
     inputs = {"E": soil, "load": al.gumbel(300, 45)}
     checks = {"settlement": "50 - s", "differential": "25 - abs(s[0] - s[1])"}
-    return al.Problem(inputs, checks, simulators={"soil": al.Simulator(model.settlements, "s")}), PF
+    solver = model.settlements_and_gradients if gradients else model.settlements
+    simulators = {"soil": al.Simulator(solver, "s", gradients=gradients)}
+    return al.Problem(inputs, checks, simulators=simulators), PF
 
 
 def many_outputs(count, governing=10):

@@ -1,5 +1,6 @@
 """A Gaussian process conditioned on data: the algebra of universal Kriging."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -140,16 +141,26 @@ class Process:
 
         Analytic, for a fixed kernel and process variance (Dubrule 1983).
         """
-        precision = self.precision()
         if self.groups is None:
-            diagonal = np.maximum(precision.diagonal(), 1e-100)
+            diagonal = np.maximum(self.precision().diagonal(), 1e-100)
             return self.weights / diagonal, np.sqrt(self.variance / diagonal)
-        errors, variances = np.empty((2, len(precision)))
-        for label in np.unique(self.groups):
-            rows = np.flatnonzero(self.groups == label)
-            covariance = np.linalg.pinv(precision[np.ix_(rows, rows)], 1e-15, hermitian=True)
+        errors, variances = np.empty((2, len(self.weights)))
+        for rows, covariance in self._groups_alone:
             errors[rows], variances[rows] = covariance @ self.weights[rows], covariance.diagonal()
         return errors, np.sqrt(self.variance * np.maximum(variances, 1e-100))
+
+    @functools.cached_property
+    def _groups_alone(self) -> list[tuple[Array, Array]]:
+        """Each group's rows, and their covariance given all others, for a process variance of 1."""
+        assert self.groups is not None
+        projected = self._whiten - self._span @ (self._span.T @ self._whiten)
+        found = []
+        for label in np.unique(self.groups):
+            rows = np.flatnonzero(self.groups == label)
+            # Through the triangle of a QR factorisation, which does not square the condition.
+            inverse = np.linalg.inv(np.linalg.qr(projected[:, rows], mode="r"))
+            found.append((rows, inverse @ inverse.T))
+        return found
 
     def misfit(self) -> float:
         """Return the negative restricted log-likelihood, up to a constant."""

@@ -66,11 +66,29 @@ FREE = BASIS.complement_dofs(np.concatenate([_BASE, _SIDES]))
 LOADS = np.array([_unit_load(centre)[FREE] for centre in FOOTINGS])
 
 
+def _stiffness(E):
+    return UNIT.fromlocal(UNIT.tolocal() * E[:, None, None]).tocsr()[FREE][:, FREE]
+
+
 def settlements(E, load):
     """Each footing's, for a modulus at each of the elements' `CENTRES`."""
-    stiffness = UNIT.fromlocal(UNIT.tolocal() * E[:, None, None]).tocsr()
-    u = spsolve(stiffness[FREE][:, FREE], load * LOADS.sum(axis=0), "NATURAL")
+    u = spsolve(_stiffness(E), load * LOADS.sum(axis=0), "NATURAL")
     return [float(f"{1e3 * mean:.6g}") for mean in LOADS @ u]
+
+
+def settlements_and_gradients(E, load):
+    """The same as the output "s", and its derivatives by the adjoint method.
+
+    A settlement's adjoint is the displacement under its own footing's unit load. Its derivative by
+    one element's modulus is then minus that element's mutual energy, at a modulus of 1.
+    """
+    adjoints = np.zeros((len(FOOTINGS), BASIS.N))
+    adjoints[:, FREE] = spsolve(_stiffness(E), LOADS.T, "NATURAL").T
+    u, dofs = load * adjoints.sum(axis=0), BASIS.element_dofs
+    values = 1e3 * LOADS @ u[FREE]
+    by_modulus = -1e3 * np.einsum("fie,eij,je->fe", adjoints[:, dofs], UNIT.tolocal(), u[dofs])
+    printed = [float(f"{value:.6g}") for value in values]
+    return {"s": printed}, {"s": {"E": by_modulus, "load": values / load}}
 
 
 def solve(**inputs):
