@@ -16,7 +16,7 @@ NO_NUMBER = re.compile(
 _SIGN_OR_EXPONENT = "sign or its exponent"
 _COLUMNS = re.compile(r"\(\.\{\d+\}\)")
 _EXPONENT = re.compile(r"\d*[EDQ][-+]?\d|\d*[-+]\d{3}(?![\d.])", re.I)
-_IN_EXPONENT = re.compile(r"[\d.][EDQ][-+]?\d*$", re.I)
+_IN_EXPONENT = re.compile(r"[\d.][EDQ][-+]?\d*\Z", re.I)
 
 
 def what_is_cut(match: re.Match[str]) -> str | None:
@@ -43,7 +43,7 @@ def what_is_cut(match: re.Match[str]) -> str | None:
 def _cut_before(before: str, number: str) -> str | None:
     if "." not in number and re.match(r"[-+]?\d", number) and _IN_EXPONENT.search(before):
         return "first digits"
-    digits = re.search(r"[\d.]*\d[\d.]*$", before)
+    digits = re.search(r"[\d.]*\d[\d.]*\Z", before)
     if not digits or number[0] not in "0123456789.":
         return None
     has_neighbour = "." in number and ("." in digits[0] or _IN_EXPONENT.search(before))

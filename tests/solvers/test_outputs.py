@@ -20,6 +20,11 @@ def read(folder, text, **settings):
     return Output.read_settings({"file": "out", **settings}, "y").read(folder)
 
 
+def test_a_number_is_not_cut_by_the_line_before_it(tmp_path):
+    text = "1\n1\n2.5\n1E-03\n7\n"
+    assert read(tmp_path, text, pattern=r"(\S+)", match="all") == [1, 1, 2.5, 1e-3, 7]
+
+
 @pytest.mark.parametrize(
     "foot", ["", "End of analysis\n", "Max\t3.0E-01\n", "**********\n", "norm: inf\n"]
 )

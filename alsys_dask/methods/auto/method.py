@@ -163,7 +163,7 @@ class Auto(Method):
         is_short = state.room < searching + tuning.ROOM_TO_MEASURE
         is_short = is_short and not state.estimator.is_measuring
         # The search says what the interval may have missed, but may take only so much of a budget.
-        refined = sum(run.purpose == "refine" for run in state.log.runs)
+        refined = sum(r.purpose == "refine" for r in filter(state.fitter.concerns, state.log.runs))
         is_last_chance = state.room <= searching + slots and refined >= searching
         if (
             is_short
