@@ -20,6 +20,17 @@ class Outlook:
     calls: tuple[int, int] | None = None
     reachable: float | None = None
 
+    def after(self, calls: int) -> "Outlook":
+        """Return it once so many more calls have ended, such as the rest of a long step."""
+        if not (self.calls and self.calls[0] and calls > 0):
+            return self
+        return Outlook(_range(self.calls[0] * _FACTOR - calls), self.reachable)
+
+
+def _range(needed: float) -> tuple[int, int]:
+    low = max(round(needed / _FACTOR), 1)
+    return low, math.floor(low * _FACTOR**2)
+
 
 def outlook(state: State, goal: Goal, method: Method, room: int, first: bool) -> Outlook:
     """Return the outlook of a study that may make `room` more calls, or is making its `first`."""
@@ -29,8 +40,7 @@ def outlook(state: State, goal: Goal, method: Method, room: int, first: bool) ->
         needed = method.calls_needed(state, goal)
     if needed is None:
         return Outlook()
-    low = max(round(needed / _FACTOR), 1)
-    calls = low, math.floor(low * _FACTOR**2)
+    calls = _range(needed)
     if needed <= room or first:
         return Outlook(calls)
     size = state.tolerance.size

@@ -134,10 +134,12 @@ class Loop(Generic[Answer]):
         failed, tolerance = failures(self.log.runs), self._state.tolerance
         if not self.history and self._verdict is None:
             self._outlook = outlook(self._state, self._goal, self._method, self.room(), first=True)
+        calls = sum(self.calls.values())
+        ahead = self._outlook.after(calls - self.history[-1].calls if self.history else 0)
         return Status(
             stage, message, self.name, self.log.seed, tolerance.share(), self.budget,
             self.events, self.calls, len(failed), 0, 0, list(self.history),
-            time.time(), forecast=self._outlook.calls, reachable=self._outlook.reachable,
+            time.time(), forecast=ahead.calls, reachable=ahead.reachable,
             failures=failed[-MOST_LISTED:], beta_tolerance=tolerance.beta,
             costs=self._costs or {n: source.cost for n, source in self.log.runnable.items()},
         )  # fmt: skip

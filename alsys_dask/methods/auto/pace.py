@@ -7,20 +7,20 @@ import numpy as np
 from alsys_dask import tuning
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
-from alsys_dask.metamodel.intents import DRAW, EXPLORE
+from alsys_dask.metamodel.intents import AUDIT, DRAW, EXPLORE
 from alsys_dask.methods.auto.search import random_corners
 from alsys_dask.results import Run
 from alsys_dask.surrogates.exact import Polynomial
 
 # These numbers were fitted to finished studies. They choose no run, and change no answer.
 # Calls grow as this power of the band's excess width, up to this excess.
-_BAND_PACE = 0.15, 30
-# Audits take so many calls for each simulator, and for Kriging this share of so many first runs.
-_CHALLENGE_PACE = 2.3, 0.3, 60
+_BAND_PACE = 0.33, 30
+# Audits take so many calls for each simulator, beside those that fill holes.
+_AUDITS = 1.5
 # A smooth model takes this share of its initial design again.
 _FIRST_PACE = 0.27
 # During corrections, the calls that remain are between these multiples of those made.
-_CORRECTIONS_LEFT = 0.36, 2.5
+_CORRECTIONS_LEFT = 0.15, 2.5
 # One trial's variance falls as this power of the runs, which counts as so many trials beside the
 # power seen; and this multiple of the predicted number of trials is needed.
 _CORRECTION_PACE = 5.0, 60, 1.4
@@ -44,14 +44,11 @@ def calls_needed(state: State, review: Review, slack: float) -> float:
     spent = sum(len(log.design(name).runs) for name in log.sources)
     runs = [*log.runs, *log.pending]
     trials = [run for run in runs if run.purpose == DRAW and state.fitter.vouches(run)]
-    each, share, counted = _CHALLENGE_PACE
     shortfall = max(review.widths) / slack
     tolerance = slack * min(state.tolerance.share(e.pf) for e in state.assess().estimates)
     if len(trials) < 3 or shortfall <= 1:
         power, most = _BAND_PACE
-        is_exact = all(isinstance(r.latent, Polynomial) for r in state.model.responses.values())
-        challenges = each * len(log.sources) + share * min(spent, counted) * (not is_exact)
-        return spent * (min(max(shortfall, 1), most) ** power - 1) + challenges
+        return spent * (min(max(shortfall, 1), most) ** power - 1) + _audits_left(state)
     if log.random:  # Its trials scatter no less as the surrogates improve.
         least = tuning.LEAST_RANDOM - len(trials)
         if least > 0:
@@ -68,8 +65,17 @@ def calls_needed(state: State, review: Review, slack: float) -> float:
 
 def calls_if_smooth(state: State, initial: int) -> float:
     """Return the further calls before there are surrogates, which can tell of a harder model."""
-    spent, each = sum(run.purpose != "data" for run in state.log.runs), _CHALLENGE_PACE[0]
-    return max(initial - spent, 0) + _FIRST_PACE * initial + each * len(state.sources)
+    spent = sum(run.purpose != "data" for run in state.log.runs)
+    return max(initial - spent, 0) + _FIRST_PACE * initial + _AUDITS * len(state.sources)
+
+
+def _audits_left(state: State) -> float:
+    _, holes, most_inputs = tuning.HOLES
+    responses = state.model.responses.values()
+    rough = {r.simulator for r in responses if not isinstance(r.latent, Polynomial)}
+    with_holes = sum(len(state.sources[name].columns) <= most_inputs for name in rough)
+    made = sum(run.purpose == AUDIT and state.fitter.vouches(run) for run in state.log.runs)
+    return max(_AUDITS * len(state.sources) + holes * with_holes - made, 1)
 
 
 def _corrections_needed(trials: list[Run], spent: int, tolerance: float) -> float:
