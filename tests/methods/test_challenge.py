@@ -148,3 +148,10 @@ def test_a_learning_function_of_ones_own_chooses_the_runs():
 def test_a_power_that_cannot_be_reached_is_refused(power):
     with pytest.raises((ValueError, TypeError), match="search_power"):
         al.Auto(search_power=power)
+
+
+def test_a_mechanism_that_a_known_one_hides_on_the_trail_is_still_followed():
+    """The step from the lead misses, and halfway back the known mode fails as well."""
+    made = Generated(128)
+    result = al.run(made.problem(), seed=128, budget=120)
+    assert not result.converged or result.pf == pytest.approx(made.reference[0], rel=0.15)

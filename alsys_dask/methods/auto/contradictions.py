@@ -1,7 +1,7 @@
 """Runs that came out far nearer failure than the surrogates would have it, whoever made them."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,11 +43,17 @@ class Comparison:
         """Return the prediction for a further run, at a point of shape (d,)."""
         return float(self._level(u[None] + self._anchor)[0])
 
-    def excess(self, predicted: Array) -> Array:
-        """Return by how much each run contradicts a prediction; above 1 counts."""
+    def excess(self, predicted: Array, on_trail: Sequence[int] = ()) -> Array:
+        """Return by how much each run contradicts a prediction; above 1 counts.
+
+        The rows `on_trail` seek a mechanism that is known to exist. A known one may hide it, so
+        there a failure counts even if it was predicted, but is over twice as deep.
+        """
         drop, left, errors = tuning.CONTRADICTION
         lost = predicted - self.actual
         is_unsafe = (predicted > 0) & (self.actual <= left * predicted)
+        is_sought = np.isin(np.arange(len(lost)), on_trail)
+        is_unsafe |= is_sought & (predicted <= 0) & (self.actual < 2 * predicted)
         # However poor the surrogates are so far out, a failure that they deny must be explained.
         usual = np.where(self.is_distant & (self.actual <= 0), 0.0, self.usual)
         return np.where(is_unsafe, lost / np.maximum(drop, errors * usual), 0.0)

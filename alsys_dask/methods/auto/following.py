@@ -59,7 +59,9 @@ class Following:
         design, found = self._design, []
         concerns = np.array([self._state.fitter.concerns(run) for run in design.runs])
         for name, comparison in self._compared.items():
-            excess = comparison.excess(self._explained(name)) * concerns
+            trails = (steps for (_, g), (_, steps) in self._trails.items() if g == name)
+            halfway = [r for steps in trails for r in steps[1:] if (r, name) not in self._trails]
+            excess = comparison.excess(self._explained(name), halfway) * concerns
             rows = np.flatnonzero(excess > 1).tolist()
             found += [(design.distant[row], -excess[row], row, name) for row in rows]
         return [(row, name) for *_, row, name in sorted(found)]
@@ -117,7 +119,9 @@ class Following:
         size = float(np.linalg.norm(slope)) or 1.0
         # A slope from far out points less well, so its step goes deeper.
         depth = tuning.FOLLOW_STEP * (2.5 if self._design.distant[lead] else 1)
-        radius = np.clip(at_origin / size, reach - 1.5, reach) + depth
+        # A plane that fails at the origin has come from a curved response, and tells no distance.
+        distance = at_origin / size if at_origin > 0 else reach
+        radius = np.clip(distance, reach - 1.5, reach) + depth
         return self._proposal(lead, name, -radius * slope / size, False, True)
 
     def _proposal(
