@@ -34,9 +34,14 @@ def in_batches(problem, seed):
     built, pf, cov, dimension, on_error = _built(problem)
     learner = al.Learner(built, seed=seed, budget=40 + 2 * dimension, on_error=on_error)
     while requests := learner.ask(BATCH):
-        for name, point in requests:
-            outcome = built._target.sources[name].simulator.call(point)
-            learner.tell((name, point), outcome.outputs, error=outcome.error)
+        for request in requests:
+            simulator = built._target.sources[request.simulator].simulator
+            try:
+                value = simulator._evaluate(request.point, None)
+            except RuntimeError as error:
+                learner.tell(request, error=error)
+            else:
+                learner.tell(request, value)
     return _judged(learner.result(), pf, cov)
 
 

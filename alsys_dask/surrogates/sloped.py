@@ -1,6 +1,6 @@
 """Gradient-enhanced Kriging that stays fast with many inputs.
 
-A slope enters as a further point, a short step from its run (indirect cokriging; Liu 2003). All
+A slope enters as a further point, a short step from its run (indirect cokriging). All
 slopes of 100 runs in 50 inputs would be 5,000 points, so each run gives only those along the few
 directions in which gradients differ most (Bouhlel and Martins 2019 do so with partial least
 squares). The same differences shape the kernel: a process's gradients have its metric as their
