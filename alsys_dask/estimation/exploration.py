@@ -16,7 +16,7 @@ from alsys_dask.sampling.population import Population
 from alsys_dask.sampling.subset import FLOOR, conditional_move, subset_simulation
 from alsys_dask.sampling.tasks import Tasks
 
-_GROUPS = 12
+_GROUPS, _FEW_BRANCHES = 12, 6
 # Chains from the runs: how many, and their steps. A point is overlooked if one draw there would
 # count for this multiple of the probability that was found.
 _CHAINS, _STEPS, _OVERLOOKED = 200, 10, 30
@@ -60,7 +60,10 @@ class Explorer:
         """Return a density that covers the pessimistic and the central failure sets."""
         versions = {b: model.version(b) for system in systems for b in system.branches()}
         stale = [b for b, v in versions.items() if self._found.get((b, k), [None])[0] != v]
-        searches = tasks.map("search", functools.partial(_search, model, k, seed), stale)
+        # Each of many branches has only a small part in the density, and needs fewer points.
+        share = float(np.clip(_FEW_BRANCHES / len(versions), 1 / 3, 1))
+        size = max(round(share * min(1500 + 50 * model.space.dimension, 5000)), 1000)
+        searches = tasks.map("search", functools.partial(_search, model, k, seed, size), stale)
         self._found |= {(b, k): (versions[b], s) for b, s in zip(stale, searches, strict=True)}
         sets = []
         for system in systems:
@@ -69,11 +72,12 @@ class Explorer:
         return _cover(sets, model.space.dimension)
 
 
-def _search(model: SystemModel, k: float, seed: int, branch: System) -> tuple[Region, Region]:
+def _search(
+    model: SystemModel, k: float, seed: int, size: int, branch: System
+) -> tuple[Region, Region]:
     """The branch's pessimistic and central failure sets."""
     rng = stream(seed, "explore", str(branch), repr(model.version(branch)))
     d = model.space.dimension
-    size = min(1500 + 50 * d, 5000)
 
     def find(row: int) -> Region:
         level = functools.partial(model.level, branch, k=k, row=row)

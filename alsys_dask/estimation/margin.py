@@ -54,9 +54,8 @@ class Margin:
 
     Attributes
     ----------
-    pfs, scatters, beyond : list of float
-        For each event: the expected Pf; the standard deviation of one run's estimate of it; and
-        what the surrogates would add to it from points out of reach.
+    pfs, scatters : list of float
+        For each event: the expected Pf, and the standard deviation of one run's estimate of it.
     chances : ndarray of shape (n,)
     """
 
@@ -100,11 +99,7 @@ class Margin:
         self.chances = chances / chances.sum()
         self._ratios = weights / self.chances
         variances = squares @ (weights * self._ratios)
-        self.pfs, self.beyond, self.scatters = (
-            pfs.tolist(),
-            beyond.tolist(),
-            np.sqrt(variances).tolist(),
-        )
+        self.pfs, self.scatters = pfs.tolist(), np.sqrt(variances).tolist()
 
     @classmethod
     def of(cls, assessment: Assessment, rng: np.random.Generator) -> "Margin":
@@ -156,7 +151,6 @@ class Margin:
                 pf=self.pfs,
                 variance=variances,
                 scatter=self.scatters,
-                beyond=self.beyond,
                 unrun={g: float(own[g][i]) for g in unrun},
             )
             trials.append(Trial(draw, list(dict.fromkeys(wanted))))

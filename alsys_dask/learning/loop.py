@@ -17,14 +17,8 @@ from alsys_dask.estimation.stages import second_stage
 from alsys_dask.learning.forecast import Outlook, outlook
 from alsys_dask.learning.goal import Answer, Goal, Verdict
 from alsys_dask.learning.method import Doubts, Method
-from alsys_dask.learning.reporting import (
-    progress_of,
-    remarks,
-    result_of,
-    spanning,
-    undeclared_noise,
-    wrong_gradients,
-)
+from alsys_dask.learning.remarks import remarks, undeclared_noise, wrong_gradients
+from alsys_dask.learning.reporting import progress_of, result_of, spanning
 from alsys_dask.learning.state import State, refuse_random
 from alsys_dask.metamodel.costs import costs
 from alsys_dask.metamodel.design import locate

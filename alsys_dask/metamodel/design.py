@@ -135,7 +135,7 @@ class ExperimentalDesign:
         """Return what an output is the extreme of, shape (n, k), if these runs all show as many."""
         table = [self.runs[row].notes.get(ENTRIES, {}).get(output, ()) for row in rows.tolist()]
         is_whole = len(set(map(len, table))) == 1 and len(table[0]) > 1
-        return np.array(table) if is_whole and "entries" not in tuning.WITHOUT else None
+        return np.array(table) if is_whole else None
 
     def slopes(self, output: str, rows: Array, systems: list[Coordinates]) -> list[Array]:
         """Return an output's gradients at these runs in each system, shapes (n, k); or NaN."""

@@ -83,8 +83,8 @@ class Draw(Intent):
         The probability that it fails, by the surrogates.
     pf, variance : list of float
         The mean of that over all points, and the variance with which this was sampled.
-    scatter, beyond : list of float
-        The standard deviation foreseen of its term, and the probability out of the draws' reach.
+    scatter : list of float
+        The standard deviation foreseen of its term.
     unrun : dict
         The signed U of the limit states whose simulators are not run there.
     """
@@ -99,7 +99,6 @@ class Draw(Intent):
     pf: list[float]
     variance: list[float]
     scatter: list[float]
-    beyond: list[float]
     unrun: dict[str, float]
 
 

@@ -5,14 +5,15 @@ from scipy import stats
 
 import alsys_dask as al
 from benchmarks import affordable, honesty
-from benchmarks.generated.problems import Generated, numbers
+from benchmarks.generated.kinds import KINDS
+from benchmarks.generated.problems import numbers
 from benchmarks.problems import rounded
 from tests.support import as_solvers_print, assert_near, normals, problem_of, tail
 
 
 def test_intervals_hold_and_are_of_use():
     kinds = ("smooth", "ripple", "resonance", "knee")
-    chosen = [n for n in numbers("tuning", 36) if Generated(n).kind in kinds]
+    chosen = [n for n in numbers("tuning", 36) if KINDS[n % len(KINDS)] in kinds]
     runs = [affordable.in_batches(number, seed=0) for number in chosen]
     assert sum(map(honesty.holds, runs)) >= stats.binom.ppf(1e-3, len(runs), 0.9)
     plain = [run["interval"] for run in runs if not (run["converged"] or run["is_contradicted"])]

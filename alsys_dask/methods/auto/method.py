@@ -159,17 +159,9 @@ class Auto(Method):
         if enough_are_out(state):
             return []
         is_time = is_time_to_measure(state, review)
-        searching = pace.search_calls(state, self.search_power)
-        is_short = state.room < searching + tuning.ROOM_TO_MEASURE
-        is_short = is_short and not state.estimator.is_measuring
-        # The search says what the interval may have missed, but may take only so much of a budget.
-        refined = sum(r.purpose == "refine" for r in filter(state.fitter.concerns, state.log.runs))
-        is_last_chance = state.room <= searching + slots and refined >= searching
-        if (
-            is_short
-            and (is_time or is_last_chance)
-            and (due := search(state, review, self.search_power))
-        ):
+        is_short = self._is_short(state)
+        is_due = is_short and (is_time or self._is_last_chance(state, slots))
+        if is_due and (due := search(state, review, self.search_power)):
             return _noted(due, review)
         corrections = correction_runs(state, review, slots) if is_time and not is_short else []
         nearly = max(review.widths) <= tuning.NEARLY
@@ -189,6 +181,18 @@ class Auto(Method):
         if is_guided and wants_fine and nearly and not corrections:
             runs = Audits(state, review).outstanding(slots) or runs
         return _noted(runs, review)
+
+    def _is_short(self, state: State) -> bool:
+        """Whether the budget would leave too few drawn runs to measure Pf."""
+        needed = pace.search_calls(state, self.search_power) + tuning.ROOM_TO_MEASURE
+        return state.room < needed and not state.estimator.is_measuring
+
+    def _is_last_chance(self, state: State, slots: int) -> bool:
+        """Whether to search now or never. The search may take no more runs than refining has."""
+        searching = pace.search_calls(state, self.search_power)
+        own = filter(state.fitter.concerns, state.log.runs)
+        refined = sum(run.purpose == "refine" for run in own)
+        return state.room <= searching + slots and refined >= searching
 
     def doubts(self, state: State, goal: Goal) -> Doubts:
         review = goal.review(state)
