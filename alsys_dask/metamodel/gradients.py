@@ -19,6 +19,8 @@ from alsys_dask.surrogates.exact import rounding_errors
 GRADIENT_TEST, TEST_STEP = "gradient", 0.3
 # A test allows for these shares of the change that is expected, and of the gradients' own change.
 _LEEWAY = 0.02, 0.1
+# The factors that a wrong sign or unit brings. Any other would fit two tests too easily by chance.
+_SLIPS = (-1.0, *(10.0**power for power in (-9, -6, -3, -2, -1, 1, 2, 3, 6, 9)))
 
 
 @dataclass(frozen=True)
@@ -96,11 +98,9 @@ class Gradients:
         misfits = {}
         for words, own in suspects.items():
             rest = changes - parts.sum(axis=1) + own
-            if own.any():
-                factor = own @ rest / (own @ own)
+            for factor in _SLIPS:
                 misfits[words, factor] = np.max(np.abs(rest - factor * own) / (allowed + 1e-300))
-        ranked = sorted(misfits, key=misfits.__getitem__)
-        if not ranked or misfits[ranked[0]] > 1:
-            return "they may be stale, or of another output"
-        words, factor = ranked[0]
-        return f"they would agree if {words} were multiplied by {factor:.2g}"
+        words, factor = best = min(misfits, key=misfits.__getitem__)
+        if misfits[best] > 1:
+            return "they may be stale, or the output may be rough, as under a changing mesh"
+        return f"they would agree if {words} were multiplied by {factor:g}"

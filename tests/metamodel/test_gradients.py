@@ -74,7 +74,7 @@ def stale():
         (lambda: np.negative, "each derivative were multiplied by -1"),
         (
             lambda: lambda s: s * np.where(np.arange(D) == 4, 1000, 1),
-            "by x4 were multiplied by 0.0",
+            "by x4 were multiplied by 0.001",
         ),
         (stale, "disagree with its values"),
     ],
