@@ -110,9 +110,9 @@ tolerance. They do not begin if the band has held, and is within this multiple o
 HINDSIGHT, LATEST_STEPS = 6.0, 3
 """A trial scatters by at least this multiple of how far Pf had moved by so many last steps."""
 
-FAILED_BAND = 3.5, (6, 12)
-"""This standardised residual voids the audits before it. If it is in the last quarter of the
-runs, but no fewer and no more than these, the answer must be measured."""
+FAILED_BAND = 3.5, 12
+"""This standardised residual voids the audits before it. If it is among so many latest runs, the
+answer must be measured."""
 
 RUNS_PER_CORRECTION, SPARE_CORRECTIONS = 12, 1.5
 """One step draws a correction run for every so many runs made, and none while this multiple of

@@ -26,7 +26,7 @@ def _judged(result, pf, cov):
         "ratio": result.pf / pf,
         "interval": [end / pf for end in result.interval],
         "reference_cov": cov,
-        "is_contradicted": "failed where the surrogates see no failure" in result.reason,
+        "is_contradicted": "far nearer failure" in result.reason,
     }
 
 

@@ -20,6 +20,7 @@ from alsys_dask.sampling.tasks import Tasks
 _QUICK_SIZE = 6000
 _CHUNK_SIZE = 25_000
 _MAX_CHUNKS = 400
+_DISTRUSTFUL_BAND = 3.0
 
 
 @dataclass(eq=False)
@@ -183,3 +184,14 @@ class Assessor:
                 self.fitter.tasks,
             )
         return self._made[k, systems]
+
+    def distrustful(self) -> list[Estimate]:
+        """Return rough estimates that allow for the runs' errors to recur anywhere.
+
+        A surrogate explains one odd run away as a local bump, until that has been followed.
+        """
+        model, log = self.fitter.model.distrusted(), self.fitter.log
+        systems, k = tuple(model.events.values()), _DISTRUSTFUL_BAND
+        return Assessment(
+            model, systems, k, Explorer(), log.seed, len(log.runs), map_here, self.fitter.tasks
+        ).estimates

@@ -13,17 +13,19 @@ from alsys_dask import tuning
 from alsys_dask.estimation.assessment import Assessor
 from alsys_dask.estimation.draws import Measurement, measure
 from alsys_dask.estimation.scoring import NEGLIGIBLE
-from alsys_dask.metamodel.intents import Draw
-from alsys_dask.metamodel.model import CENTRAL
+from alsys_dask.metamodel.intents import Draw, is_distant
+from alsys_dask.metamodel.model import BEST, CENTRAL
 from alsys_dask.problem.formulas.systems import System
 from alsys_dask.problem.observations import OBSERVED
-from alsys_dask.results import Probability, Tolerance, conditional
+from alsys_dask.results import Probability, Run, Tolerance, conditional
 from alsys_dask.sampling.subset import subset_simulation
 
 # Where a limit state comes this near to 0, in its own scale, failure may happen.
 _NEAR_MISS = 0.05
 # If that is so many times as likely as failure itself, little of a sliver may have been found.
 _SLIVER = 100
+# As a share of Pf.
+_NEXT_TO_NONE = 0.01
 # Sampling aims at this coefficient of variation, and at so many times less than the tolerance.
 _SAMPLING_ERROR, _TOLERANCE_OVER_SAMPLING = 0.004, 12
 
@@ -85,14 +87,17 @@ class PfEstimator:
         found = [measurement.probability for measurement in self.measurements]
         return self._named(found or self._by_band(tuning.BAND, sampling_error))
 
-    def final(self, trusted: bool, is_contradicted: bool = False) -> dict[str, Probability]:
+    def final(self, trusted: bool, lead: Run | None = None) -> dict[str, Probability]:
         """Return the answer, by one calculation whether or not the method has `trusted` it.
 
-        An unfinished study also allows for failure that it has had a sign of, and not measured.
+        An unfinished study also allows for a `lead`: a sign of failure that it has not measured.
         """
         found = list(self.rough(self.sampling_error).values())
-        if is_contradicted and not trusted:
+        if lead and not trusted:
             found = [_reaching(p, p.interval[1] + tuning.UNFOLLOWED * p.pf) for p in found]
+        if not trusted and (self._is_untested() or (lead and not is_distant(lead))):
+            wary = (estimate.interval[1] for estimate in self._assessor.distrustful())
+            found = list(map(_reaching, found, wary))
         events = zip(self._fitter.model.events.values(), self.impossible(), strict=True)
         for place, (system, is_impossible) in enumerate(events):
             if is_impossible or found[place].pf < NEGLIGIBLE:
@@ -102,6 +107,13 @@ class PfEstimator:
                 if near > _SLIVER * found[place].interval[1]:
                     found[place] = _reaching(found[place], near)
         return self._named(found)
+
+    def _is_untested(self) -> bool:
+        """Whether the band is sure of next to no failure, so that no run has tested it there."""
+        return not self.measurements and any(
+            estimate.probabilities[BEST] <= _NEXT_TO_NONE * estimate.pf
+            for estimate in self._assessor.assess().estimates
+        )
 
     def _named(self, found: list[Probability]) -> dict[str, Probability]:
         return dict(zip(self._fitter.log.target.events, found, strict=True))

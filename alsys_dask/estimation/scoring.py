@@ -71,21 +71,17 @@ class Estimate:
 
     @property
     def worst(self) -> float:
-        return min(float(self.probabilities[WORST]) / self._cancelled + self.omitted * self.pf, 1.0)
+        return min(float(self.probabilities[WORST]) - self._cancelled + self.omitted * self.pf, 1.0)
 
     @property
     def best(self) -> float:
-        return min(float(self.probabilities[BEST]) * self._cancelled, 1.0)
+        return min(float(self.probabilities[BEST]) + self._cancelled, 1.0)
 
     @property
     def _cancelled(self) -> float:
-        """The factor by which each end comes nearer; errors act on Pf as factors."""
         worst, central, best, unknowable = self.probabilities.tolist()
-        above, below = (
-            worst / (central + unknowable + 1e-300),
-            central / (best + unknowable + 1e-300),
-        )
-        return max(min(above, below), 1.0) ** (1 - self.narrowing)
+        both_sides = min(worst - central, central - best) - unknowable
+        return (1 - self.narrowing) * max(both_sides, 0.0)
 
     @property
     def unknowable(self) -> float:
@@ -111,7 +107,8 @@ class Estimate:
     def sampled_to(self, sampling_error: float) -> Probability:
         """Return what it would be with another coefficient of variation of the sampling."""
         side = _STANDARD_ERRORS * sampling_error * self.pf
-        return Probability(self.pf, (max(self.best - side, 0.0), self.worst + side), sampling_error)
+        interval = max(self.best - side, 0.0), max(self.worst + side, NEGLIGIBLE)
+        return Probability(self.pf, interval, sampling_error)
 
     @property
     def width(self) -> float:

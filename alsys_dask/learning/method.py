@@ -21,7 +21,7 @@ class Doubts:
     search_power : float or None
         The chance that the runs have met a further failure region.
     lead : Run or None
-        A run that failed where the surrogates see no failure, and that nothing explains yet.
+        A run that came out far nearer failure than predicted, and that nothing explains yet.
     """
 
     search_power: float | None = None

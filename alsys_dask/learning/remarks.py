@@ -18,8 +18,8 @@ def not_ruled_out(doubts: Doubts) -> list[str]:
     if lead := doubts.lead:
         which = "An earlier run" if lead.purpose == "data" else f"Run {lead.number}"
         return [
-            f"{which} failed where the surrogates see no failure. That region has not been "
-            "measured, so Pf may be several times higher, and the interval allows for that."
+            f"{which} came out far nearer failure than the surrogates predict. That region has not "
+            "been measured, so Pf may be several times higher, and the interval allows for that."
         ]
     if doubts.search_power is None or doubts.search_power >= tuning.SEARCH_POWER:
         return []

@@ -53,7 +53,7 @@ def result_of(
     if state.log.can_model:
         estimates = state.assess().estimates
         trusted = verdict is not None and (verdict.met or all(state.estimator.impossible()))
-        events = state.estimator.final(trusted, is_contradicted=doubts.lead is not None)
+        events = state.estimator.final(trusted, doubts.lead)
         evidence, events = events.get(OBSERVED), conditional(events)
         history = [*(p for p in history if p.calls < spent), Progress(spent, events)]
         widest = max(events.values(), key=tolerance.multiple)

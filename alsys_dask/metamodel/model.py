@@ -86,6 +86,15 @@ class SystemModel:
         }
         return plain
 
+    def distrusted(self) -> "SystemModel":
+        """Return the model with every band as wide as the largest leave-one-out error, or wider."""
+        wary = copy.copy(self)
+        wary.responses = dict(self.responses)
+        for name, response in self.responses.items():
+            if held_out := response.leave_one_out():
+                wary.responses[name] = replace(response, floor=np.abs(held_out[1]).max() / 2)
+        return wary
+
     def within(self, space: InputSpace) -> "SystemModel":
         """Return the same surrogates under other laws of the inputs."""
         there = copy.copy(self)

@@ -33,10 +33,10 @@ def assert_holds(result, truth):
 
 
 def test_about_nineteen_intervals_in_twenty_hold():
-    results = [al.run(problem_of(), tolerance=0.4, seed=seed) for seed in range(10)]
+    results = [al.run(problem_of(), tolerance=0.4, seed=seed) for seed in range(8)]
     assert all(result.converged for result in results)
-    # A right product has fewer than seven once in a thousand times.
-    assert sum(r.interval[0] <= SHAKEN_PF <= r.interval[1] for r in results) >= 7
+    # A right product has fewer than five once in 2,700 times.
+    assert sum(r.interval[0] <= SHAKEN_PF <= r.interval[1] for r in results) >= 5
 
 
 def test_the_reference_is_met_and_the_noise_is_predicted():

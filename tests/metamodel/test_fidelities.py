@@ -141,6 +141,10 @@ def test_two_stages_measure_a_rough_model_and_an_interruption_changes_no_run(tmp
     trials = [run for run in result.runs if run.purpose == "correct"]
     second = [run for run in trials if run.simulator == "fine"]
     assert 0 < len(second) < len(trials) / 3
-    for budget in (second[0].number - 1, second[0].number, None):
-        resumed = al.run(problem, seed=0, budget=budget, store=tmp_path)
+    for stop in (second[0].number - 1, second[0].number, np.inf):
+
+        def is_time(status, stop=stop):
+            return sum(status.calls.values()) >= stop
+
+        resumed = al.run(problem, seed=0, callback=is_time, store=tmp_path)
     assert [run.request for run in resumed.runs] == [run.request for run in result.runs]

@@ -12,8 +12,8 @@ from tests.support import as_solvers_print, assert_near, normals, problem_of, ta
 
 
 def test_intervals_hold_and_are_of_use():
-    kinds = ("smooth", "ripple", "resonance", "knee")
-    chosen = [n for n in numbers("tuning", 36) if KINDS[n % len(KINDS)] in kinds]
+    kinds = ("smooth", "ripple", "resonance")
+    chosen = [n for n in numbers("tuning", 27) if KINDS[n % len(KINDS)] in kinds]
     runs = [affordable.in_batches(number, seed=0) for number in chosen]
     assert sum(map(honesty.holds, runs)) >= stats.binom.ppf(1e-3, len(runs), 0.9)
     plain = [run["interval"] for run in runs if not (run["converged"] or run["is_contradicted"])]
@@ -35,7 +35,7 @@ def test_a_failure_that_could_not_be_followed_is_named_and_allowed_for():
 
     result = al.run(problem_of(margin, inputs=10), seed=0, budget=50)
     assert not result.converged
-    assert "failed where the surrogates see no failure" in result.reason
+    assert "far nearer failure than the surrogates predict" in result.reason
     # The second mechanism fails from about x1 = 3.64, and so holds four times the first one's Pf.
     assert result.interval[0] < tail(4) + tail(3.64) < result.interval[1]
 

@@ -198,7 +198,9 @@ def test_rounded_or_noisy_output_converges(flaw, seed):
 def test_costs_steer_runs_to_the_cheap_limit_state():
     def spent(costs, seed):
         texts = "3 - x1 + sin(1.5*x2) * x1/4", "3 - x3 + sin(1.5*x4) * x3/4"
-        result = al.run(problem_of(*texts, inputs=4, costs=costs), seed=seed)
+        # The search makes its runs whatever they cost, so it is left out.
+        method = al.Auto(search_power=0)
+        result = al.run(problem_of(*texts, inputs=4, costs=costs), method=method, seed=seed)
         assert result.converged
         return result.calls["a"] + 100 * result.calls["b"]
 

@@ -45,10 +45,10 @@ def search(state: State, review: Review, power: float) -> list[Proposal]:
     return [run for name in searched for run in Search(state, review, name).runs(power)]
 
 
-def unexplained_failure(state: State, review: Review) -> Run | None:
-    """Return a run that failed where the surrogates see no failure, if one is still unexplained."""
+def unfollowed_lead(state: State, review: Review) -> Run | None:
+    """Return a run that contradicts the surrogates, if one is still unexplained."""
     for name in (name for name in state.sources if _can_follow(state, name)):
-        if runs := Following(state, review, name).unexplained_failures():
+        if runs := Following(state, review, name).unfollowed():
             return runs[0]
     return None
 

@@ -68,11 +68,9 @@ def band_has_failed(state: State) -> bool:
 
     Runs that search where no failure is expected count only as contradictions, if at all.
     """
-    size, (fewest, most) = tuning.FAILED_BAND
+    size, latest = tuning.FAILED_BAND
     runs = list(filter(state.fitter.concerns, state.log.runs))
     runs = [run for run in runs if run.purpose != EXPLORE and not fills_a_hole(run)]
-    # A short study's first surrogates say little of its present ones.
-    latest = int(np.clip(len(runs) // 4, fewest, most))
     surprises = (abs(error) for run in runs[-latest:] for error in run.surprises.values())
     return bool(state.log.random) or max(surprises, default=0) > size
 

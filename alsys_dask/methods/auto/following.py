@@ -13,7 +13,7 @@ from alsys_dask import tuning
 from alsys_dask._typing import Array
 from alsys_dask.learning.goal import Review
 from alsys_dask.learning.state import State
-from alsys_dask.metamodel.intents import Follow
+from alsys_dask.metamodel.intents import Follow, is_distant
 from alsys_dask.methods.auto.contradictions import compare
 from alsys_dask.methods.auto.subspace import Subspace
 from alsys_dask.results import Proposal, Run
@@ -43,8 +43,8 @@ class Following:
                 return self._beside(lead, name)[len(beside) :] or [self._step(lead, name, beside)]
             if len(step) == 1 and self._has_missed(lead, name, step[0]):
                 halfway = self._offsets[[lead, step[0]]].mean(axis=0)
-                is_distant = self._subspace.is_distant(halfway)
-                return [self._proposal(lead, name, halfway, is_distant, True)]
+                is_far = self._subspace.is_distant(halfway)
+                return [self._proposal(lead, name, halfway, is_far, True)]
         # Along a jump every other run is a lead. Those that are fitted can be measured instead.
         distant = self._design.distant
         has_room = sum(not distant[lead] for lead, _ in self._trails) < tuning.MOST_LEADS
@@ -66,14 +66,19 @@ class Following:
             found += [(design.distant[row], -excess[row], row, name) for row in rows]
         return [(row, name) for *_, row, name in sorted(found)]
 
-    def unexplained_failures(self) -> list[Run]:
-        """Return the runs that failed where the surrogates deny it, and have not been followed."""
+    def unfollowed(self) -> list[Run]:
+        """Return the leads that bear on an unfinished study's interval, fitted ones first.
+
+        A distant one does if it failed. A fitted one does until drawn runs measure its effect.
+        """
         unfinished = [key for key, (_, step) in self._trails.items() if not step]
-        return [
-            self._design.runs[row]
-            for row, name in [*unfinished, *self.open_leads()]
-            if self._compared[name].actual[row] <= 0 < self._compared[name].predicted[row]
-        ]
+        found, is_measured = [], bool(self._state.estimator.measurements)
+        for row, name in [*unfinished, *self.open_leads()]:
+            comparison = self._compared[name]
+            is_denied = comparison.actual[row] <= 0 < comparison.predicted[row]
+            if is_denied if self._design.distant[row] else not is_measured:
+                found.append(self._design.runs[row])
+        return sorted(found, key=is_distant)
 
     def _has_missed(self, lead: int, name: str, step: int) -> bool:
         """Whether a step found no sign of a distant failure that the surrogates still deny."""
@@ -100,8 +105,8 @@ class Following:
         """A run for each axis, moved towards the origin so that no input goes further out."""
         offset = self._offsets[lead]
         moves = tuning.FOLLOW_STEP * np.diag(np.where(offset > 0, -1.0, 1.0))
-        is_distant = bool(self._design.distant[lead])
-        return [self._proposal(lead, name, offset + move, is_distant, False) for move in moves]
+        is_far = bool(self._design.distant[lead])
+        return [self._proposal(lead, name, offset + move, is_far, False) for move in moves]
 
     def _plane(self, lead: int, name: str, beside: list[int], at: Array) -> tuple[Array, Array]:
         """The values at some offsets, and the slope, of the plane through a lead's runs."""
@@ -125,9 +130,9 @@ class Following:
         return self._proposal(lead, name, -radius * slope / size, False, True)
 
     def _proposal(
-        self, lead: int, name: str, offset: Array, is_distant: bool, is_step: bool
+        self, lead: int, name: str, offset: Array, is_far: bool, is_step: bool
     ) -> Proposal:
         question, number = self._state.fitter.question, self._design.runs[lead].number
         foreseen = self._compared[name].foresee(offset @ self._subspace.axes)
-        intent = Follow(question, is_distant, number, name, is_step, foreseen)
+        intent = Follow(question, is_far, number, name, is_step, foreseen)
         return intent.proposal(self._simulator, self._subspace.scores(offset[None])[0])

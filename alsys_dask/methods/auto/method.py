@@ -22,7 +22,7 @@ from alsys_dask.methods.auto.challenge import (
     on_the_trail,
     search,
     seeking,
-    unexplained_failure,
+    unfollowed_lead,
     unmet,
 )
 from alsys_dask.methods.auto.end_game import (
@@ -197,7 +197,7 @@ class Auto(Method):
     def doubts(self, state: State, goal: Goal) -> Doubts:
         review = goal.review(state)
         power = min((Search(state, review, name).power() for name in state.sources), default=1.0)
-        return Doubts(power, unexplained_failure(state, review))
+        return Doubts(power, unfollowed_lead(state, review))
 
     def calls_if_smooth(self, state: State) -> float | None:
         sizes = (
