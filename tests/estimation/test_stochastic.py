@@ -27,9 +27,8 @@ SHAKEN_PF = tail(2 / np.hypot(1, 0.4))
 
 
 def assert_holds(result, truth):
-    """One study, to four standard errors. The next test holds the intervals themselves to 95%."""
     assert result.converged, result.reason
-    assert_near(result, truth)
+    assert result.interval[0] <= truth <= result.interval[1]
 
 
 def test_about_nineteen_intervals_in_twenty_hold():
@@ -100,7 +99,9 @@ def test_a_mesh_that_changes_with_the_inputs_is_not_called_random():
 
 def test_an_outcome_that_is_pass_or_fail_at_random():
     problem = problem_of(lambda x1, seed: float(shaken(x1, seed) > 0), "y - 0.5")
-    assert_holds(al.run(problem, tolerance=0.25, seed=0), SHAKEN_PF)
+    result = al.run(problem, tolerance=0.25, seed=0)
+    assert result.converged, result.reason
+    assert_near(result, SHAKEN_PF)
 
 
 @pytest.mark.parametrize("method", ["monte-carlo", "subset"])

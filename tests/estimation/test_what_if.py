@@ -34,7 +34,7 @@ def test_a_constant_a_threshold_and_a_mean_move_pf_as_they_should():
     what_if = guesses_of(problem)
     assert list(what_if.knobs) == ["limit", "g fails below", "load.mean", "E.mean"]
     assert_vouched(what_if.at("limit", 1.9), truth(limit=1.9))
-    assert_vouched(what_if.at("g fails below", 0.15), truth(limit=1.85))
+    assert_vouched(what_if.at("g fails below", -0.1), truth(limit=2.1))
     assert_vouched(what_if.at("load.mean", 110), truth(load=110))
     assert "cannot have a mean" in what_if.at("load.mean", -5).doubt
 

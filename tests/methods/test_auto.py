@@ -198,11 +198,11 @@ def test_rounded_or_noisy_output_converges(flaw, seed):
 def test_costs_steer_runs_to_the_cheap_limit_state():
     def spent(costs, seed):
         texts = "3 - x1 + sin(1.5*x2) * x1/4", "3 - x3 + sin(1.5*x4) * x3/4"
-        # The search makes its runs whatever they cost, so it is left out.
-        method = al.Auto(search_power=0)
-        result = al.run(problem_of(*texts, inputs=4, costs=costs), method=method, seed=seed)
+        result = al.run(problem_of(*texts, inputs=4, costs=costs), seed=seed)
         assert result.converged
-        return result.calls["a"] + 100 * result.calls["b"]
+        # Challenges are made whatever they cost, so only the runs that were chosen count.
+        chosen = [run.simulator for run in result.runs if run.purpose in ("refine", "correct")]
+        return chosen.count("a") + 100 * chosen.count("b")
 
     assert sum(spent({"b": 100}, s) for s in range(3)) < sum(spent(None, s) for s in range(3))
 

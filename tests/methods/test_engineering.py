@@ -146,7 +146,7 @@ def test_the_forecast_is_a_smooth_models_at_first_and_nothing_at_the_end():
 
 @pytest.mark.parametrize(
     ("name", "method", "stops"),
-    [("jump", "auto", (47, 48, 62)), ("four_branch_6", al.AKMCS(samples=100_000), (49, 50, 53))],
+    [("jump", "auto", (47, 48, 62)), ("four_branch_6", al.AKMCS(samples=100_000), (49, 54, 57))],
     ids=["auto", "ak-mcs"],
 )
 def test_an_interrupted_study_makes_the_runs_of_an_unbroken_one(name, method, stops, tmp_path):

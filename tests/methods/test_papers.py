@@ -63,10 +63,7 @@ def test_classic_methods_are_right_and_name_their_rule(method):
     assert_right(result, problems.ALL["four_branch_6"]["pf"])
     assert method.name.upper() in result.reason
     # AK-MCS runs every limit state at each point; the others only the one that decides it.
-    if method is al.AKMCS:
-        assert result.calls["g3"] == result.calls["g1"]
-    else:
-        assert 12 <= result.calls["g3"] <= 14
+    assert result.calls["g3"] == (result.calls["g1"] if method is al.AKMCS else 12)
     assert 0.7 * 63.3 <= total(result) <= 1.3 * 63.3
 
 
@@ -93,8 +90,8 @@ def test_schedules_aim_where_they_should(schedule):
     for name in set(aims):
         assert result.events[name].pf == pytest.approx(events.reference("rp53")[name], rel=0.1)
         level = {"repair": 0, "collapse": -0.5}[name]
-        aimed = [run.outputs["y"] for run in result.runs if run.notes.get("event") == name]
-        assert np.min(np.abs(np.subtract(aimed[-2:], level))) < 0.15
+        last = [run for run in result.runs if run.notes.get("event") == name][-1]
+        assert last.outputs["y"] == pytest.approx(level, abs=0.15)
 
 
 def test_u_loo_widens_the_deviation_by_the_nearest_runs_error():
@@ -196,10 +193,7 @@ def test_crude_methods_keep_to_the_budget_and_cover_unknown_outcomes(method):
     result = al.run(problem, method=method, budget=20_000, seed=0)
     assert len(calls) == total(result) <= 20_000
     assert not result.converged
-    # Each end is a 95% bound, so it is granted two more standard errors of so many calls.
-    low, high = result.interval
-    assert low - 2 * (1.319e-3 / 20_000) ** 0.5 <= 1.319e-3
-    assert high + 2 * (2.407e-2 / 20_000) ** 0.5 >= 2.407e-2
+    assert result.interval[0] <= 1.319e-3 < 2.407e-2 <= result.interval[1]
 
 
 @pytest.mark.xdist_group("dask")
