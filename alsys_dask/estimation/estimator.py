@@ -85,7 +85,7 @@ class PfEstimator:
     def rough(self, sampling_error: float | None = None) -> dict[str, Probability]:
         """Return estimates to steer by: at once, or sampled to a coefficient of variation."""
         found = [measurement.probability for measurement in self.measurements]
-        return self._named(found or self._by_band(tuning.BAND, sampling_error))
+        return self._named(found or self._by_band(sampling_error))
 
     def final(self, trusted: bool, lead: Run | None = None) -> dict[str, Probability]:
         """Return the answer, by one calculation whether or not the method has `trusted` it.
@@ -118,8 +118,8 @@ class PfEstimator:
     def _named(self, found: list[Probability]) -> dict[str, Probability]:
         return dict(zip(self._fitter.log.target.events, found, strict=True))
 
-    def _by_band(self, k: float, sampling_error: float | None) -> list[Probability]:
-        assessment = self._assessor.assess(k)
+    def _by_band(self, sampling_error: float | None) -> list[Probability]:
+        assessment = self._assessor.assess()
         estimates = assessment.precise(sampling_error) if sampling_error else assessment.estimates
         return [Probability(e.pf, e.interval, e.sampling_error) for e in estimates]
 

@@ -345,6 +345,8 @@ class Loop(Generic[Answer]):
 
     def _check_earlier_runs(self, simulator: str) -> None:
         """Warn early, before a table in the wrong unit has burnt the budget."""
+        if not any(run.purpose == "data" for run in self.log.runs):
+            return
         own = [run for run in self.log.runs if run.simulator == simulator and self.log.applies(run)]
         if sum(run.purpose != "data" for run in own) in range(3, 8):
             for name in strange_outputs(own):

@@ -51,7 +51,6 @@ class Gradients:
     def __init__(
         self, space: InputSpace, source: Source, output: str, runs: Sequence[Run], x: Array
     ) -> None:
-        self._output = output
         self._inputs = [space.names[column] for column in source.columns]
         names = [source.simulator.derivative_name(output, given) for given in self._inputs]
         self._values = np.array([run.outputs.get(output, np.nan) for run in runs])
